@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+LAYERS := core drivers perception planning control daemon sim cli
+
+.PHONY: setup demo test lint bench
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sidestep needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+# The peers are large and not built for every platform, so only `make bench` installs them.
+.venv/peers: .venv/installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	touch $@
+
+demo: setup
+	$(BIN)/sidestep demo --out build/demo
+
+test: setup
+	$(BIN)/pytest
+
+# mypy needs the layers inside a folder named sidestep.
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf .venv/typed && mkdir -p .venv/typed/sidestep
+	$(foreach layer,$(LAYERS),ln -s ../../../$(layer) .venv/typed/sidestep/$(layer);)
+	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks
+
+bench: .venv/peers
+	$(BIN)/python -m benchmarks

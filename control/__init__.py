@@ -1,0 +1,1 @@
+"""State estimation, speed scheduling and model-predictive control."""

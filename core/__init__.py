@@ -1,0 +1,1 @@
+"""Geometry, routes, obstacles and the messages that pass between stages."""

@@ -1,0 +1,101 @@
+"""What passes between stages. `stamp` is the time of the measurement behind a message, on the daemon's clock."""
+
+import math
+from dataclasses import dataclass, field
+
+from .arrays import Floats, Ints, Records, fields
+from .obstacles import NO_DISCS, index_discs
+from .robot import Pose
+
+# `heading` is the route's yaw at p; `right` and `left` are the least and greatest q of the homotopy class there.
+PATH_ROW = fields(p="f8", q="f8", x="f8", y="f8", yaw="f8", heading="f8", right="f8", left="f8", speed="f8")
+
+
+@dataclass(frozen=True)
+class Beams:
+    """Pixel (row, column) at range r is at `origins + r * directions` in the sensor's frame."""
+
+    directions: Floats
+    origins: Floats
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One turn of the LiDAR."""
+
+    stamp: float
+    """The middle of the sweep."""
+    received: float
+    """When its last packet arrived."""
+    ranges: Ints
+    """Millimetres, beams by columns; zero for no return."""
+    times: Floats
+    """Seconds from `stamp` for each column."""
+    beams: Beams
+    gyro: Floats | None = None
+    """The mean rate of turn during the sweep, rad/s in the sensor's frame, if it sends IMU packets."""
+    accel: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Fix:
+    """Where the robot is in the route's frame."""
+
+    stamp: float
+    pose: Pose
+    received: float = math.nan
+    nearby: Floats | None = None
+    """Rows of `[x, y]` in the body's frame: raw returns that stand near the robot, for the safety gate."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """Something that moves, as a disc."""
+
+    x: float
+    y: float
+    radius: float
+    vx: float
+    vy: float
+    spread: float
+    """Standard deviation of the velocity, m/s."""
+
+
+@dataclass(frozen=True)
+class ObstacleMap:
+    """What to keep clear of, in the route's frame."""
+
+    stamp: float
+    discs: Floats = field(default_factory=lambda: NO_DISCS)
+    """Rows of `[x, y, radius]`."""
+    changed_cells: int = 0
+    """How many of the first discs are new since the teach; the rest were there already."""
+    tracks: tuple[Track, ...] = ()
+    sight: float = math.inf
+    """How far ahead of the body the route is seen."""
+    nodes: Records = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nodes", index_discs(self.discs))
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How the controller is getting on, for the planner."""
+
+    pose: Pose
+    p: float
+    astray: bool = False
+    """The robot has left its plan's corridor, or cannot follow the plan."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A path through the planning window, as rows of `PATH_ROW`."""
+
+    stamp: float
+    path: Records
+    reaches_end: bool
+    blocked_at: float | None = None
+    """p where the way is shut. The path then ends at a place to wait."""
+    trigger: str = ""

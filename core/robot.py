@@ -1,0 +1,51 @@
+"""The vehicle's shape and limits. The defaults are an ARGO J8's."""
+
+from typing import NamedTuple
+
+from pydantic import Field
+
+from .settings import Table
+
+
+class Pose(NamedTuple):
+    x: float
+    y: float
+    yaw: float
+
+
+class Twist(NamedTuple):
+    speed: float
+    yaw_rate: float
+
+
+STILL = Twist(0.0, 0.0)
+CONTROL_PERIOD = 1 / 30
+BRAKING = 2.0
+"""Braking may be this many times harder than the acceleration limits."""
+
+
+class Body(NamedTuple):
+    half_length: float
+    half_width: float
+
+
+class Robot(Table):
+    """The vehicle: a rectangle centred on the point that it turns about."""
+
+    length: float = Field(3.04, ge=0, le=20, description="m")
+    width: float = Field(1.56, ge=0, le=10, description="m, over the tyres")
+    height: float = Field(1.8, gt=0, le=10, description="m, with its load; the robot drives under anything higher")
+    max_speed: float = Field(2.0, gt=0, le=10, description="m/s")
+    max_yaw_rate: float = Field(1.0, gt=0, le=10, description="rad/s")
+    max_accel: float = Field(1.0, gt=0, le=20, description="m/s^2; braking may be twice as hard")
+    max_yaw_accel: float = Field(1.5, gt=0, le=50, description="rad/s^2")
+    delay: float = Field(0.1, ge=0, le=1, description="s from sending a command until the motors act on it")
+    lag: float = Field(0.2, ge=0, le=2, description="s, time constant of the response; refined while driving")
+
+    @property
+    def body(self) -> Body:
+        return Body(self.length / 2, self.width / 2)
+
+    def stopping_distance(self, speed: float) -> float:
+        """Metres from deciding to brake until rest."""
+        return abs(speed) * (self.delay + self.lag) + speed**2 / (2 * BRAKING * self.max_accel)

@@ -1,0 +1,1 @@
+"""The LiDAR, the motor controller and recorded captures."""

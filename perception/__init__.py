@@ -1,0 +1,1 @@
+"""LiDAR odometry, route maps, localization and change detection."""

@@ -1,0 +1,8 @@
+"""Laterally weighted BIT* in curvilinear coordinates. The names below are Sidestep's public Python API."""
+
+from ..core.errors import InputError
+from ..core.route import Route
+from ..core.shapes import Circle, Polygon
+from .planner import Result, plan
+
+__all__ = ["Circle", "InputError", "Polygon", "Result", "Route", "plan"]

@@ -1,0 +1,1 @@
+"""A simulated world, vehicle and devices. Only this layer knows the truth."""
