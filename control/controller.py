@@ -1,0 +1,197 @@
+"""The 30 Hz controller: from fixes, plans and obstacle maps to one command. It has no I/O and no clock."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Floats, Records
+from ..core.geometry import clamp
+from ..core.messages import Fix, ObstacleMap, Plan, Progress
+from ..core.obstacles import clearance, clearances
+from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
+from . import guide, solvers
+from .braking import Brake
+from .estimator import Estimator
+from .model import State, pose_of
+from .mpc import FLOOR, Solution, Unsolved, optimize
+from .prediction import Start
+from .problem import COMMANDS, HOMOTOPY_GUIDED, KNOTS, TRACKING, Limits, Problem
+from ..core.settings import ControlSettings, DriveSettings
+
+LEAST_MARGIN_M = 0.02
+ARRIVAL_M = 0.04
+AT_REST = 0.015
+STALL_S = 2.0
+ASTRAY_M = 0.3
+
+
+class Decision(NamedTuple):
+    command: Twist
+    braking_for: str = ""
+    """Why the robot is braking or waiting instead of following its plan."""
+    at_end: bool = False
+    """The robot is at rest at the end of its plan."""
+
+
+class Controller:
+    def __init__(self, robot: Robot, drive: DriveSettings, settings: ControlSettings, start_p: float = 0.0) -> None:
+        self.estimator = Estimator(robot, settings.position_noise, settings.yaw_noise)
+        self.plan: Plan | None = None
+        self.solution: Solution | None = None
+        self._robot, self._margin, self._speed = robot, max(drive.margin, LEAST_MARGIN_M), drive.speed
+        self._limits = Limits(robot.max_speed, robot.max_yaw_rate, robot.max_accel, robot.max_yaw_accel)
+        self._weights = HOMOTOPY_GUIDED if settings.controller == "corridor" else TRACKING
+        self._solver = solvers.load(settings.solver)
+        self._dt = clamp(0.1 + 0.05 * robot.length, 0.1, 0.25)
+        self._radius = guide.turn_radius(robot)
+        self._obstacles = ObstacleMap(0.0)
+        self._whole: Records = np.empty(0, guide.MARK)
+        self._marks: Records | None = None
+        self._sigma, self.p = math.nan, start_p
+        self._allowance = self._margin
+        self._command, self._solved_at, self._brake = STILL, 0.0, Brake(robot, STILL, np.zeros(COMMANDS), self._dt)
+        self._braking, self._finished = False, False
+        self._moved_at, self._moved_sigma, self._astray = math.nan, 0.0, False
+
+    def observe(self, fix: Fix) -> None:
+        self.estimator.observe(fix)
+
+    def follow(self, plan: Plan) -> None:
+        self.plan, self._whole, self._marks = plan, guide.mark_out(plan.path, self._robot), None
+        self._sigma, self._moved_at, self._astray, self._finished = math.nan, math.nan, False, False
+
+    def avoid(self, obstacles: ObstacleMap) -> None:
+        self._obstacles, self._marks = obstacles, None
+
+    def sent(self, now: float, command: Twist) -> None:
+        """Report what really went to the motors, which the safety gate may have changed."""
+        self._command = command
+        self.estimator.sent(now, command)
+
+    def progress(self, now: float) -> Progress:
+        return Progress(pose_of(self._predicted(now)), self.p, self._astray)
+
+    def brake(self, reason: str) -> Decision:
+        """Slow down along the last safe trajectory."""
+        if self.solution is not None:
+            self._brake, self.solution = Brake(self._robot, self._command, self.solution.commands, self._dt), None
+        self._moved_at = math.nan
+        return Decision(self._brake.next(self._command, CONTROL_PERIOD), reason)
+
+    def step(self, now: float) -> Decision:
+        if self.plan is None or self.estimator.stamp is None:
+            return self.brake("waiting for a plan")
+        state = self._predicted(now)
+        resting = self._command == STILL and abs(state.speed) < AT_REST and abs(state.yaw_rate) < 2 * AT_REST
+        if len(self._whole) < 2:
+            return self.brake("the way is blocked")._replace(at_end=resting)
+        self._match(state)
+        self._finished = self._finished or self._whole["sigma"][-1] - self._sigma < ARRIVAL_M
+        if self._finished:
+            return self.brake("")._replace(at_end=resting)
+        gap = self._measure_gap(state)
+        if self._marks is None:
+            self._marks = self._scheduled()
+        if len(self._marks) < 2 or self._marks["sigma"][-1] <= self._sigma:
+            self._astray = resting
+            return self.brake("the plan is obstructed")
+        self._watch_progress(now, state)
+        try:
+            solution = optimize(self.problem(state, self._marks), self._shifted(now), self._solver, gap)
+        except Unsolved as error:
+            self._astray = self._astray or resting
+            return self.brake(str(error))
+        self.solution, self._solved_at = solution, now
+        return Decision(self._first_command(solution.commands))
+
+    def problem(self, state: State, marks: Records) -> Problem:
+        accel = guide.EFFORT * self._robot.max_accel
+        reference = guide.references(marks, self._sigma, state, self._radius, accel, self._dt, KNOTS)
+        start = Start(state, self._command, self.estimator.response, self._dt)
+        nodes, body = self._obstacles.nodes, self._robot.body
+        return Problem(
+            start,
+            self._limits,
+            self._weights,
+            reference,
+            marks,
+            self._sigma,
+            self._radius,
+            nodes,
+            body,
+            self._margin,
+            self._allowance,
+        )
+
+    def _predicted(self, now: float) -> State:
+        """The state when the next command bites, less the half tick by which a held command leads its ramp."""
+        return self.estimator.at(now + self._robot.delay - CONTROL_PERIOD / 2)
+
+    def _match(self, state: State) -> None:
+        marks = self._whole
+        if math.isnan(self._sigma):
+            self._sigma = float(marks["sigma"][np.argmax(marks["p"] >= self.p - 0.15)])
+        self._sigma = guide.match(marks, pose_of(state), self._sigma, self._radius)
+        i, share = guide.index_at(marks, self._sigma)
+        step = marks["p"][i + 1] - marks["p"][i]
+        self.p = float(marks["p"][i] + step * (share if abs(step) < 0.2 else round(share)))  # never inside a wormhole
+
+    def _measure_gap(self, state: State) -> float:
+        """Also eases the margin for a robot that finds itself well inside it. Noise alone never wears it down."""
+        gap = clearance(self._obstacles.nodes, self._robot.body, pose_of(state), self._margin + 0.01)
+        if gap < 0.8 * self._allowance:
+            self._allowance = max(gap, 0.0)
+        self._allowance = max(self._allowance, gap - 0.01)
+        return gap
+
+    def _scheduled(self) -> Records:
+        """The plan as far as the latest map leaves it open, with its speeds."""
+        robot, marks = self._robot, self._whole
+        poses = np.column_stack([marks["x"], marks["y"], marks["yaw"]])
+        gaps = clearances(self._obstacles.nodes, robot.body, poses, self._margin + 0.2)
+        shut = (gaps < FLOOR * self._allowance - 0.02) & (marks["sigma"] > self._sigma)
+        count = (
+            int(np.searchsorted(marks["sigma"], marks["sigma"][np.argmax(shut)] - 2 * self._margin))
+            if shut.any()
+            else len(marks)
+        )
+        beside = gaps < self._margin + 0.2
+        narrows = beside & (marks["left"] - marks["right"] < 2 * self._margin)
+        speeds = min(self._speed, self._speed_within_sight()) * np.where(
+            narrows, guide.IN_NARROWS, np.where(beside, guide.BESIDE_OBSTACLE, 1.0)
+        )
+        marks = guide.narrowed(marks, robot)[:count]
+        if count > 1:
+            guide.schedule(marks, robot, self.estimator.response, speeds[:count])
+        return marks
+
+    def _speed_within_sight(self) -> float:
+        """The speed from which the robot can stop, a margin short, within what it has seen."""
+        reaction, braking = self._robot.delay + self.estimator.response.lag + 0.2, BRAKING * self._robot.max_accel
+        room = max(self._obstacles.sight - self._margin, 0.0)
+        return braking * (math.sqrt(reaction**2 + 2 * room / braking) - reaction)
+
+    def _watch_progress(self, now: float, state: State) -> None:
+        """Ask for a new plan if the robot has left this one's corridor, or gets nowhere on it."""
+        if math.isnan(self._moved_at) or self._sigma > self._moved_sigma + 0.05:
+            self._moved_at, self._moved_sigma = now, self._sigma
+        q, _, least, most = guide.route_offset(self._whole, self._sigma, pose_of(state))
+        far = guide.distance_off(self._whole, self._sigma, pose_of(state)) > 2 * ASTRAY_M + self._robot.width / 4
+        self._astray = far or not least - ASTRAY_M < q < most + ASTRAY_M or now - self._moved_at > STALL_S
+
+    def _shifted(self, now: float) -> Floats | None:
+        if self.solution is None:
+            return None
+        commands = self.solution.commands.reshape(2, KNOTS)
+        shifted = commands.copy()
+        shifted[:, :-1] += min((now - self._solved_at) / self._dt, 1.0) * (commands[:, 1:] - commands[:, :-1])
+        return shifted.ravel()
+
+    def _first_command(self, commands: Floats) -> Twist:
+        share, last, limits = CONTROL_PERIOD / self._dt, self._command, self._limits
+        speed = last.speed + share * (float(commands[0]) - last.speed)
+        yaw_rate = last.yaw_rate + share * (float(commands[KNOTS]) - last.yaw_rate)
+        return Twist(
+            min(max(speed, -limits.speed), limits.speed), min(max(yaw_rate, -limits.yaw_rate), limits.yaw_rate)
+        )

@@ -1,0 +1,226 @@
+"""The one MPC problem, linearized about a sequence of commands into a condensed QP.
+
+The unknowns are the changes to the commands, then a slack on the margin at each knot, then slacks on the corridor.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Floats, Records
+from ..core.geometry import clamp, norm
+from ..core.jit import kernel, leaf
+from ..core.obstacles import regained_margin
+from ..core.robot import Body, Pose
+from .contacts import ZONES, find_contacts, gap_gradient
+from .guide import match, route_offset
+from .prediction import SUBSTEPS, Gradient, Start, pose_at, pose_error, rollout, sensitivities
+
+KNOTS = 20
+COMMANDS = 2 * KNOTS
+KNOTS_PER_CORRIDOR_SLACK = 4
+CORRIDOR_SLACKS = COMMANDS + KNOTS
+UNKNOWNS = CORRIDOR_SLACKS + KNOTS // KNOTS_PER_CORRIDOR_SLACK
+RESIDUALS_PER_KNOT = 8
+CONTACT_REACH_M = 0.25
+FULL_PULL_M = 0.03
+"""Beyond this offset the route pulls with constant force, so a wide detour is no more violent than a narrow one."""
+
+
+class Weights(NamedTuple):
+    """Square roots of the weights on squared errors, in SI units."""
+
+    along: float = 0.7
+    plan: float = 3.0
+    route: float = 0.0
+    heading: float = 2.0
+    speed: float = 1.5
+    yaw_rate: float = 1.0
+    accel: float = 0.5
+    yaw_accel: float = 1.0
+    final_plan: float = 3.0
+    margin: float = 120.0
+    corridor: float = 40.0
+    damping: float = 0.3
+
+
+TRACKING = Weights()
+HOMOTOPY_GUIDED = Weights(plan=0.7, route=3.0)
+
+
+class Limits(NamedTuple):
+    speed: float
+    yaw_rate: float
+    accel: float
+    yaw_accel: float
+
+
+class Problem(NamedTuple):
+    start: Start
+    limits: Limits
+    weights: Weights
+    reference: Records
+    marks: Records
+    sigma: float
+    radius: float
+    obstacles: Records
+    body: Body
+    margin: float
+    start_gap: float
+
+
+class QP(NamedTuple):
+    """Minimize |jacobian z + residuals|² with least ≤ z ≤ most and lower ≤ rows z ≤ upper."""
+
+    jacobian: Floats
+    residuals: Floats
+    least: Floats
+    most: Floats
+    rows: Floats
+    lower: Floats
+    upper: Floats
+    interior: Floats
+    """Changes to the commands that lie strictly within their bounds and rate limits."""
+    intrusion: float
+    """How far the commands, unchanged, would take the body into the margin."""
+    excursion: float
+    """How far they would take it out of the corridor."""
+
+
+@leaf
+def _chain(row: Floats, gradient: Gradient, sensitivity: Floats, weight: float) -> None:
+    for i in range(COMMANDS):
+        pull = gradient[0] * sensitivity[0, i] + gradient[1] * sensitivity[1, i] + gradient[2] * sensitivity[2, i]
+        row[i] = weight * pull
+
+
+@leaf
+def _tracking_costs(problem: Problem, k: int, states: Floats, slope: Floats, rows: Floats, residuals: Floats) -> None:
+    """Five residuals for knot k: the pose error on the Lie group, and the two velocity errors."""
+    weights, wanted, j = problem.weights, problem.reference[k], (k + 1) * SUBSTEPS
+    along, across, turn, d_along, d_across = pose_error(
+        Pose(wanted["x"], wanted["y"], wanted["yaw"]), pose_at(states, j)
+    )
+    lateral = weights.final_plan if k == KNOTS - 1 else weights.plan
+    residuals[0], residuals[1], residuals[2] = weights.along * along, lateral * across, weights.heading * turn
+    _chain(rows[0], d_along, slope, weights.along)
+    _chain(rows[1], d_across, slope, lateral)
+    _chain(rows[2], (0.0, 0.0, 1.0), slope, weights.heading)
+    residuals[3] = weights.speed * (states[j, 3] - wanted["speed"])
+    residuals[4] = weights.yaw_rate * (states[j, 4] - wanted["yaw_rate"])
+    for i in range(COMMANDS):
+        rows[3, i], rows[4, i] = weights.speed * slope[3, i], weights.yaw_rate * slope[4, i]
+
+
+@leaf
+def _rate(problem: Problem, commands: Floats, i: int) -> tuple[float, float, float]:
+    """For command i: its change from the knot before, the limit on that change, and the weight on it."""
+    start, weights = problem.start, problem.weights
+    before = commands[i - 1] if i % KNOTS else start.command.speed if i == 0 else start.command.yaw_rate
+    if i < KNOTS:
+        return commands[i] - before, problem.limits.accel * start.dt, weights.accel / start.dt
+    return commands[i] - before, problem.limits.yaw_accel * start.dt, weights.yaw_accel / start.dt
+
+
+@leaf
+def _speed_range(problem: Problem, k: int) -> tuple[float, float]:
+    """The robot backs only where the plan does, and goes forward only where the plan does."""
+    forward = backward = False
+    for near in range(max(k - 3, 0), min(k + 4, KNOTS)):
+        speed = problem.reference[near]["speed"]
+        forward, backward = forward or speed > 0.02, backward or speed < -0.02
+    top, now, eased = problem.limits.speed, problem.start.command.speed, 0.5 * problem.limits.accel * problem.start.dt
+    least = min(-top if backward else 0.0 if forward else -0.1, now + (k + 1) * eased)
+    return least, max(top if forward else 0.0 if backward else 0.1, now - (k + 1) * eased)
+
+
+@leaf
+def _actuation(problem: Problem, commands: Floats, qp: QP) -> None:
+    """Bounds, rate limits and the cost of acceleration."""
+    inside = 0.0
+    for i in range(COMMANDS):
+        change, limit, weight = _rate(problem, commands, i)
+        at = i % KNOTS * RESIDUALS_PER_KNOT + 6 + i // KNOTS
+        qp.rows[i, i], qp.lower[i], qp.upper[i] = 1.0, -limit - change, limit - change
+        qp.jacobian[at, i], qp.residuals[at] = weight, weight * change
+        if i % KNOTS:
+            qp.rows[i, i - 1], qp.jacobian[at, i - 1] = -1.0, -weight
+        else:
+            inside = commands[i] - change
+        least, most = _speed_range(problem, i) if i < KNOTS else (-problem.limits.yaw_rate, problem.limits.yaw_rate)
+        inside += clamp(
+            clamp(inside, least + 0.05 * (most - least), most - 0.05 * (most - least)) - inside,
+            -0.9 * limit,
+            0.9 * limit,
+        )
+        qp.least[i], qp.most[i], qp.interior[i] = least - commands[i], most - commands[i], inside - commands[i]
+
+
+@leaf
+def _corridor(problem: Problem, states: Floats, slopes: Floats, qp: QP, count: int) -> tuple[int, float]:
+    """The pull of the taught route and the walls of the homotopy class, both taken where each predicted pose is."""
+    sigma, excursion = problem.sigma, 0.0
+    for k in range(KNOTS):
+        j, at = (k + 1) * SUBSTEPS, k * RESIDUALS_PER_KNOT + 5
+        pose = pose_at(states, j)
+        sigma = match(problem.marks, pose, sigma, problem.radius)
+        q, heading, least, most = route_offset(problem.marks, sigma, pose)
+        normal = (-math.sin(heading), math.cos(heading), 0.0)
+        weight = problem.weights.route * math.sqrt(FULL_PULL_M / max(abs(q), FULL_PULL_M))
+        qp.residuals[at] = weight * q
+        _chain(qp.jacobian[at], normal, slopes[j], weight)
+        for side, room in ((1.0, q - least), (-1.0, most - q)):
+            if room < 0.2:
+                _chain(qp.rows[count], normal, slopes[j], side)
+                qp.rows[count, CORRIDOR_SLACKS + k // KNOTS_PER_CORRIDOR_SLACK], qp.lower[count] = 1.0, -room
+                count, excursion = count + 1, max(excursion, -room)
+    return count, excursion
+
+
+@leaf
+def _clearance(
+    problem: Problem, states: Floats, slopes: Floats, qp: QP, count: int, contacts: Floats
+) -> tuple[int, float]:
+    """Keep the whole rectangle the margin away from what is nearest to each part of it."""
+    travelled, intrusion = 0.0, 0.0
+    for j in range(1, len(states)):
+        pose = pose_at(states, j)
+        travelled += norm(pose.x - states[j - 1, 0], pose.y - states[j - 1, 1])
+        required = regained_margin(problem.margin, problem.start_gap, travelled, problem.body)
+        find_contacts(problem.obstacles, problem.body, pose, required + CONTACT_REACH_M, contacts)
+        for zone in range(ZONES):
+            gap = contacts[zone, 0]
+            if gap < required + CONTACT_REACH_M:
+                gradient = gap_gradient(problem.body, pose, contacts[zone, 1], contacts[zone, 2])
+                _chain(qp.rows[count], gradient, slopes[j], 1.0)
+                qp.rows[count, COMMANDS + (j - 1) // SUBSTEPS], qp.lower[count] = 1.0, required - gap
+                count, intrusion = count + 1, max(intrusion, required - gap)
+    return count, intrusion
+
+
+@kernel
+def _empty_qp(weights: Weights) -> QP:
+    costs, rows = KNOTS * RESIDUALS_PER_KNOT, COMMANDS + 2 * KNOTS + ZONES * SUBSTEPS * KNOTS
+    jacobian = np.zeros((costs + UNKNOWNS, UNKNOWNS))
+    for i in range(UNKNOWNS):
+        # The first moments of a trajectory can hardly be changed, so noise there must not provoke the steering.
+        eased = weights.margin * min(1.0, 0.25 * (i - COMMANDS + 1))
+        jacobian[costs + i, i] = weights.damping if i < COMMANDS else eased if i < CORRIDOR_SLACKS else weights.corridor
+    least, most, upper = np.full(UNKNOWNS, -math.inf), np.full(UNKNOWNS, math.inf), np.full(rows, math.inf)
+    residuals, interior = np.zeros(len(jacobian)), np.zeros(COMMANDS)
+    return QP(jacobian, residuals, least, most, np.zeros((rows, UNKNOWNS)), np.zeros(rows), upper, interior, 0.0, 0.0)
+
+
+@kernel
+def linearize(problem: Problem, commands: Floats) -> QP:
+    states = rollout(problem.start, commands)
+    slopes, qp = sensitivities(problem.start, states), _empty_qp(problem.weights)
+    for k in range(KNOTS):
+        at = k * RESIDUALS_PER_KNOT
+        _tracking_costs(problem, k, states, slopes[(k + 1) * SUBSTEPS], qp.jacobian[at:], qp.residuals[at:])
+    _actuation(problem, commands, qp)
+    count, excursion = _corridor(problem, states, slopes, qp, COMMANDS)
+    count, intrusion = _clearance(problem, states, slopes, qp, count, np.empty((ZONES, 3)))
+    rows, lower, upper = qp.rows[:count], qp.lower[:count], qp.upper[:count]
+    return QP(qp.jacobian, qp.residuals, qp.least, qp.most, rows, lower, upper, qp.interior, intrusion, excursion)

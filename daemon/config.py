@@ -1,0 +1,82 @@
+"""`config.toml`: its tables, how it is read, and how it is written out with comments."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from ..core.errors import InputError
+from ..core.robot import Robot
+from ..core.settings import ControlSettings, DriveSettings, Mount, PerceptionSettings, PlannerSettings, Table
+from ..core.text import read_text, validated
+from ..drivers.settings import LidarSettings, MotorSettings
+
+SYSTEM_RUNTIME = Path("/run/sidestep")
+PATH_KEYS = (("daemon", "socket"), ("daemon", "routes"), ("lidar", "metadata"))
+
+
+class DaemonSettings(Table):
+    """Where the daemon keeps things. Relative paths start from this file's folder."""
+
+    socket: str = Field("", description="control socket; empty for /run/sidestep, or failing that your data folder")
+    routes: str = Field("", description="routes folder; empty for the service's state folder, or your data folder")
+
+    @property
+    def socket_path(self) -> Path:
+        return Path(self.socket or (SYSTEM_RUNTIME if SYSTEM_RUNTIME.is_dir() else data_folder()) / "sidestep.sock")
+
+    @property
+    def routes_path(self) -> Path:
+        return Path(self.routes or data_folder() / "routes")
+
+
+class Config(Table):
+    daemon: DaemonSettings = DaemonSettings()
+    lidar: LidarSettings = LidarSettings()
+    mount: Mount = Mount()
+    motor: MotorSettings = MotorSettings()
+    robot: Robot = Robot()
+    drive: DriveSettings = DriveSettings()
+    perception: PerceptionSettings = PerceptionSettings()
+    planner: PlannerSettings = PlannerSettings()
+    control: ControlSettings = ControlSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.drive.speed > self.robot.max_speed:
+            raise ValueError(
+                f"the speed to drive at, {self.drive.speed}, exceeds robot.max_speed, {self.robot.max_speed}"
+            )
+        return self
+
+
+def data_folder() -> Path:
+    if state := os.environ.get("STATE_DIRECTORY"):
+        return Path(state)
+    return Path(os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share"), "sidestep")
+
+
+def load_config(path: Path) -> Config:
+    try:
+        tables = tomllib.loads(read_text(path, limit_mb=1))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from error
+    for table, key in PATH_KEYS:
+        if isinstance(tables.get(table), dict) and isinstance(value := tables[table].get(key), str) and value:
+            tables[table][key] = str(path.absolute().parent / os.path.expanduser(value))
+    return validated(Config, tables, path)
+
+
+def config_text(config: Config) -> str:
+    """Every key, with its meaning beside it."""
+    lines = ["# Sidestep's configuration. Every key is optional; `sidestep config` prints the defaults."]
+    for name, table in config:
+        lines += ["", f"# {type(table).__doc__}", f"[{name}]"]
+        values = table.model_dump(mode="json")
+        settings = {key: f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()}
+        width = min(max(map(len, settings.values())), 36)
+        lines += [f"{text:{width}}  # {type(table).model_fields[key].description}" for key, text in settings.items()]
+    return "\n".join(lines) + "\n"

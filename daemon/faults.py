@@ -1,0 +1,40 @@
+"""Everything that can stop the robot, with what it takes to go on and what to do about it."""
+
+from enum import Enum, StrEnum
+
+
+class Remedy(StrEnum):
+    REFUSES = "refuse to start"
+    CLEARS = "stop until it clears"
+    OPERATOR = "stop until an operator resumes"
+
+
+class Fault(Enum):
+    LIDAR_SILENT = Remedy.CLEARS, "Check the sensor's power and cable, and that its udp_dest is lidar.bind."
+    LIDAR_BLIND = Remedy.CLEARS, "Clean or uncover the sensor's window, and check the network for packet loss."
+    LIDAR_MISMATCH = Remedy.CLEARS, "The packets do not fit the metadata. Set lidar.host, or save the metadata again."
+    LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, stop, drive back onto the route and repeat again."
+    STALE_DATA = Remedy.CLEARS, "Perception is late. Look at the timing in `sidestep status` and free the CPU."
+    OBSTACLE_IN_PATH = Remedy.CLEARS, "Something is within the stopping distance. Remove it or wait."
+    CONTROL_LATE = Remedy.CLEARS, "The control loop missed its deadlines. Free the CPU."
+    MOTOR_LINK = Remedy.OPERATOR, "Check the motor controller's power and cable, then resume."
+    MOTOR_REFUSED = Remedy.OPERATOR, "Check that the controller is in closed-loop speed mode, then resume."
+    MOTOR_FAULT = Remedy.OPERATOR, "Clear the fault on the motor controller, then resume."
+    EMERGENCY_STOP = Remedy.OPERATOR, "Release the emergency stop when it is safe, then resume."
+    NO_PROGRESS = Remedy.OPERATOR, "The robot is stuck or its wheels slip. Free it, then resume."
+    BAD_COMMAND = Remedy.OPERATOR, "The controller asked for the impossible. Report this with the log."
+    TASK_FAILED = Remedy.OPERATOR, "The daemon exits and systemd restarts it. Report this with the log."
+    NOT_ON_ROUTE = Remedy.REFUSES, "Drive to within 2 m and 30 degrees of the route, somewhere distinctive."
+    ROUTE_DAMAGED = Remedy.REFUSES, "Restore the route from a copy, or teach it again."
+    DISK_FULL = Remedy.REFUSES, "Free some space. The part of the teach already written is kept."
+
+    def __init__(self, remedy: Remedy, advice: str) -> None:
+        self.remedy, self.advice = remedy, advice
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+LIDAR_FAULTS = frozenset({Fault.LIDAR_SILENT, Fault.LIDAR_BLIND, Fault.LIDAR_MISMATCH})
+MOTOR_FAULTS = frozenset({Fault.MOTOR_LINK, Fault.MOTOR_REFUSED, Fault.MOTOR_FAULT, Fault.EMERGENCY_STOP})

@@ -1,0 +1,35 @@
+"""How the devices are connected. No default reaches beyond this machine."""
+
+from ipaddress import IPv4Address
+from typing import Literal
+
+from pydantic import Field
+
+from ..core.settings import Table
+
+
+class LidarSettings(Table):
+    """The Ouster sensor. Sidestep never changes its configuration: point its udp_dest at this machine."""
+
+    host: str = Field("", description="the sensor's name or address, to fetch its metadata over HTTP")
+    metadata: str = Field("", description="or a metadata JSON file; with both, the sensor is asked first")
+    bind: IPv4Address = Field(IPv4Address("127.0.0.1"), description="this machine's address on the sensor's network")
+    port: int = Field(7502, ge=1, le=65535, description="UDP port for lidar packets")
+    imu_port: int = Field(7503, ge=0, le=65535, description="UDP port for IMU packets; 0 to do without")
+    receive_buffer: int = Field(4_000_000, ge=65536, le=2**30, description="bytes; capped by net.core.rmem_max")
+
+
+class MotorSettings(Table):
+    """The motor controller. Roboteq's protocol is a stand-in: the J8's own is not public."""
+
+    driver: Literal["roboteq"] = Field("roboteq", description="see docs/vehicles.md")
+    port: str = Field("", description="serial device, such as /dev/sidestep-motors")
+    baud: int = Field(115200, gt=0, le=4_000_000, description="8N1")
+    wheel_radius: float = Field(0.283, gt=0, description="m, effective")
+    track: float = Field(1.9, gt=0, description="m, effective: wider than the real track, because the wheels skid")
+    gear_ratio: float = Field(24.0, gt=0, description="motor turns for one of the wheel; measure your own")
+    encoder_counts: int = Field(4096, gt=0, description="counts for one motor turn; measure your own")
+    left_channel: Literal[1, 2] = Field(1, description="the other channel drives the right side")
+    left_sign: Literal[1, -1] = Field(1, description="-1 if positive rpm drives that side backwards")
+    right_sign: Literal[1, -1] = Field(1, description="likewise")
+    watchdog_ms: int = Field(200, ge=100, le=500, description="the controller stops by itself after this silence")

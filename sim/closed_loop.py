@@ -1,0 +1,42 @@
+"""A repeat in simulated time: the daemon's planner, controller and gate around the true plant."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..core.messages import Fix, ObstacleMap
+from ..core.robot import CONTROL_PERIOD, STILL, Pose
+from ..daemon.lockstep import Lockstep
+from ..daemon.mission import State
+from .plant import Plant
+from .results import BLOCKED_AFTER_S, Run, time_allowed
+from .scene import Scene
+
+TICKS_PER_SCAN = 3
+FAULT_AFTER_S = 5.0
+
+
+class Sensor(Protocol):
+    def sense(self, time: float, pose: Pose) -> tuple[Fix | None, ObstacleMap | None]: ...
+
+
+def drive(scene: Scene, robot: Lockstep, sensor: Sensor, start: Pose) -> Run:
+    plant, mission, rows = Plant(scene.plant, start), robot.mission, []
+    limit, moved_at, well_at = time_allowed(scene), 0.0, 0.0
+    while True:
+        now = len(rows) * CONTROL_PERIOD
+        plant.run_until(now)
+        fix, obstacles = sensor.sense(now, plant.pose) if len(rows) % TICKS_PER_SCAN == 0 else (None, None)
+        if now > limit:
+            mission.stop()
+        plant.send(robot.tick(now, fix, obstacles) or STILL)
+        rows.append((now, *plant.pose, *plant.command))
+        moved_at = moved_at if plant.at_rest else now
+        well_at = well_at if mission.state is State.FAULT else now
+        if plant.at_rest and not mission.repeat_under_way:
+            arrived = mission.outcome == "arrived"
+            return Run("arrived" if arrived else "fault", np.array(rows), "" if arrived else "out of time")
+        if now - max(moved_at, well_at) >= FAULT_AFTER_S:
+            return Run("fault", np.array(rows), "; ".join(f"{f.label}: {why}" for f, why in mission.faults.items()))
+        if now - moved_at >= BLOCKED_AFTER_S:
+            return Run("blocked", np.array(rows), mission.waiting_for)

@@ -1,0 +1,63 @@
+"""What a simulated or emulated repeat leaves behind."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.robot import Pose
+from ..core.route import Route, project
+from .outlines import TrueObstacles
+from .scene import Scene
+
+COLUMNS = "t,x,y,yaw,v_cmd,w_cmd"
+BLOCKED_AFTER_S = 30.0
+
+
+@dataclass
+class Run:
+    outcome: str
+    trajectory: Floats
+    """Rows of `COLUMNS`."""
+    reason: str = ""
+    figures: dict[str, float] = field(default_factory=dict)
+
+
+def time_allowed(scene: Scene) -> float:
+    """A run that takes longer is going nowhere."""
+    waits = [obstacle.until for obstacle in scene.obstacles if obstacle.until < 3600]
+    return 120 + 5 * scene.built_route().end / min(scene.speed, scene.robot.max_speed) + max(waits, default=0.0)
+
+
+def offsets(route: Route, trajectory: Floats) -> Floats:
+    """Rows of `[p, q]` for a trajectory, matched to the route in order."""
+    rows, p = np.empty((len(trajectory), 2)), 0.0
+    for i, (x, y, yaw) in enumerate(trajectory[:, 1:4].tolist()):
+        rows[i] = (
+            project(route.knots, Pose(x, y, yaw), p + 1.0, 1.5)
+            if i
+            else project(route.knots, Pose(x, y, yaw), 0.0, 3.0)
+        )
+        p = float(rows[i, 0])
+    return rows
+
+
+def least_gaps(scene: Scene, trajectory: Floats) -> Floats:
+    """The true gap between the body and the nearest obstacle at each row, up to 2 m."""
+    truth, within = TrueObstacles(scene, scene.margin), 2.0
+    gaps = [truth.gaps(t, Pose(x, y, yaw), within).values() for t, x, y, yaw in trajectory[:, :4].tolist()]
+    return np.array([min(row, default=within) for row in gaps]).clip(max=within)
+
+
+def save_run(scene: Scene, run: Run, folder: Path) -> None:
+    """Add the figures that come from the truth, and write `trajectory.csv` and `summary.json`."""
+    log = run.trajectory
+    run.figures |= {"duration_s": log[-1, 0] - log[0, 0], "distance_m": np.hypot(*np.diff(log[:, 1:3], axis=0).T).sum()}
+    if scene.obstacles:
+        run.figures["clearance_m"] = float(least_gaps(scene, log).min())
+    figures = {name: round(float(value), 4) for name, value in run.figures.items()}
+    np.savetxt(folder / "trajectory.csv", log, fmt="%.6f", delimiter=",", header=COLUMNS, comments="")
+    summary = {"version": 1, "outcome": run.outcome, "reason": run.reason, "figures": figures}
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
