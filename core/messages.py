@@ -32,6 +32,8 @@ class Scan:
     times: Floats
     """Seconds from `stamp` for each column."""
     beams: Beams
+    window: float = 1.0
+    """The share of the turn that the sensor is set to measure."""
     gyro: Floats | None = None
     """The mean rate of turn during the sweep, rad/s in the sensor's frame, if it sends IMU packets."""
     accel: Floats | None = None

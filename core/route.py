@@ -63,6 +63,10 @@ class Route:
         """The knots that cover p from `start` to `stop`, at a cost that does not grow with the route."""
         return self.knots[segment(self.knots, float(start)) : segment(self.knots, float(stop)) + 2]
 
+    def p_of_pose(self, index: int) -> float:
+        """p at one of the poses that were given."""
+        return float(self._own_p[index])
+
     def given_p(self, p: Floats) -> Floats:
         """p as measured along the poses that were given, standstills and their jitter included."""
         return np.asarray(np.interp(p, self._own_p, self._given_p))

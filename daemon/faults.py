@@ -14,6 +14,7 @@ class Fault(Enum):
     LIDAR_BLIND = Remedy.CLEARS, "Clean or uncover the sensor's window, and check the network for packet loss."
     LIDAR_MISMATCH = Remedy.CLEARS, "The packets do not fit the metadata. Set lidar.host, or save the metadata again."
     LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, stop, drive back onto the route and repeat again."
+    MAP_OVERFLOW = Remedy.CLEARS, "Lower perception.detection_range, or raise perception.least_height."
     STALE_DATA = Remedy.CLEARS, "Perception is late. Look at the timing in `sidestep status` and free the CPU."
     OBSTACLE_IN_PATH = Remedy.CLEARS, "Something is within the stopping distance. Remove it or wait."
     CONTROL_LATE = Remedy.CLEARS, "The control loop missed its deadlines. Free the CPU."
@@ -21,6 +22,7 @@ class Fault(Enum):
     MOTOR_REFUSED = Remedy.OPERATOR, "Check that the controller is in closed-loop speed mode, then resume."
     MOTOR_FAULT = Remedy.OPERATOR, "Clear the fault on the motor controller, then resume."
     EMERGENCY_STOP = Remedy.OPERATOR, "Release the emergency stop when it is safe, then resume."
+    REMOTE_OVERRIDE = Remedy.OPERATOR, "Hand control back from the remote, then resume."
     NO_PROGRESS = Remedy.OPERATOR, "The robot is stuck or its wheels slip. Free it, then resume."
     BAD_COMMAND = Remedy.OPERATOR, "The controller asked for the impossible. Report this with the log."
     TASK_FAILED = Remedy.OPERATOR, "The daemon exits and systemd restarts it. Report this with the log."
@@ -37,4 +39,3 @@ class Fault(Enum):
 
 
 LIDAR_FAULTS = frozenset({Fault.LIDAR_SILENT, Fault.LIDAR_BLIND, Fault.LIDAR_MISMATCH})
-MOTOR_FAULTS = frozenset({Fault.MOTOR_LINK, Fault.MOTOR_REFUSED, Fault.MOTOR_FAULT, Fault.EMERGENCY_STOP})

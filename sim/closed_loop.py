@@ -7,17 +7,17 @@ import numpy as np
 from ..core.messages import Fix, ObstacleMap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..daemon.lockstep import Lockstep
-from ..daemon.mission import State
+from ..daemon.mission import Mission, State
 from .plant import Plant
 from .results import BLOCKED_AFTER_S, Run, time_allowed
 from .scene import Scene
 
-TICKS_PER_SCAN = 3
 FAULT_AFTER_S = 5.0
 
 
 class Sensor(Protocol):
-    def sense(self, time: float, pose: Pose) -> tuple[Fix | None, ObstacleMap | None]: ...
+    def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
+        """Called on every tick."""
 
 
 def drive(scene: Scene, robot: Lockstep, sensor: Sensor, start: Pose) -> Run:
@@ -26,7 +26,7 @@ def drive(scene: Scene, robot: Lockstep, sensor: Sensor, start: Pose) -> Run:
     while True:
         now = len(rows) * CONTROL_PERIOD
         plant.run_until(now)
-        fix, obstacles = sensor.sense(now, plant.pose) if len(rows) % TICKS_PER_SCAN == 0 else (None, None)
+        fix, obstacles = sensor.sense(plant, mission)
         if now > limit:
             mission.stop()
         plant.send(robot.tick(now, fix, obstacles) or STILL)

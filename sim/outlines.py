@@ -5,9 +5,13 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.messages import Fix, ObstacleMap
 from ..core.obstacles import NO_DISCS, clearance, index_discs
-from ..core.robot import Pose
+from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.shapes import discs_of
+from ..daemon.mission import Mission
+from .plant import Plant
 from .scene import Scene
+
+TICKS_PER_SCAN = 3
 
 
 class TrueObstacles:
@@ -45,7 +49,10 @@ class OutlineSensor:
         self._truth = TrueObstacles(scene, scene.margin)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
 
-    def sense(self, time: float, pose: Pose) -> tuple[Fix, ObstacleMap]:
+    def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
+        time, pose = plant.time, plant.pose
+        if round(time / CONTROL_PERIOD) % TICKS_PER_SCAN:
+            return None, None
         position, yaw = self._scene.plant.pose_noise
         noisy = Pose(*self._rng.normal(pose, (position, position, yaw)).tolist())
         gaps = self._truth.gaps(time, pose, self._range)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
 
 from ..core.arrays import Floats
 from ..core.robot import Pose
@@ -49,6 +51,18 @@ def least_gaps(scene: Scene, trajectory: Floats) -> Floats:
     truth, within = TrueObstacles(scene, scene.margin), 2.0
     gaps = [truth.gaps(t, Pose(x, y, yaw), within).values() for t, x, y, yaw in trajectory[:, :4].tolist()]
     return np.array([min(row, default=within) for row in gaps]).clip(max=within)
+
+
+def localization_rmse(vertices: Floats, true_vertices: Floats, fixes: Floats, trajectory: Floats) -> float:
+    """The error of the robot's position relative to the nearest taught vertex. `fixes` are rows of `[t, x, y, yaw]`."""
+    nearest = cKDTree(vertices[:, :2]).query(fixes[:, 1:3])[1]
+    truth = np.interp(fixes[:, 0], trajectory[:, 0], trajectory[:, 1] + 1j * trajectory[:, 2])
+
+    def relative(position: NDArray[np.complexfloating], poses: Floats) -> NDArray[np.complexfloating]:
+        return np.asarray((position - poses[:, 0] - 1j * poses[:, 1]) * np.exp(-1j * poses[:, 2]))
+
+    errors = relative(fixes[:, 1] + 1j * fixes[:, 2], vertices[nearest]) - relative(truth, true_vertices[nearest])
+    return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
 
 
 def save_run(scene: Scene, run: Run, folder: Path) -> None:

@@ -1,0 +1,60 @@
+"""A taught route's submaps, loaded as the robot comes to them."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import spatial
+from ..core.arrays import Floats
+from ..core.errors import InputError
+from ..core.library import StoredRoute
+from . import submap_file
+from .surfels import Surface, indexed
+from .terrain import Terrain, survey
+
+LOOK_AHEAD_M = 5.0
+"""A submap taken a little further on has seen more of the ground ahead."""
+TRACK_REACH_M = 30.0
+
+
+class Submap(NamedTuple):
+    surface: Surface
+    terrain: Terrain
+    track: Floats
+    """Rows of `[x, y, yaw]`: the taught poses nearby."""
+
+
+class Atlas:
+    def __init__(self, route: StoredRoute, roof: float) -> None:
+        if not route.submaps:
+            raise InputError(f"route {route.name!r} was imported and has no map: it needs poses from outside")
+        for entry in route.submaps:  # better to refuse now than to stop half way
+            route.read_submap(entry)
+        self.route, self.distances, self._roof = route, route.distances, roof
+        self._anchors = self.distances[[entry.vertex for entry in route.submaps]]
+        self.submap = lru_cache(maxsize=3)(self._load)
+
+    def __len__(self) -> int:
+        return len(self._anchors)
+
+    def transform(self, vertex: int) -> Floats:
+        return spatial.compose(*self.route.vertices[vertex, :6].tolist())
+
+    def serving(self, vertex: int) -> int:
+        """The submap to use at a vertex."""
+        return int(np.argmin(np.abs(self._anchors - self.distances[vertex] - LOOK_AHEAD_M)))
+
+    def vertices_of(self, index: int) -> range:
+        """The vertices written with a submap."""
+        entries = self.route.submaps
+        return range(entries[index - 1].vertex + 1 if index else 0, entries[index].vertex + 1)
+
+    def surface(self, index: int) -> Surface:
+        return indexed(submap_file.decode(self.route.read_submap(self.route.submaps[index])))
+
+    def _load(self, index: int) -> Submap:
+        surface, centre = self.surface(index), self.route.vertices[self.route.submaps[index].vertex, :3]
+        first, stop = np.searchsorted(self.distances, self._anchors[index] + np.array([-TRACK_REACH_M, TRACK_REACH_M]))
+        track = np.ascontiguousarray(self.route.vertices[first:stop, [0, 1, 5]])
+        return Submap(surface, survey(surface.surfels, centre, self._roof), track)

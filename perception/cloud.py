@@ -1,0 +1,170 @@
+"""From a scan's ranges to points in the body's frame, without the robot itself."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import spatial
+from ..core.arrays import Flags, Floats, Ints
+from ..core.jit import kernel, leaf
+from ..core.messages import Beams, Scan
+from ..core.robot import Robot
+from ..core.settings import Mount
+from .voxels import claim, key_of, new_table
+
+NEAREST_M, FURTHEST_M = 0.3, 36.0
+BODY_SKIN_M = 0.06
+"""Returns this near the body are its own, blurred by range noise."""
+RAISED_VOXEL_M, GROUND_VOXEL_M = 0.35, 0.9
+MOST_RAISED = 2500
+COLUMN_M, RAISED_M = 1.0, 0.45
+LEAST_SEEN = 0.08
+LEAST_AHEAD = 0.02
+"""Of all returns, within 27° of the way that the robot is going. An even share would be 0.15."""
+GATE_REACH_M = 4.0
+GATE_LOWEST_M, GATE_SLOPE = 0.3, 0.15
+"""The gate knows no map, so it allows for ground that rises away from the wheels."""
+
+
+class Cloud(NamedTuple):
+    """Points are rows of `[x, y, z, seconds from the stamp]`."""
+
+    stamp: float
+    points: Floats
+    sample: Floats
+    """A few thousand for registration, the raised ones first."""
+    raised: int
+    """How many of the sample stand above the ground around them. Only those tell one place from another."""
+    seen: float
+    """The share of beams that returned from beyond the robot."""
+    gyro: Floats | None = None
+    accel: Floats | None = None
+
+
+def mount_transform(mount: Mount) -> Floats:
+    roll, pitch, yaw = map(math.radians, mount.roll_pitch_yaw_deg)
+    return spatial.compose(*mount.position, roll, pitch, yaw)
+
+
+class CloudMaker:
+    def __init__(self, mount: Mount, robot: Robot) -> None:
+        self.mount = mount_transform(mount)
+        self._box = (robot.length / 2 + BODY_SKIN_M, robot.width / 2 + BODY_SKIN_M, robot.height + BODY_SKIN_M)
+        self._beams: Beams | None = None
+        self._rays: Floats = np.empty(0)
+
+    def make(self, scan: Scan) -> Cloud:
+        rotation = self.mount[:3, :3]
+        if scan.beams is not self._beams:
+            parts = scan.beams.directions @ rotation.T, scan.beams.origins @ rotation.T + self.mount[:3, 3]
+            self._beams, self._rays = scan.beams, np.concatenate(parts, axis=2).astype(np.float32)
+        points = _unpack(scan.ranges, self._rays, scan.times, self._box)
+        gyro, accel = (None if reading is None else rotation @ reading for reading in (scan.gyro, scan.accel))
+        return cloud_of(points, scan.stamp, len(points) / (scan.ranges.size * scan.window))._replace(
+            gyro=gyro, accel=accel
+        )
+
+    def nearby(self, cloud: Cloud) -> Floats:
+        """Rows of `[x, y]` for the safety gate: whatever stands close by, thinned but never interpreted."""
+        return _standing_nearby(cloud.points, self._box)
+
+
+def blindness(cloud: Cloud, direction: float) -> str:
+    """Why a scan is no basis for driving, in the direction with this sign if it is not zero; or nothing."""
+    if cloud.seen < LEAST_SEEN:
+        return f"only {cloud.seen:.0%} of the beams return from beyond the robot"
+    x, y = math.copysign(1.0, direction) * cloud.points[::16, 0], cloud.points[::16, 1]
+    if direction and np.count_nonzero(np.abs(y) < 0.5 * x) < LEAST_AHEAD * len(x):
+        return f"next to nothing returns from {'ahead' if direction > 0 else 'behind'}"
+    return ""
+
+
+def cloud_of(points: Floats, stamp: float = 0.0, seen: float = 1.0) -> Cloud:
+    thinned = points[_first_in_each_voxel(points, RAISED_VOXEL_M)]
+    is_raised = raised_mask(thinned)
+    raised, ground = thinned[is_raised], thinned[~is_raised]
+    raised = raised[:: len(raised) // MOST_RAISED + 1]
+    sample = np.concatenate([raised, ground[_first_in_each_voxel(ground, GROUND_VOXEL_M)]])
+    return Cloud(stamp, points, sample, len(raised), seen)
+
+
+@kernel
+def _unpack(ranges: Ints, rays: Floats, times: Floats, box: tuple[float, float, float]) -> Floats:
+    points, count = np.empty((ranges.size, 4), np.float32), 0
+    for row in range(ranges.shape[0]):
+        for column in range(ranges.shape[1]):
+            metres = ranges[row, column] * 0.001
+            if NEAREST_M < metres < FURTHEST_M:
+                x = rays[row, column, 3] + metres * rays[row, column, 0]
+                y = rays[row, column, 4] + metres * rays[row, column, 1]
+                z = rays[row, column, 5] + metres * rays[row, column, 2]
+                if abs(x) > box[0] or abs(y) > box[1] or z > box[2]:
+                    points[count, 0], points[count, 1], points[count, 2], points[count, 3] = x, y, z, times[column]
+                    count += 1
+    return points[:count]
+
+
+@kernel
+def _first_in_each_voxel(points: Floats, size: float) -> Ints:
+    table, chosen, count, last = new_table(len(points) // 2 + 8), np.empty(len(points), np.int64), 0, -1
+    for i in range(len(points)):
+        key = key_of(points[i, 0], points[i, 1], points[i, 2], size)
+        if key != last and count < len(table) * 3 // 4 and claim(table, key, i) == i:
+            chosen[count] = i
+            count += 1
+        last = key
+    return chosen[:count]
+
+
+@kernel
+def raised_mask(points: Floats) -> Flags:
+    """Which points stand well above the lowest in their column."""
+    table, lowest, columns = new_table(len(points)), np.full(len(points), math.inf), np.empty(len(points), np.int64)
+    for i in range(len(points)):
+        columns[i] = claim(table, key_of(points[i, 0], points[i, 1], 0.0, COLUMN_M), i)
+        lowest[columns[i]] = min(lowest[columns[i]], points[i, 2])
+    raised = np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        raised[i] = points[i, 2] > lowest[columns[i]] + RAISED_M
+    return raised
+
+
+@kernel
+def _standing_nearby(points: Floats, box: tuple[float, float, float]) -> Floats:
+    most = 4000
+    table, rows, count = new_table(most), np.empty((most, 2)), 0
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        beyond = max(abs(x) - box[0], abs(y) - box[1])
+        standing = beyond < GATE_REACH_M and GATE_LOWEST_M + GATE_SLOPE * beyond < z < box[2]
+        if standing and count < most and claim(table, key_of(x, y, z, 0.1 + 0.05 * int(beyond)), i) == i:
+            rows[count, 0], rows[count, 1] = x, y
+            count += 1
+    return rows[:count]
+
+
+@leaf
+def _deskewed(points: Floats, i: int, twist: Floats) -> tuple[float, float, float]:
+    """Point i as it lay at the scan's stamp, to second order in the time between."""
+    x, y, z, t = points[i, 0], points[i, 1], points[i, 2], points[i, 3]
+    wx, wy, wz = twist[3], twist[4], twist[5]
+    vx, vy, vz = twist[0] + wy * z - wz * y, twist[1] + wz * x - wx * z, twist[2] + wx * y - wy * x
+    h = t * t / 2
+    return (
+        x + t * vx + h * (wy * vz - wz * vy),
+        y + t * vy + h * (wz * vx - wx * vz),
+        z + t * vz + h * (wx * vy - wy * vx),
+    )
+
+
+@kernel
+def placed(points: Floats, twist: Floats, transform: Floats) -> Floats:
+    """The points with the motion during the sweep removed, in the frame that `transform` leads to."""
+    result, t = np.empty((len(points), 4)), transform
+    for i in range(len(points)):
+        x, y, z = _deskewed(points, i, twist)
+        for axis in range(3):
+            result[i, axis] = t[axis, 0] * x + t[axis, 1] * y + t[axis, 2] * z + t[axis, 3]
+        result[i, 3] = points[i, 3]
+    return result

@@ -1,0 +1,91 @@
+"""From located scans to the obstacle map."""
+
+import math
+
+import numpy as np
+
+from ..core.arrays import Floats, Records
+from ..core.geometry import body_distance, seen_from
+from ..core.jit import kernel
+from ..core.messages import ObstacleMap
+from ..core.robot import Body, Pose, Robot
+from ..core.settings import PerceptionSettings
+from .atlas import Submap
+from .changes import HEADROOM_M, standing_points
+from .cloud import placed
+from .localizer import Located
+from .occupancy import Occupancy
+from .sight import Sight
+from .surfels import SURFEL, indexed
+from .terrain import survey
+
+CELL_RADIUS_M = 0.02
+TRACK_TOLERANCE_M = 0.06
+CRAWL_SIGHT_M = 0.25
+"""Unseen ground slows the robot to a crawl. Stopping would never bring it out of the blind zone."""
+
+
+class Overcrowded(Exception):
+    """More obstacle cells than the grid can hold, so some would go unrecorded."""
+
+
+class Detector:
+    def __init__(self, robot: Robot, margin: float, settings: PerceptionSettings, mount: Floats) -> None:
+        self._robot, self._margin, self._settings, self._mount = robot, margin, settings, mount
+        self._occupancy, self._sight = Occupancy(), Sight()
+        self._direction = 1.0
+
+    def update(self, located: Located) -> ObstacleMap:
+        robot, settings, transform = self._robot, self._settings, located.transform
+        twist = np.zeros(6) if located.twist is None else located.twist
+        points = placed(located.cloud.points, twist, transform)
+        submap = located.submap or _from_the_scan_alone(located, twist, robot.height + HEADROOM_M)
+        origin = (transform @ self._mount)[:3, 3].copy()
+        velocity = transform[:3, :3] @ (twist[:3] + np.cross(twist[3:], self._mount[:3, 3]))
+        reach = settings.detection_range
+        hits = standing_points(
+            points, submap.surface, submap.terrain, origin, reach, settings.least_height, robot.height
+        )
+        cells = self._occupancy.update(hits if located.twist is not None else hits[:0], points, origin, velocity, reach)
+        if self._occupancy.overflowed:
+            raise Overcrowded("too many obstacle cells to keep: lower perception.detection_range")
+        self._direction = math.copysign(1.0, twist[0]) if abs(twist[0]) > 0.1 else self._direction
+        sight = max(
+            self._sight.update(points, transform, self._direction) - robot.length / 2, self._margin + CRAWL_SIGHT_M
+        )
+        changed = cells["changed"] > 0.5
+        new = np.column_stack([cells["x"], cells["y"], np.full(len(cells), CELL_RADIUS_M)])[changed]
+        taught = _taught_discs(cells[~changed], submap.track, robot.body, self._margin)
+        in_the_way = taught[:, 2] == math.inf
+        taught[in_the_way, 2] = CELL_RADIUS_M
+        discs = np.vstack([new, taught[in_the_way], taught[~in_the_way]])
+        return ObstacleMap(located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), sight=sight)
+
+
+def _from_the_scan_alone(located: Located, twist: Floats, roof: float) -> Submap:
+    """With no taught map, the ground is the lowest of what the scan sees, and all that stands on it is new."""
+    points = placed(located.cloud.points[::3].copy(), twist, located.transform)
+    surfels = np.zeros(len(points), SURFEL)
+    surfels["x"], surfels["y"], surfels["z"], surfels["roughness"] = *points[:, :3].T, 0.03
+    terrain = survey(surfels, located.transform[:3, 3], roof)
+    return Submap(indexed(surfels[:0]), terrain, np.empty((0, 3)))
+
+
+@kernel
+def _taught_discs(cells: Records, track: Floats, body: Body, margin: float) -> Floats:
+    """Discs for what the teach saw too. The teach drove past it, so it is shrunk until the route itself is open.
+
+    On the track, undergrowth was driven through and is dropped. Anything taller there cannot have been: it only
+    matches the ghost of someone who walked along during the teach, and is marked with an infinite radius.
+    """
+    discs, count, near = np.empty((len(cells), 3)), 0, (math.hypot(*body) + margin + 0.2) ** 2
+    for n in range(len(cells)):
+        x, y, gap = cells[n]["x"], cells[n]["y"], math.inf
+        for v in range(len(track)):
+            if (track[v, 0] - x) ** 2 + (track[v, 1] - y) ** 2 < near:
+                gap = min(gap, body_distance(body, *seen_from(Pose(track[v, 0], track[v, 1], track[v, 2]), x, y)))
+        if gap > TRACK_TOLERANCE_M or cells[n]["undergrowth"] < 0.5:
+            radius = min(CELL_RADIUS_M, gap - margin - min(TRACK_TOLERANCE_M, gap / 2)) if gap > 0 else math.inf
+            discs[count, 0], discs[count, 1], discs[count, 2] = x, y, radius
+            count += 1
+    return discs[:count]

@@ -1,0 +1,74 @@
+"""Perception with LiDAR in simulated time: the teach, and then the repeat's scans through the robot's own code."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.library import Library, StoredRoute
+from ..core.messages import Fix, ObstacleMap, Scan
+from ..core.robot import Pose
+from ..daemon.config import Config
+from ..daemon.mission import Mission
+from ..daemon.sensing import SCAN_FAULTS, RepeatSensing, TeachSensing, Trouble
+from .lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, Lidar
+from .plant import Plant
+from .remote import Remote
+from .world import Solids, World
+
+TEACH_SEASON, REPEAT_SEASON = 1, 7919
+TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS
+
+
+def sweep(lidar: Lidar, solids: Solids, season: int, poses: Sequence[Pose], end: float) -> Scan:
+    """The scan that ends at `end`, made while the robot passed through evenly spaced poses."""
+    transforms, cuts = (
+        [lidar.transform(pose) for pose in poses],
+        np.linspace(0, COLUMNS, len(poses)).round().astype(int),
+    )
+    pieces = zip(pairwise(transforms), pairwise(cuts.tolist()), strict=True)
+    ranges = np.hstack([lidar.measure(solids, season, a, b, first, stop - first) for (a, b), (first, stop) in pieces])
+    ranges[:, np.repeat(lidar.lost(COLUMNS // PACKET_COLUMNS), PACKET_COLUMNS)] = 0
+    gyro, accel = lidar.imu(transforms[0], transforms[-1], PERIOD_S)
+    return Scan(end - PERIOD_S / 2, end, np.ascontiguousarray(ranges), TIMES, lidar.sensor.beams, 1.0, gyro, accel)
+
+
+def teach(world: World, lidar: Lidar, config: Config, library: Library, name: str) -> tuple[StoredRoute, Floats]:
+    """The taught route, and the true pose at each of its vertices."""
+    remote, sensing = Remote(world.scene), TeachSensing(config, library.create(name))
+    for end in np.arange(PERIOD_S, remote.duration, PERIOD_S).tolist():
+        poses = [remote.pose(time) for time in np.linspace(end - PERIOD_S, end, 4)]
+        sensing.add(sweep(lidar, world.solids(poses[-1], None, remote.follower(end)), TEACH_SEASON, poses, end))
+    sensing.teacher.finish()
+    stored = library.open(name)
+    return stored, np.array([remote.pose(stamp) for stamp in stored.vertices[:, 6]])
+
+
+class LidarSensor:
+    """A scan's results reach the controller one tick after its last column, much as in the daemon."""
+
+    def __init__(self, world: World, lidar: Lidar, sensing: RepeatSensing, start: Pose) -> None:
+        self.fixes: list[Fix] = []
+        self._world, self._lidar, self._sensing = world, lidar, sensing
+        self._poses: list[Pose] = []
+        self._ready: tuple[Fix | None, ObstacleMap | None] = self._perceive([start] * 2, 0.0, 0.0)
+
+    def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
+        ready, self._ready = self._ready, (None, None)
+        self._poses.append(plant.pose)
+        if len(self._poses) == 4:
+            poses, self._poses, trouble = self._poses, self._poses[-1:], None
+            try:
+                self._ready = self._perceive(poses, plant.time, plant.command.speed)
+            except Trouble as error:
+                trouble = error
+            for fault in SCAN_FAULTS:
+                mission.report(fault, str(trouble) if trouble and trouble.fault is fault else None)
+        return ready
+
+    def _perceive(self, poses: list[Pose], time: float, direction: float) -> tuple[Fix, ObstacleMap]:
+        solids = self._world.solids(poses[-1], max(time - PERIOD_S / 2, 0.0))
+        fix, located = self._sensing.locate(sweep(self._lidar, solids, REPEAT_SEASON, poses, time), None, direction)
+        self.fixes.append(fix)
+        return fix, self._sensing.detect(located)

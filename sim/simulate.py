@@ -1,0 +1,50 @@
+"""`sidestep sim`: one scene, in simulated time."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ..core.library import Library
+from ..core.settings import ControlSettings
+from ..daemon.config import Config
+from ..daemon.lockstep import Lockstep
+from ..daemon.sensing import RepeatSensing, Trouble
+from . import scanning
+from .closed_loop import drive
+from .lidar import Lidar
+from .outlines import OutlineSensor
+from .results import Run, localization_rmse
+from .scene import Scene
+from .world import World
+
+NAME = "scene"
+
+
+def simulate(scene: Scene, control: ControlSettings, lidar: bool = False, reverse: bool = False, seed: int = 0) -> Run:
+    """With `reverse` the robot starts at the route's last pose and backs along it."""
+    config, rng = scene.config(control), np.random.default_rng(seed)
+    if not lidar:
+        route = scene.built_route().reversed() if reverse else scene.built_route()
+        start = route.pose(0) if reverse else scene.start_pose
+        return drive(scene, Lockstep(config, NAME, route, 0.0, seed), OutlineSensor(scene, rng), start)
+    with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
+        return _with_lidar(scene, config, Library(Path(folder)), reverse, seed)
+
+
+def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, seed: int) -> Run:
+    world, route = World(scene), scene.built_route()
+    lidar = Lidar(world, config.mount, np.random.default_rng(seed))
+    start = route.pose(route.end) if reverse else scene.start_pose
+    try:
+        stored, true_vertices = scanning.teach(world, lidar, config, library, NAME)
+        sensing = RepeatSensing(config, stored, reverse)
+        sensor = scanning.LidarSensor(world, lidar, sensing, start)
+    except Trouble as trouble:
+        standing = np.array([(tick / 30, *start, 0.0, 0.0) for tick in range(3)])
+        return Run("fault", standing, f"{trouble.fault.label}: {trouble}")
+    run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed), sensor, start)
+    fixes = np.array([(fix.stamp, *fix.pose) for fix in sensor.fixes])
+    run.figures["localization_rmse_m"] = localization_rmse(stored.poses, true_vertices, fixes, run.trajectory)
+    run.figures["route_mb_per_km"] = sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e3 / route.length
+    return run
