@@ -10,6 +10,7 @@ from ..core.geometry import clamp
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearance, clearances
 from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
+from ..core.settings import ControlSettings, DriveSettings
 from . import guide, solvers
 from .braking import Brake
 from .estimator import Estimator
@@ -17,7 +18,6 @@ from .model import State, pose_of
 from .mpc import FLOOR, Solution, Unsolved, optimize
 from .prediction import Start
 from .problem import COMMANDS, HOMOTOPY_GUIDED, KNOTS, TRACKING, Limits, Problem
-from ..core.settings import ControlSettings, DriveSettings
 
 LEAST_MARGIN_M = 0.02
 ARRIVAL_M = 0.04

@@ -193,3 +193,23 @@ def _records(name: str, index: bytes) -> list[dict[str, Any]]:
             raise DamagedRoute(name, f"line {number} of {INDEX} fails its checksum")
         records.append(json.loads(body))
     return records
+
+
+class Notepad(RouteWriter, StoredRoute):
+    """Stands in for a route that is not to be kept. It holds only the latest piece, in memory."""
+
+    def __init__(self) -> None:
+        StoredRoute.__init__(self, "unnamed", Path(), np.empty(0))
+        self._data = b""
+
+    def add(self, vertices: Floats, submap: bytes | None = None) -> None:
+        self.vertices, self.submaps, self._data = vertices, [SubmapEntry("", 0, len(vertices) - 1)], submap or b""
+
+    def append(self, record: dict[str, Any]) -> None:
+        pass
+
+    def discard(self) -> None:
+        pass
+
+    def read_submap(self, entry: SubmapEntry) -> bytes:
+        return self._data

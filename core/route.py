@@ -34,6 +34,7 @@ class Route:
         if kept.sum() < 2:
             raise InputError("the route does not move: it needs two different poses")
         self.knots = _knots(given[kept])
+        self._distances = np.r_[0, np.cumsum(np.diff(self.knots["p"]) * self.knots["pace"][:-1])]
         if self.length > MAX_LENGTH_M:
             raise InputError(f"the route is {self.length / 1000:.0f} km long; the limit is {MAX_LENGTH_M / 1000:.0f}")
         for name, limit in ("left", left), ("right", left if right is None else right), ("speed", speed):
@@ -50,7 +51,7 @@ class Route:
 
     @property
     def length(self) -> float:
-        return float(np.hypot(np.diff(self.knots["x"]), np.diff(self.knots["y"])).sum())
+        return float(self._distances[-1])
 
     @property
     def poses(self) -> Floats:
@@ -59,9 +60,10 @@ class Route:
     def pose(self, p: float, q: float = 0.0) -> Pose:
         return place(self.knots, float(p), float(q))
 
-    def window(self, start: float, stop: float) -> Records:
-        """The knots that cover p from `start` to `stop`, at a cost that does not grow with the route."""
-        return self.knots[segment(self.knots, float(start)) : segment(self.knots, float(stop)) + 2]
+    def distance_to(self, p: float) -> float:
+        """Metres along the route, which unlike p do not count turning."""
+        index = segment(self.knots, float(p))
+        return float(self._distances[index] + (p - self.knots["p"][index]) * self.knots["pace"][index])
 
     def p_of_pose(self, index: int) -> float:
         """p at one of the poses that were given."""

@@ -14,8 +14,11 @@ from ..perception.relocalization import NotFound
 from ..perception.teacher import OdometryLost, Teacher
 from .config import Config
 from .faults import Fault
+from .mission import Mission
 
-SCAN_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST)
+LOCATE_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST)
+DETECT_FAULTS = (Fault.MAP_OVERFLOW,)
+SCAN_FAULTS = LOCATE_FAULTS + DETECT_FAULTS
 """What a scan that is used proves not to hold."""
 
 
@@ -25,6 +28,14 @@ class Trouble(Exception):
     def __init__(self, fault: Fault, detail: object) -> None:
         super().__init__(str(detail))
         self.fault = fault
+
+
+def report_scan(mission: Mission, trouble: Trouble | None, faults: tuple[Fault, ...] = SCAN_FAULTS) -> None:
+    """Tell the mission what became of a scan: each of `faults` is cleared unless it is the trouble."""
+    for fault in faults:
+        mission.report(fault, None)
+    if trouble:
+        mission.report(trouble.fault, str(trouble))
 
 
 def _usable_cloud(clouds: CloudMaker, scan: Scan, direction: float) -> Cloud:

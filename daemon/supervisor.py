@@ -20,6 +20,15 @@ class Supervisor:
         self.mission = Mission()
         self._gate = Gate(robot)
         self._objected: dict[Fault, float] = {}
+        self._late_until = 0.0
+
+    def report_lateness(self, now: float, detail: str | None) -> None:
+        """Call before `release`, with a detail if this tick's command is late or missing."""
+        if detail and self.mission.repeat_under_way:
+            self._late_until = now + HOLD_S
+            self.mission.report(Fault.CONTROL_LATE, detail)
+        elif now >= self._late_until:
+            self.mission.report(Fault.CONTROL_LATE, None)
 
     def release(self, now: float, proposal: Proposal | None) -> Twist | None:
         """The command to send now, if any."""

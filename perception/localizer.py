@@ -48,7 +48,7 @@ class Localizer:
     def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
         """Raises `NotFound` while the robot is lost."""
         submap, motion = self._submap(), self.motion
-        if cloud.stamp - motion.stamp > LONGEST_GAP_S:
+        if motion.velocity_known and cloud.stamp - motion.stamp > LONGEST_GAP_S:
             self._recover(cloud, submap)
             raise NotFound("checking a recovered position")
         fit = motion.aligned(submap.surface, cloud, wheel_speed)

@@ -10,6 +10,7 @@ from ..core.jit import kernel, leaf
 SLOT = fields(key="i8", value="i8")
 EMPTY = -1
 OFFSET = 1 << 20
+SCRAMBLE = 0x4F1BBCDCBFA53E0B  # an odd number near 2^63 over the golden ratio
 X_STEP, Y_STEP, Z_STEP = 1 << 42, 1 << 21, 1
 
 
@@ -37,8 +38,7 @@ def key_of(x: float, y: float, z: float, size: float) -> int:
 def slot_of(table: Records, key: int) -> int:
     """Where a key is, or where it would go."""
     mask = len(table) - 1
-    at = ((key >> 42) * 73856093 ^ ((key >> 21) & 0x1FFFFF) * 19349669) * 4 + (key & 0x1FFFFF)
-    at &= mask
+    at = (key * SCRAMBLE >> 40) & mask
     while table[at]["key"] != key and table[at]["key"] != EMPTY:
         at = (at + 1) & mask
     return at

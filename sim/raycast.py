@@ -57,10 +57,11 @@ def _speckle(x: float, y: float, z: float, size: float, seed: int) -> float:
 @leaf
 def _hit_ground(ground: Floats, ray: Ray, start: float) -> float:
     t, above = start, ray.z + start * ray.dz - ground_at(ground, ray.x + start * ray.dx, ray.y + start * ray.dy)
-    if above < 0:
-        t, above = 0.0, ray.z - ground_at(ground, ray.x, ray.y)
+    while above < 0 and t > 0.1:
+        t *= 0.85
+        above = ray.z + t * ray.dz - ground_at(ground, ray.x + t * ray.dx, ray.y + t * ray.dy)
     while t < FURTHEST_M and ray.dz < STEEPEST - 0.05:
-        step = max(above / (STEEPEST - ray.dz), 0.15 + 0.02 * t)
+        step = max(above / (STEEPEST - ray.dz), 0.3 + 0.04 * t)
         then = ray.z + (t + step) * ray.dz - ground_at(ground, ray.x + (t + step) * ray.dx, ray.y + (t + step) * ray.dy)
         if then < 0:
             return t + step * above / (above - then)
@@ -96,8 +97,8 @@ def _hit_prism(
 
 
 @leaf
-def _hit_solid(around: Surroundings, n: int, ray: Ray) -> float:
-    solid = around.solids[n]
+def _hit_solid(solids: Records, corners: Floats, n: int, ray: Ray) -> float:
+    solid = solids[n]
     x, y, radius = solid["x"], solid["y"], solid["radius"]
     if solid["kind"] >= SPHERE:
         enter, leave = _hit_round(ray, x, y, solid["top"] - radius, radius, 1.0)
@@ -113,7 +114,7 @@ def _hit_solid(around: Surroundings, n: int, ray: Ray) -> float:
         return math.inf
     if solid["kind"] == CYLINDER:
         return float(max(enter, floor))
-    return _hit_prism(ray, x, y, around.corners, solid["first"], solid["count"], floor, ceiling)
+    return _hit_prism(ray, x, y, corners, solid["first"], solid["count"], floor, ceiling)
 
 
 @leaf
@@ -148,14 +149,14 @@ def cast(
     around: Surroundings, start: Floats, stop: Floats, directions: Floats, origins: Floats, first: int, count: int
 ) -> Floats:
     """Ranges for `count` columns from `first`, swept while the sensor moves between two transforms."""
-    rows = len(directions)
+    rows, solids = len(directions), around.solids
     ranges, found = np.empty((rows, count)), np.empty(len(around.solids), np.int64)
     for c in range(count):
         share, column, ground = (c + 0.5) / count, first + c, 0.0
         candidates = _facing(around.solids, _ray(start, stop, share, directions, origins, rows // 2, column), found)
         for row in range(rows - 1, -1, -1):  # upward: each beam lands beyond the last
             ray = _ray(start, stop, share, directions, origins, row, column)
-            ground = _hit_ground(around.ground, ray, 0.9 * ground) if ground < math.inf else ground
+            ground = _hit_ground(around.ground, ray, 0.98 * ground) if ground < math.inf else ground
             nearest = ground
             if ground < math.inf:
                 blade = _speckle(ray.x + ground * ray.dx, ray.y + ground * ray.dy, 0.0, 0.08, around.season)
@@ -163,6 +164,8 @@ def cast(
                     around.grass * blade * blade / max(ray.z - ground_at(around.ground, ray.x, ray.y), 0.1), 0.5
                 )
             for k in range(candidates):
-                nearest = min(nearest, _hit_solid(around, found[k], ray))
+                solid = solids[found[k]]
+                if abs((solid["y"] - ray.y) * ray.dx - (solid["x"] - ray.x) * ray.dy) < solid["radius"]:
+                    nearest = min(nearest, _hit_solid(solids, around.corners, found[k], ray))
             ranges[row, c] = nearest if nearest < FURTHEST_M else math.inf
     return ranges

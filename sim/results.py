@@ -65,7 +65,7 @@ def localization_rmse(vertices: Floats, true_vertices: Floats, fixes: Floats, tr
     return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
 
 
-def save_run(scene: Scene, run: Run, folder: Path) -> None:
+def save_run(scene: Scene, run: Run, folder: Path) -> dict[str, object]:
     """Add the figures that come from the truth, and write `trajectory.csv` and `summary.json`."""
     log = run.trajectory
     run.figures |= {"duration_s": log[-1, 0] - log[0, 0], "distance_m": np.hypot(*np.diff(log[:, 1:3], axis=0).T).sum()}
@@ -73,5 +73,6 @@ def save_run(scene: Scene, run: Run, folder: Path) -> None:
         run.figures["clearance_m"] = float(least_gaps(scene, log).min())
     figures = {name: round(float(value), 4) for name, value in run.figures.items()}
     np.savetxt(folder / "trajectory.csv", log, fmt="%.6f", delimiter=",", header=COLUMNS, comments="")
-    summary = {"version": 1, "outcome": run.outcome, "reason": run.reason, "figures": figures}
+    summary: dict[str, object] = {"version": 1, "outcome": run.outcome, "reason": run.reason, "figures": figures}
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    return summary

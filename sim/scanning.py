@@ -11,7 +11,7 @@ from ..core.messages import Fix, ObstacleMap, Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
 from ..daemon.mission import Mission
-from ..daemon.sensing import SCAN_FAULTS, RepeatSensing, TeachSensing, Trouble
+from ..daemon.sensing import RepeatSensing, TeachSensing, Trouble, report_scan
 from .lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, Lidar
 from .plant import Plant
 from .remote import Remote
@@ -63,8 +63,7 @@ class LidarSensor:
                 self._ready = self._perceive(poses, plant.time, plant.command.speed)
             except Trouble as error:
                 trouble = error
-            for fault in SCAN_FAULTS:
-                mission.report(fault, str(trouble) if trouble and trouble.fault is fault else None)
+            report_scan(mission, trouble)
         return ready
 
     def _perceive(self, poses: list[Pose], time: float, direction: float) -> tuple[Fix, ObstacleMap]:

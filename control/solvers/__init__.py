@@ -4,8 +4,8 @@ from collections.abc import Callable
 from importlib import import_module
 
 from ...core.arrays import Floats
-from ..problem import QP
 from ...core.settings import SolverName
+from ..problem import QP
 
 Solver = Callable[[QP], Floats | None]
 MODULES = {"sqp": "active_set", "cvxpy": "readable", "barrier": "barrier"}

@@ -1,0 +1,41 @@
+"""Options and output that several commands share."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+
+import click
+
+from ..core.errors import InputError
+from ..core.text import printable
+from ..daemon.config import Config, load_config
+
+FAILED, BAD_INPUT, NOT_THERE = 1, 2, 3
+PATH = click.Path(path_type=Path)
+SYSTEM_CONFIG = Path("/etc/sidestep/config.toml")
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+config_option = click.option("--config", "config_file", type=PATH, help=f"Default: {SYSTEM_CONFIG}, if there is one.")
+seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For everything that is random.")
+
+
+def configuration(config_file: Path | None) -> Config:
+    return load_config(config_file or SYSTEM_CONFIG) if config_file or SYSTEM_CONFIG.exists() else Config()
+
+
+def output_folder(path: Path) -> Path:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {path}: {error.strerror}") from error
+    return path
+
+
+def print_facts(facts: Mapping[str, object], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(facts))
+        return
+    width = max(map(len, facts), default=0)
+    for name, value in facts.items():
+        if value is not None:
+            click.echo(f"{name:{width}}  {printable(str(round(value, 3) if isinstance(value, float) else value))}")

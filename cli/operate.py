@@ -1,0 +1,131 @@
+"""Commands that talk to a running daemon."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from ..core.text import printable
+from ..daemon.protocol import Reply, Unreachable, ask
+from .common import PATH, config_option, configuration, json_option, print_facts
+
+WATCH_EVERY_S = 0.5
+PATIENCE_S = 600.0
+"""Starting a repeat reads the whole route."""
+
+
+def daemon_command(function: Callable[..., None]) -> click.Command:
+    socket_option = click.option("--socket", type=PATH, help="The daemon's socket, instead of the configured one.")
+    return click.command()(socket_option(config_option(json_option(function))))
+
+
+def _socket(socket: Path | None, config_file: Path | None) -> Path:
+    return socket or configuration(config_file).daemon.socket_path
+
+
+def _request(command: str, socket: Path | None, config_file: Path | None, as_json: bool, **arguments: object) -> Reply:
+    reply = ask(_socket(socket, config_file), command, PATIENCE_S, **arguments)
+    if as_json:
+        print_facts(reply, as_json)
+    else:
+        click.echo("\n".join(_headline(reply)))
+    return reply
+
+
+def _headline(status: Reply) -> list[str]:
+    words = status["state"]
+    if status["route"]:
+        words += f" ({status['route']}: {status['outcome']})" if status["outcome"] else f" {status['route']}"
+    if status["progress_m"] is not None:
+        words += f", {status['progress_m']:.1f}" + (f" of {status['length_m']:.1f} m" if status["length_m"] else " m")
+    elif status["length_m"]:
+        words += f", {status['length_m']:.1f} m"
+    lines = [words + (f": {status['waiting_for']}" if status["waiting_for"] else "")]
+    for fault in status["faults"]:
+        lines += [f"  {fault['name']}: {fault['detail']} ({fault['class']})", f"    {fault['advice']}"]
+    if status.get("unconstrained_m", 0) > 1:
+        lines.append(f"  warning: {status['unconstrained_m']} m had too little in view; a repeat will stop there")
+    return [printable(line) for line in lines]
+
+
+def _details(status: Reply) -> list[str]:
+    figures, lines = status["figures"], []
+    if pose := status["pose"]:
+        fit = f", {status['matched']:.0%} of the scan fits" if status["matched"] is not None else ""
+        lines.append(f"pose       x {pose['x']:.2f} m, y {pose['y']:.2f} m, yaw {pose['yaw']:.2f} rad{fit}")
+    if command := status["command"]:
+        lines.append(f"command    {command['speed']:.2f} m/s, {command['yaw_rate']:.2f} rad/s")
+    if status["obstacle_cells"] is not None:
+        lines.append(f"obstacles  {status['obstacle_cells']} cells")
+    if status["battery_v"] is not None:
+        lines.append(f"battery    {status['battery_v']:.1f} V")
+    lines.append(f"lidar      {status['lidar'].get('scans', 0)} scans, {figures['scans_dropped_pct']:.1f}% dropped")
+    lines.append(
+        f"loop       {figures['control_hz']:.1f} Hz, {figures['late_ticks_pct']:.1f}% late, {figures['rss_mb']:.0f} MB"
+    )
+    lines.append(
+        "p99 ms     " + ", ".join(f"{stage} {times['p99_ms']:.1f}" for stage, times in status["timing"].items())
+    )
+    return lines
+
+
+@daemon_command
+@click.option("--watch", is_flag=True, help="Keep it up to date until Ctrl-C. With --json, one object on each line.")
+def status(socket: Path | None, config_file: Path | None, as_json: bool, watch: bool) -> None:
+    """Show the state, the faults and the health of the loop."""
+    path = _socket(socket, config_file)
+    while True:
+        try:
+            reply = ask(path, "status")
+            lines = _headline(reply) + _details(reply)
+        except Unreachable as error:
+            if as_json or not watch:
+                raise
+            lines = [printable(str(error))]
+        if as_json:
+            print_facts(reply, as_json)
+        else:
+            if watch:
+                click.clear()
+            click.echo("\n".join(lines))
+        if not watch:
+            return
+        try:
+            time.sleep(WATCH_EVERY_S)
+        except KeyboardInterrupt:
+            return
+
+
+@daemon_command
+@click.argument("name")
+def teach(socket: Path | None, config_file: Path | None, as_json: bool, name: str) -> None:
+    """Start recording a route. Drive it with the remote, then `finish`."""
+    _request("teach", socket, config_file, as_json, name=name)
+
+
+@daemon_command
+@click.argument("name")
+@click.option("--reverse", is_flag=True, help="From its end to its start, facing either way.")
+def repeat(socket: Path | None, config_file: Path | None, as_json: bool, name: str, reverse: bool) -> None:
+    """Drive a route, from wherever along it the robot is."""
+    _request("repeat", socket, config_file, as_json, name=name, reverse=reverse)
+
+
+def _plain(name: str, summary: str) -> click.Command:
+    def command(socket: Path | None, config_file: Path | None, as_json: bool) -> None:
+        _request(name, socket, config_file, as_json)
+
+    command.__name__, command.__doc__ = name, summary
+    return daemon_command(command)
+
+
+COMMANDS = (
+    status,
+    teach,
+    repeat,
+    _plain("finish", "End the teach and save the route."),
+    _plain("pause", "Brake and hold the repeat."),
+    _plain("resume", "Go on after a pause, or after a fault that needs an operator."),
+    _plain("stop", "Brake and end the repeat. A teach is ended and kept."),
+)

@@ -1,0 +1,69 @@
+"""Commands that run on the robot's computer: the daemon and its configuration."""
+
+import dataclasses
+import sys
+from pathlib import Path
+
+import click
+
+from ..core.errors import InputError
+from ..daemon.config import Config, config_text
+from .common import NOT_THERE, PATH, config_option, configuration, json_option, print_facts
+
+
+@click.command()
+@config_option
+@click.option("--dry-run", "recording", type=PATH, help="Read this recording instead; the motors are never touched.")
+@click.option("--metadata", type=PATH, help="The sensor's JSON for a capture. Default: the one beside it.")
+@click.option("--teach", metavar="NAME", help="In a dry run, teach this route.")
+@click.option("--repeat", metavar="NAME", help="In a dry run, repeat this route.")
+@click.option("--reverse", is_flag=True, help="Repeat from the route's end.")
+@click.option("--real-time", is_flag=True, help="Replay at the pace recorded, instead of flat out.")
+@click.option("--routes", type=PATH, help="The routes folder, instead of the configured one.")
+@json_option
+def run(
+    config_file: Path | None,
+    recording: Path | None,
+    metadata: Path | None,
+    teach: str | None,
+    repeat: str | None,
+    reverse: bool,
+    real_time: bool,
+    routes: Path | None,
+    as_json: bool,
+) -> None:
+    """Run the daemon."""
+    config = configuration(config_file)
+    if routes:
+        config = config.model_copy(update={"daemon": config.daemon.model_copy(update={"routes": str(routes)})})
+    if teach is not None and repeat is not None:
+        raise InputError("give --teach or --repeat, not both")
+    if recording is None:
+        if metadata or teach or repeat or reverse or real_time:
+            raise InputError("--metadata, --teach, --repeat, --reverse and --real-time go with --dry-run")
+        from ..daemon.launch import run_daemon
+
+        sys.exit(run_daemon(config))
+
+    from ..core.library import Library
+    from ..daemon import dry_run
+    from ..daemon.logs import start_logging
+
+    start_logging()
+    library = Library(config.daemon.routes_path)
+    scans = dry_run.scans_of(recording, *dry_run.open_recording(recording, metadata), real_time)
+    if repeat is not None:
+        tally = dry_run.DryRepeat(config, library, repeat, reverse).run(scans)
+    else:
+        tally = dry_run.dry_teach(config, scans, None if teach is None else library, teach or "")
+    print_facts(dataclasses.asdict(tally), as_json)
+    sys.exit(NOT_THERE if tally.refusal else 0)
+
+
+@click.command("config")
+def print_config() -> None:
+    """Print the default configuration, with comments."""
+    click.echo(config_text(Config()), nl=False)
+
+
+COMMANDS = (run, print_config)

@@ -1,0 +1,77 @@
+"""What joins the daemon's tasks: queues that hold only the newest message, and threads for the heavy work."""
+
+import asyncio
+import contextlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Generic, TypeVar
+
+from .timing import Histogram
+
+Message = TypeVar("Message")
+Result = TypeVar("Result")
+
+
+class Latest(Generic[Message]):
+    """A queue of one. A slow reader gets the newest message, and the drop is counted."""
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._queue: asyncio.Queue[Message] = asyncio.Queue(1)
+
+    def put(self, message: Message) -> None:
+        self.dropped += self.take() is not None
+        self._queue.put_nowait(message)
+
+    def take(self) -> Message | None:
+        return None if self._queue.empty() else self._queue.get_nowait()
+
+    async def get(self) -> Message:
+        return await self._queue.get()
+
+
+class Hung(Exception):
+    """A stage did not return in the time that it could ever need."""
+
+
+class Worker:
+    """One thread for one stage, so that the stage's calls never overlap."""
+
+    def __init__(self, name: str, niceness: int = 0) -> None:
+        self.name, self.timing = name, Histogram()
+        self._pool = ThreadPoolExecutor(1, name, _lower_priority, (niceness,))
+
+    def start(self, work: Callable[[], Result]) -> "asyncio.Future[Result]":
+        return asyncio.get_running_loop().run_in_executor(self._pool, self._timed, work)
+
+    async def run(self, work: Callable[[], Result], patience: float = 10.0) -> Result:
+        future = self.start(work)
+        try:
+            await asyncio.wait([future], timeout=patience)
+            if not future.done():
+                raise Hung(f"the {self.name} stage has not returned for {patience:.0f} s")
+            return future.result()
+        finally:
+            future.cancel()
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _timed(self, work: Callable[[], Result]) -> Result:
+        began = time.perf_counter()
+        try:
+            return work()
+        finally:
+            self.timing.add(time.perf_counter() - began)
+
+
+def _lower_priority(niceness: int) -> None:
+    """Only Linux gives each thread a priority of its own."""
+    if niceness and sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            thread = threading.get_native_id()
+            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + niceness)

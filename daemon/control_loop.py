@@ -1,0 +1,98 @@
+"""The 30 Hz task. It runs from start to exit, whatever else happens, and is the only caller of the vehicle."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+from ..core.robot import CONTROL_PERIOD, STILL, Twist
+from ..drivers.vehicle import Vehicle
+from .channels import Hung, Worker
+from .gate import Request
+from .jobs import RepeatJob
+from .pilot import NO_POINTS, News, Pilot, Proposal
+from .supervisor import Supervisor
+from .timing import LoopHealth
+
+LEAD_S = 0.008
+"""The MPC starts this long before the deadline, so that its time does not make the command late."""
+OVERRUN_S = 0.06
+HUNG_S = 5.0
+FAR_BEHIND_S = 0.15
+
+
+class ControlLoop:
+    def __init__(self, supervisor: Supervisor, vehicle: Vehicle) -> None:
+        self.worker = Worker("control")
+        self.health = LoopHealth()
+        self.job: RepeatJob | None = None
+        self.command: Twist | None = None
+        self.ticked_at = -math.inf
+        self._supervisor, self._vehicle = supervisor, vehicle
+        self._solving: asyncio.Future[Proposal] | None = None
+        self._solving_since = 0.0
+        self._unreported: list[tuple[float, Twist]] = []
+
+    def begin(self, job: RepeatJob | None) -> None:
+        self.job, self.health, self._unreported = job, LoopHealth(), []
+
+    async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float], None]) -> None:
+        deadline = time.monotonic() + CONTROL_PERIOD
+        while True:
+            await asyncio.sleep(deadline - LEAD_S - time.monotonic())
+            news, proposal = await self._propose(deadline)
+            await asyncio.sleep(deadline - time.monotonic())
+            now = time.monotonic()
+            before_tick(now)
+            behind = now - deadline > FAR_BEHIND_S or self._solving is not None
+            self._supervisor.report_lateness(now, f"a command was {now - deadline:.2f} s late" if behind else None)
+            self.send(now, proposal)
+            self.health.tick(deadline, self.ticked_at)
+            if news.fix and proposal:
+                self.health.scan_to_command.add(self.ticked_at - news.fix.received)
+            after_tick(now)
+            # Missed ticks are skipped. Making them up in a burst would break the acceleration limits.
+            deadline += CONTROL_PERIOD * max(1, math.ceil((now - deadline) / CONTROL_PERIOD + 0.4))
+
+    def send(self, now: float, proposal: Proposal | None) -> None:
+        self.command = self._supervisor.release(now, proposal)
+        self._vehicle.command(self.command)
+        self.ticked_at = time.monotonic()
+        if self.job and proposal:
+            self.job.command, self.job.progress = self.command or STILL, proposal.progress or self.job.progress
+        self._unreported = [*self._unreported[-90:], (now, self.command or STILL)]
+
+    async def bring_to_rest(self) -> None:
+        """For the way out: brake through the gate until it falls silent."""
+        self.job = None
+        self.send(time.monotonic(), None)
+        while self.command is not None:
+            await asyncio.sleep(CONTROL_PERIOD)
+            self.send(time.monotonic(), None)
+
+    async def _propose(self, deadline: float) -> tuple[News, Proposal | None]:
+        job, news = self.job, News()
+        if self._solving is not None and self._solving.done():  # too late to use, but its errors count
+            late, self._solving = self._solving, None
+            late.result()
+        if job is None or job.pilot is None:
+            return news, None
+        if self._solving is None:
+            news, sent, self._unreported = job.news(), self._unreported, []
+            drive = self._supervisor.mission.may_drive
+            self._solving = self.worker.start(partial(_step, job.pilot, sent, deadline, news, drive))
+            self._solving_since = deadline
+            await asyncio.wait([self._solving], timeout=LEAD_S + OVERRUN_S)
+            if self._solving.done():
+                solved, self._solving = self._solving, None
+                return news, solved.result() if self.job is job else None
+        if deadline - self._solving_since > HUNG_S:
+            raise Hung(f"the control stage has not returned for {HUNG_S:.0f} s")
+        return news, Proposal(Request(self.command or STILL, deadline, NO_POINTS))  # the gate brakes: see `behind`
+
+
+def _step(pilot: Pilot, sent: list[tuple[float, Twist]], now: float, news: News, drive: bool) -> Proposal:
+    for when, command in sent:
+        pilot.sent(when, command)
+    return pilot.propose(now, news, drive)

@@ -1,0 +1,135 @@
+"""The daemon's stages fed from a recording, on the recording's clock. The motor link is never opened."""
+
+import hashlib
+import math
+import struct
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import structlog
+
+from ..core.errors import InputError
+from ..core.library import Library, Notepad
+from ..core.messages import Fix, ObstacleMap, Scan
+from ..core.robot import CONTROL_PERIOD, STILL
+from ..drivers.capture import Datagram, metadata_beside, read_capture
+from ..drivers.ouster import ScanAssembler, Sensor
+from .config import Config
+from .faults import Fault
+from .lockstep import Lockstep
+from .sensing import RepeatSensing, TeachSensing, Trouble, report_scan
+from .status import Journal
+
+LAST_SCAN_LASTS_S = 0.1
+LONGEST_GAP_S = 5.0
+
+log = structlog.get_logger()
+
+
+@dataclass
+class Tally:
+    scans: int = 0
+    distance_m: float = 0.0
+    localized_scans: int = 0
+    obstacle_cells: int = 0
+    commands: int = 0
+    commands_sha256: str = hashlib.sha256().hexdigest()
+    """Of every command in order, to compare two replays."""
+    refusal: str | None = None
+    """Why the robot was never found on the route."""
+
+
+def open_recording(path: Path, metadata: Path | None) -> tuple[Sensor, Iterable[Datagram]]:
+    if not path.is_file():
+        raise InputError(f"there is no recording {path}")
+    sensor = Sensor.from_file(metadata or metadata_beside(path))
+    return sensor, read_capture(path, sensor)
+
+
+def scans_of(source: object, sensor: Sensor, datagrams: Iterable[Datagram], real_time: bool = False) -> Iterator[Scan]:
+    assembler, offset = ScanAssembler(sensor), math.nan
+    for arrival, data in datagrams:
+        for scan in assembler.feed(data, arrival):
+            if real_time:
+                offset = time.monotonic() - arrival if math.isnan(offset) else offset
+                time.sleep(min(max(arrival + offset - time.monotonic(), 0), LONGEST_GAP_S))
+            yield scan
+    yield from assembler.flush()
+    if not assembler.counts["scans"]:
+        partial = "it has only part of a sweep" if assembler.counts["scans_incomplete"] else ""
+        raise InputError(f"{source} holds no scan: {partial or assembler.objection or 'it has no lidar packets'}")
+
+
+def dry_teach(config: Config, scans: Iterable[Scan], library: Library | None, name: str) -> Tally:
+    """With no library this is odometry alone, and nothing is written."""
+    tally, writer = Tally(), library.create(name) if library else Notepad()
+    sensing = TeachSensing(config, writer)
+    try:
+        for scan in scans:
+            tally.scans += 1
+            try:
+                sensing.add(scan)
+                tally.localized_scans += 1
+            except Trouble as trouble:
+                if trouble.fault is Fault.DISK_FULL:
+                    raise InputError(str(trouble)) from trouble
+                log.warning("scan not used", fault=trouble.fault.label, detail=str(trouble))
+    except BaseException:
+        if not sensing.teacher.distance:
+            writer.discard()
+        raise
+    if library:
+        sensing.teacher.finish()
+    tally.distance_m = sensing.teacher.distance
+    return tally
+
+
+class DryRepeat:
+    def __init__(self, config: Config, library: Library, name: str, reverse: bool) -> None:
+        self.tally = Tally()
+        self._config, self._name = config, name
+        self._sensing = RepeatSensing(config, library.open(name), reverse)
+        self._robot: Lockstep | None = None
+        self._journal, self._digest = Journal(), hashlib.sha256()
+        self._next_tick, self._command = 0.0, STILL
+        self._last: Fix | None = None
+        self._news: tuple[Fix | None, ObstacleMap | None] = (None, None)
+
+    def run(self, scans: Iterable[Scan]) -> Tally:
+        end = 0.0
+        for scan in scans:
+            self.tally.scans += 1
+            self._tick_until(scan.received)
+            self._perceive(scan)
+            end = scan.received + LAST_SCAN_LASTS_S
+        self._tick_until(end)
+        self.tally.commands_sha256 = self._digest.hexdigest()
+        return self.tally
+
+    def _perceive(self, scan: Scan) -> None:
+        tally, sensing, trouble = self.tally, self._sensing, None
+        try:
+            fix, located = sensing.locate(scan, None, self._command.speed)
+            obstacles = sensing.detect(located)
+        except Trouble as error:
+            trouble, tally.refusal = error, None if self._robot else str(error)
+        else:
+            if self._robot is None:
+                self._robot = Lockstep(self._config, self._name, sensing.route, sensing.start_p)
+                self._next_tick, tally.refusal = scan.received, None
+            tally.distance_m += math.dist(fix.pose[:2], (self._last or fix).pose[:2])
+            tally.localized_scans, tally.obstacle_cells = tally.localized_scans + 1, obstacles.changed_cells
+            self._last, self._news = fix, (fix, obstacles)
+        if self._robot:
+            report_scan(self._robot.mission, trouble)
+
+    def _tick_until(self, end: float) -> None:
+        self._next_tick = max(self._next_tick, end - LONGEST_GAP_S)
+        while self._robot and self._next_tick < end:
+            self._command, self._news = self._robot.tick(self._next_tick, *self._news) or STILL, (None, None)
+            self._digest.update(struct.pack("<2d", *self._command))
+            self.tally.commands += self._command != STILL
+            self._next_tick += CONTROL_PERIOD
+            self._journal.note(self._robot.mission)

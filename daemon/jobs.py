@@ -1,0 +1,145 @@
+"""The tasks that exist only during a teach or a repeat. They are thin: receive, hand to a worker, publish."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from ..core.library import RouteWriter, StoredRoute
+from ..core.messages import Fix, ObstacleMap, Plan, Progress, Scan
+from ..core.robot import STILL
+from ..perception.localizer import Located
+from ..planning.replanner import Replanner
+from .channels import Latest, Worker
+from .config import Config
+from .faults import Fault
+from .mission import Mission
+from .pilot import News, Pilot
+from .sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, TeachSensing, Trouble, report_scan
+
+SEARCH_PATIENCE_S = 600.0
+"""Finding the robot reads every submap, which on a long route takes a while."""
+
+
+@dataclass
+class Stages:
+    """What a job uses of the daemon."""
+
+    config: Config
+    mission: Mission
+    wheel_speed: Callable[[], float | None]
+    localize: Worker = field(default_factory=lambda: Worker("localize", niceness=3))
+    occupancy: Worker = field(default_factory=lambda: Worker("occupancy", niceness=3))
+    plan: Worker = field(default_factory=lambda: Worker("plan", niceness=6))
+
+
+class Job:
+    def __init__(self, stages: Stages) -> None:
+        self.scans: Latest[Scan] = Latest()
+        self.fix: Fix | None = None
+        self._stages = stages
+
+    async def run(self) -> None:
+        raise NotImplementedError
+
+    @property
+    def dropped(self) -> int:
+        """Scans that a stage was too busy to take."""
+        return self.scans.dropped
+
+
+class TeachJob(Job):
+    def __init__(self, stages: Stages, writer: RouteWriter) -> None:
+        super().__init__(stages)
+        self.sensing = TeachSensing(stages.config, writer)
+
+    async def run(self) -> None:
+        stages = self._stages
+        while True:
+            scan = await self.scans.get()
+            try:
+                self.fix = await stages.localize.run(partial(self.sensing.add, scan, stages.wheel_speed()), patience=60)
+                report_scan(stages.mission, None, LOCATE_FAULTS)
+            except Trouble as trouble:
+                report_scan(stages.mission, trouble, LOCATE_FAULTS)
+
+
+class RepeatJob(Job):
+    def __init__(self, stages: Stages, stored: StoredRoute, reverse: bool) -> None:
+        super().__init__(stages)
+        self.sensing = RepeatSensing(stages.config, stored, reverse)
+        self.pilot: Pilot | None = None
+        """None until the robot has been found on the route."""
+        self.settled = asyncio.Event()
+        """Set once it has been found, or the job has ended."""
+        self.progress: Progress | None = None
+        self.command = STILL
+        self._located: Latest[Located] = Latest()
+        self._fixes: Latest[Fix] = Latest()
+        self._maps_to_plan: Latest[ObstacleMap] = Latest()
+        self._maps: Latest[ObstacleMap] = Latest()
+        self._plans: Latest[Plan] = Latest()
+
+    @property
+    def dropped(self) -> int:
+        return self.scans.dropped + self._located.dropped
+
+    def news(self) -> News:
+        return News(self._fixes.take(), self._maps.take(), self._plans.take())
+
+    async def run(self) -> None:
+        try:
+            if (planner := await self._find_robot()) is None:
+                return
+            self.settled.set()
+            async with asyncio.TaskGroup() as tasks:
+                for stage in self._localize(), self._detect(), self._plan(planner):
+                    tasks.create_task(stage)
+        finally:
+            self.settled.set()
+
+    async def _find_robot(self) -> Replanner | None:
+        stages, sensing, config = self._stages, self.sensing, self._stages.config
+        try:
+            await stages.localize.run(partial(sensing.locate, await self.scans.get()), SEARCH_PATIENCE_S)
+        except Trouble as trouble:
+            stages.mission.report(Fault.NOT_ON_ROUTE, str(trouble))
+            return None
+        build = partial(Replanner, sensing.route, config.robot, config.drive.margin, config.planner)
+        planner = await stages.plan.run(build, SEARCH_PATIENCE_S)
+        self.pilot = await stages.plan.run(partial(Pilot, config, sensing.route, sensing.start_p))
+        self.scans.dropped = 0
+        return planner
+
+    async def _localize(self) -> None:
+        stages = self._stages
+        while True:
+            locate = partial(self.sensing.locate, await self.scans.get(), stages.wheel_speed(), self.command.speed)
+            try:
+                self.fix, located = await stages.localize.run(locate)
+            except Trouble as trouble:
+                report_scan(stages.mission, trouble, LOCATE_FAULTS)
+                continue
+            report_scan(stages.mission, None, LOCATE_FAULTS)
+            self._fixes.put(self.fix)
+            self._located.put(located)
+
+    async def _detect(self) -> None:
+        mission = self._stages.mission
+        while True:
+            try:
+                obstacles = await self._stages.occupancy.run(partial(self.sensing.detect, await self._located.get()))
+            except Trouble as trouble:
+                report_scan(mission, trouble, DETECT_FAULTS)
+                continue
+            report_scan(mission, None, DETECT_FAULTS)
+            self._maps.put(obstacles)
+            self._maps_to_plan.put(obstacles)
+
+    async def _plan(self, planner: Replanner) -> None:
+        while True:
+            obstacles = await self._maps_to_plan.get()
+            if self.progress and (
+                plan := await self._stages.plan.run(partial(planner.update, self.progress, obstacles))
+            ):
+                self._plans.put(plan)

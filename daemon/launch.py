@@ -1,0 +1,61 @@
+"""`sidestep run`: prepare the process for real time, then serve until a signal."""
+
+import asyncio
+import ctypes
+import gc
+import os
+import signal
+import sys
+
+import structlog
+from threadpoolctl import threadpool_limits
+
+from ..drivers.ouster_link import saved_sensor
+from ..drivers.roboteq import Roboteq
+from ..drivers.vehicle import Vehicle
+from .config import Config
+from .logs import start_logging
+from .server import sole_daemon
+from .service import Daemon
+from .warmup import warm_up
+
+SWITCH_INTERVAL_S = 0.0005
+"""How long a worker that is running Python can keep the loop waiting for the GIL."""
+
+
+def vehicle_for(config: Config) -> Vehicle:
+    return Roboteq(config.motor)
+
+
+def run_daemon(config: Config) -> int:
+    output = start_logging()
+    vehicle = vehicle_for(config)
+    saved_sensor(config.lidar)  # a mistake here should not wait for the compiler
+    for number in signal.SIGINT, signal.SIGTERM:  # nothing is open yet
+        signal.signal(number, lambda *_: os._exit(0))
+    with sole_daemon(config.daemon.socket_path):
+        structlog.get_logger().info("warming up", note="the first start compiles for a minute or two")
+        threadpool_limits(1)
+        warm_up(config)
+        _settle_memory()
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        status = asyncio.run(_serve(config, vehicle))
+    if status:  # a hung thread would keep the interpreter from exiting
+        output.close()
+        os._exit(status)
+    return status
+
+
+def _settle_memory() -> None:
+    """Put what exists beyond the collector's reach, which keeps its pauses short, and give back the compiler's."""
+    gc.collect()
+    gc.freeze()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
+async def _serve(config: Config, vehicle: Vehicle) -> int:
+    daemon = Daemon(config, vehicle)
+    for number in signal.SIGINT, signal.SIGTERM:
+        asyncio.get_running_loop().add_signal_handler(number, daemon.shut_down)
+    return await daemon.run()

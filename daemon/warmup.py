@@ -1,0 +1,53 @@
+"""A rehearsal in memory before the daemon is ready, so that nothing is compiled while the robot moves."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ..core.library import Notepad
+from ..core.messages import Beams, Fix, ObstacleMap, Scan
+from ..core.robot import CONTROL_PERIOD, Pose
+from ..core.route import Route
+from ..planning.planner import warm_up as warm_up_planner
+from .config import Config
+from .lockstep import Lockstep
+from .sensing import RepeatSensing, TeachSensing, Trouble
+
+ROWS, COLUMNS = 32, 256
+
+
+def warm_up(config: Config) -> None:
+    _perceive()
+    warm_up_planner()
+    _drive(Config(control=config.control))
+
+
+def _perceive() -> None:
+    config, notepad = Config(), Notepad()
+    teach = TeachSensing(config, notepad)
+    scans = [_scan_of_a_yard(0.1 * i, config.mount.position[2]) for i in range(4)]
+    for scan in scans:
+        teach.add(scan)
+    teach.teacher.finish()
+    repeat = RepeatSensing(config, notepad)
+    for scan in scans:
+        with contextlib.suppress(Trouble):
+            repeat.detect(repeat.locate(scan)[1])
+
+
+def _scan_of_a_yard(x: float, height: float) -> Scan:
+    """From `x` along a walled yard, at a metre a second."""
+    pitch, yaw = np.meshgrid(np.linspace(0.3, -0.4, ROWS), np.linspace(0.01, 2 * math.pi, COLUMNS), indexing="ij")
+    directions = np.stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], axis=-1)
+    walls = np.where(directions > 0, (11 - x, 6, 100), (-7 - x, -9, -height)) / directions
+    ranges = (1000 * walls.min(axis=-1)).astype(np.uint32)
+    return Scan(x, x, ranges, np.zeros(COLUMNS), Beams(directions, np.zeros_like(directions)))
+
+
+def _drive(config: Config) -> None:
+    """Toward a rock that grows into a wall, which takes the planner through search, flood and repair."""
+    robot = Lockstep(config, "rehearsal", Route([(x, 0.0, 0.0) for x in range(16)]), 0.0)
+    for tick, radius in enumerate([0.4, 0.4, 0.4, 3.0, 3.0]):
+        now = tick * CONTROL_PERIOD
+        robot.tick(now, Fix(now, Pose(0.0, 0.0, 0.0)), ObstacleMap(now, np.array([[8.0, 0.3, radius]])))

@@ -1,0 +1,138 @@
+"""`sidestep demo`: the real daemon teaches and repeats against the emulated robot, in real time."""
+
+import math
+import shutil
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.errors import InputError
+from ..core.library import Library
+from ..daemon.protocol import Reply
+from .injection import PROCESS_FAULTS
+from .results import BLOCKED_AFTER_S, Run, localization_rmse, time_allowed
+from .rig import POLL_S, Rig
+from .scene import Obstacle, Scene
+
+ROUTE = "demo"
+SETTLE_S = 0.5
+FAULT_AFTER_S = 3.0
+
+Show = Callable[[str, Reply | None], None]
+"""Called with the phase (start, teach or repeat) and the daemon's latest status."""
+
+
+class Injection(NamedTuple):
+    name: str
+    seconds: float
+
+
+def demo_scene() -> Scene:
+    """A winding 50 m, with a rock, a crate and a post that were not there for the teach."""
+    heading = 0.45 * np.sin(np.linspace(0, 2 * math.pi, 251))
+    track = np.r_[0, np.cumsum(0.2 * np.exp(0.5j * (heading[1:] + heading[:-1])))]
+
+    def beside(metres: float, left: float, *corners: complex) -> list[tuple[float, float]]:
+        at = round(metres / 0.2)
+        points = track[at] + np.exp(1j * heading[at]) * (1j * left + np.array(corners or [0]))
+        return [(round(point.real, 3), round(point.imag, 3)) for point in points.tolist()]
+
+    obstacles = [
+        Obstacle(circle=(*beside(12, 0.6)[0], 0.6), height=0.8),
+        Obstacle(polygon=beside(26, -0.7, -0.7 - 0.4j, 0.6 - 0.6j, 0.7 + 0.4j, -0.6 + 0.6j), height=1.2),
+        Obstacle(circle=(*beside(39, 0.3)[0], 0.15), height=1.5),
+    ]
+    return Scene(route=np.column_stack([track.real, track.imag, heading]).round(4).tolist(), obstacles=obstacles)
+
+
+def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, show: Show) -> Run:
+    work = folder / "robot"
+    if (work / "scene.json").exists():  # an earlier demo's
+        shutil.rmtree(work)
+    work.mkdir(parents=True, exist_ok=True)
+    (work / "scene.json").write_text(scene.model_dump_json(exclude_defaults=True))
+    show("start", None)
+    with Rig(work / "scene.json", work, beams) as rig:
+        rig.start_daemon()
+        rig.ask("teach", name=ROUTE)
+        rig.tell("drive", lambda: show("teach", rig.status()))
+        rig.ask("finish")
+        rig.tell("reset")
+        began = time.monotonic()
+        time.sleep(0.25)  # until the sweep that saw the robot being set down has passed
+        repeat = _Repeat(rig, scene, began, fault, show)
+        outcome, reason = repeat.watch()
+        truth = rig.truth()
+    trajectory = truth[truth[:, 0] >= began] - np.array([began, 0, 0, 0, 0, 0])
+    run = Run(outcome, trajectory, reason, dict(repeat.figures))
+    if repeat.fixes:
+        vertices = Library(rig.config.daemon.routes_path).open(ROUTE).vertices
+        taught = np.column_stack([np.interp(vertices[:, 6], truth[:, 0], truth[:, column]) for column in (1, 2, 3)])
+        fixes = np.array([(stamp, *pose) for stamp, pose in repeat.fixes.items()])
+        run.figures["localization_rmse_m"] = localization_rmse(vertices[:, [0, 1, 5]], taught, fixes, truth)
+    if repeat.injected_at is not None:
+        run.figures |= _reaction(truth, repeat.injected_at)
+    return run
+
+
+class _Repeat:
+    def __init__(self, rig: Rig, scene: Scene, began: float, fault: Injection | None, show: Show) -> None:
+        self.figures: dict[str, float] = {}
+        self.fixes: dict[float, tuple[float, float, float]] = {}
+        self.injected_at: float | None = None
+        self._rig, self._began, self._fault, self._show = rig, began, fault, show
+        self._limit = began + time_allowed(scene)
+
+    def watch(self) -> tuple[str, str]:
+        """Start the repeat, and return its outcome and the reason once the vehicle is at rest."""
+        try:
+            self._rig.ask("repeat", name=ROUTE)
+        except InputError as refusal:
+            return "fault", str(refusal)
+        moved_at = well_at = time.monotonic()
+        while True:
+            time.sleep(POLL_S)
+            now, status = time.monotonic(), self._poll()
+            rows = self._rig.truth(last_bytes=600)
+            moved_at = now if np.ptp(rows[:, 1:4], axis=0).max() > 1e-3 or rows[:, 4:].any() else moved_at
+            well_at = now if status and status["state"] != "fault" else well_at
+            if status and status["state"] == "idle" and now - moved_at > SETTLE_S:
+                return ("arrived", "") if status["outcome"] == "arrived" else ("fault", "out of time")
+            if now - max(moved_at, well_at) > FAULT_AFTER_S:
+                faults = [f"{fault['name']}: {fault['detail']}" for fault in status["faults"]] if status else []
+                return "fault", "; ".join(faults) or "the daemon does not answer"
+            if status and now - moved_at > BLOCKED_AFTER_S:
+                return "blocked", status["waiting_for"] or ""
+            if status and now > self._limit:
+                self._rig.ask("stop")
+
+    def _poll(self) -> Reply | None:
+        fault, rig = self._fault, self._rig
+        if fault and self.injected_at is None and time.monotonic() - self._began >= fault.seconds:
+            self.injected_at = time.monotonic()
+            if fault.name in PROCESS_FAULTS and rig.daemon:
+                rig.daemon.send_signal(signal.Signals[PROCESS_FAULTS[fault.name]])
+            else:
+                rig.tell(f"fault {fault.name}")
+        status = rig.status()
+        self._show("repeat", status)
+        if status:
+            self.figures = status["figures"]
+            if pose := status["pose"]:
+                self.fixes[pose["stamp"]] = pose["x"], pose["y"], pose["yaw"]
+        return status
+
+
+def _reaction(truth: Floats, injected_at: float) -> dict[str, float]:
+    """Seconds from the fault until the vehicle has lost 2% of its speed for good, and the metres that it still ran."""
+    after = truth[truth[:, 0] >= injected_at]
+    steps = np.hypot(*np.diff(after[:, 1:3], axis=0).T)
+    speeds = steps / np.diff(after[:, 0])
+    unbraked = np.flatnonzero(speeds > 0.98 * speeds[0])
+    braking_at = after[unbraked[-1] + 1, 0] if len(unbraked) else injected_at
+    return {"time_to_brake_s": float(braking_at - injected_at), "stopping_distance_m": float(steps.sum())}

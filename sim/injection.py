@@ -1,0 +1,14 @@
+"""The faults that can be injected. Kept apart so that the command line can check a name without loading the simulator."""
+
+DEVICE_FAULTS = {
+    "lidar-silent": "no packets",
+    "lidar-blind": "packets with no returns",
+    "lidar-reboot": "a second of silence, then a new init id and clock",
+    "serial-unplug": "the serial device disappears",
+    "serial-silent": "the controller stops answering",
+    "serial-refuse": "the controller refuses motion commands",
+    "motor-overheat": "the controller raises a fault flag",
+    "estop": "the emergency stop is pressed",
+    "stuck": "the vehicle does not move",
+}
+PROCESS_FAULTS = {"daemon-kill": "SIGKILL", "daemon-freeze": "SIGSTOP"}
