@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -31,6 +32,13 @@ def _compile(function: Function, **options: bool) -> Function:
         return cast(Function, numba.njit(function, nogil=True, cache=True, error_model="numpy", **options))
     finally:
         numba.config.CACHE_DIR = theirs
+
+
+def cache_marker(*layers: str) -> Path:
+    """A file that a caller may create to note that it has compiled these layers as they now are."""
+    folders = [Path(_cache_folder(CORE.with_name(layer))).name for layer in layers]
+    machine = " ".join([*folders, numba.__version__, sys.version, str(CORE)])
+    return _cache_root() / f"compiled-{hashlib.sha256(machine.encode()).hexdigest()[:16]}"
 
 
 @cache

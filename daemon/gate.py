@@ -14,8 +14,8 @@ FRESH_S = 0.35
 TOLERANCE = 1e-3
 CLOSING_TICKS = 10
 """Zero is repeated this often before falling silent, in case a command is lost."""
-LEAST_POINTS = 3
-"""Fewer in the stopping path are taken for dust."""
+LEAST_POINTS = 2
+"""Fewer in the stopping path are taken for noise."""
 SKIN_M = 0.02
 
 

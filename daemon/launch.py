@@ -17,7 +17,7 @@ from .config import Config
 from .logs import start_logging
 from .server import sole_daemon
 from .service import Daemon
-from .warmup import warm_up
+from .warmup import compile_elsewhere, warm_up
 
 SWITCH_INTERVAL_S = 0.0005
 """How long a worker that is running Python can keep the loop waiting for the GIL."""
@@ -32,9 +32,10 @@ def run_daemon(config: Config) -> int:
     vehicle = vehicle_for(config)
     saved_sensor(config.lidar)  # a mistake here should not wait for the compiler
     for number in signal.SIGINT, signal.SIGTERM:  # nothing is open yet
-        signal.signal(number, lambda *_: os._exit(0))
+        signal.signal(number, lambda *_: sys.exit(0))
     with sole_daemon(config.daemon.socket_path):
         structlog.get_logger().info("warming up", note="the first start compiles for a minute or two")
+        compile_elsewhere()
         threadpool_limits(1)
         warm_up(config)
         _settle_memory()

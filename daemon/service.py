@@ -25,6 +25,7 @@ from .sensing import report_scan
 from .server import control_socket
 from .status import Journal, ScanCount, snapshot
 from .supervisor import Supervisor
+from .timing import Histogram
 
 LIDAR_SILENCE_S = 0.25
 DEVICE_GRACE_S = 1.5
@@ -43,6 +44,7 @@ class Daemon:
         self.lidar = OusterLink(config.lidar, self._on_scan)
         self.control = ControlLoop(self.supervisor, vehicle)
         self.stages = Stages(config, self.mission, self._wheel_speed)
+        self.workers = self.stages.localize, self.stages.occupancy, self.stages.plan, self.control.worker
         self.job: Job | None = None
         self.scan_count = ScanCount()
         self.ready = asyncio.Event()
@@ -146,6 +148,8 @@ class Daemon:
 
     def _begin(self, job: Job) -> None:
         self.job, self._job_task = job, self._spawn(job.run())
+        for worker in self.workers:
+            worker.timing = Histogram()
         self.control.begin(job if isinstance(job, RepeatJob) else None)
         self.scan_count.begin(self.lidar, job)
 
@@ -240,6 +244,6 @@ class Daemon:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self.lidar.close()
-        for worker in self.stages.localize, self.stages.occupancy, self.stages.plan, self.control.worker:
+        for worker in self.workers:
             worker.close()
         log.info("stopped")

@@ -50,7 +50,6 @@ def describe(fault: Fault, detail: str) -> Reply:
 
 def snapshot(daemon: "Daemon") -> Reply:
     mission, job, lidar, control = daemon.mission, daemon.job, daemon.lidar, daemon.control
-    workers = daemon.stages.localize, daemon.stages.occupancy, daemon.stages.plan, control.worker
     motor, command = daemon.vehicle.report(), control.command
     packets = dict(lidar.assembler.counts) if lidar.assembler else {}
     return {
@@ -66,7 +65,7 @@ def snapshot(daemon: "Daemon") -> Reply:
         **_progress(job),
         "lidar": packets | {"strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
         "figures": control.health.figures() | {"scans_dropped_pct": daemon.scan_count.dropped_percent(lidar)},
-        "timing": {worker.name: worker.timing.summary() for worker in workers}
+        "timing": {worker.name: worker.timing.summary() for worker in daemon.workers}
         | {"lateness": control.health.lateness.summary()},
     }
 

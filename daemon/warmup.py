@@ -2,9 +2,12 @@
 
 import contextlib
 import math
+import subprocess
+import sys
 
 import numpy as np
 
+from ..core.jit import cache_marker
 from ..core.library import Notepad
 from ..core.messages import Beams, Fix, ObstacleMap, Scan
 from ..core.robot import CONTROL_PERIOD, Pose
@@ -15,6 +18,14 @@ from .lockstep import Lockstep
 from .sensing import RepeatSensing, TeachSensing, Trouble
 
 ROWS, COLUMNS = 32, 256
+
+
+def compile_elsewhere() -> None:
+    """Fill the cache from another process, so that this one does not keep the compiler's 300 MB."""
+    marker = cache_marker("perception", "planning", "control")
+    if not marker.exists() and subprocess.run([sys.executable, "-m", __name__], check=False).returncode == 0:
+        with contextlib.suppress(OSError):
+            marker.touch()
 
 
 def warm_up(config: Config) -> None:
@@ -51,3 +62,7 @@ def _drive(config: Config) -> None:
     for tick, radius in enumerate([0.4, 0.4, 0.4, 3.0, 3.0]):
         now = tick * CONTROL_PERIOD
         robot.tick(now, Fix(now, Pose(0.0, 0.0, 0.0)), ObstacleMap(now, np.array([[8.0, 0.3, radius]])))
+
+
+if __name__ == "__main__":
+    warm_up(Config())

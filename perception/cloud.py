@@ -22,7 +22,7 @@ COLUMN_M, RAISED_M = 1.0, 0.45
 LEAST_SEEN = 0.08
 LEAST_AHEAD = 0.02
 """Of all returns, within 27° of the way that the robot is going. An even share would be 0.15."""
-GATE_REACH_M = 4.0
+GATE_REACH_M, GATE_VOXEL_M, GATE_HITS = 4.0, 0.12, 3
 GATE_LOWEST_M, GATE_SLOPE = 0.3, 0.15
 """The gate knows no map, so it allows for ground that rises away from the wheels."""
 
@@ -132,15 +132,19 @@ def raised_mask(points: Floats) -> Flags:
 
 @kernel
 def _standing_nearby(points: Floats, box: tuple[float, float, float]) -> Floats:
-    most = 4000
-    table, rows, count = new_table(most), np.empty((most, 2)), 0
+    """One point for each small voxel that several beams hit. This close, only dust is hit by fewer."""
+    most = 8000
+    table, hits, voxels, rows, count = new_table(most), np.zeros(most, np.int64), 0, np.empty((most, 2)), 0
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         beyond = max(abs(x) - box[0], abs(y) - box[1])
-        standing = beyond < GATE_REACH_M and GATE_LOWEST_M + GATE_SLOPE * beyond < z < box[2]
-        if standing and count < most and claim(table, key_of(x, y, z, 0.1 + 0.05 * int(beyond)), i) == i:
-            rows[count, 0], rows[count, 1] = x, y
-            count += 1
+        if beyond < GATE_REACH_M and GATE_LOWEST_M + GATE_SLOPE * beyond < z < box[2] and voxels < most:
+            voxel = claim(table, key_of(x, y, z, GATE_VOXEL_M), voxels)
+            voxels += voxel == voxels
+            hits[voxel] += 1
+            if hits[voxel] == GATE_HITS:
+                rows[count, 0], rows[count, 1] = x, y
+                count += 1
     return rows[:count]
 
 

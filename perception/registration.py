@@ -68,7 +68,7 @@ def _normal_equations(
         x = t[0, 0] * px + t[0, 1] * py + t[0, 2] * pz + t[0, 3]
         y = t[1, 0] * px + t[1, 1] * py + t[1, 2] * pz + t[1, 3]
         z = t[2, 0] * px + t[2, 1] * py + t[2, 2] * pz + t[2, 3]
-        found = nearest(surface, x, y, z, stage.reach if i < raised else 1)
+        found = nearest(surface, x, y, z, stage.reach if i < raised else 0, stage.reach)
         if found == EMPTY:
             continue
         matched += i < raised and lies_on(surface, found, x, y, z)

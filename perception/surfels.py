@@ -40,15 +40,15 @@ def distances(surface: Surface, i: int, x: float, y: float, z: float) -> tuple[f
 
 
 @leaf
-def nearest(surface: Surface, x: float, y: float, z: float, reach: int) -> int:
-    """The surfel in a point's voxel, or else the nearest within `reach` voxels, or else `EMPTY`."""
+def nearest(surface: Surface, x: float, y: float, z: float, across: int, up: int) -> int:
+    """The surfel in a point's voxel, or else the nearest within so many voxels, or else `EMPTY`."""
     key = key_of(x, y, z, VOXEL_M)
     best, least = lookup(surface.table, key), math.inf
     if best != EMPTY:
         return best
-    for i in range(-reach, reach + 1):
-        for j in range(-reach, reach + 1):
-            for k in range(-reach, reach + 1):
+    for i in range(-across, across + 1):
+        for j in range(-across, across + 1):
+            for k in range(-up, up + 1):
                 found = lookup(surface.table, key + i * X_STEP + j * Y_STEP + k * Z_STEP)
                 squared = distances(surface, found, x, y, z)[0] if found != EMPTY else math.inf
                 if squared < least:
