@@ -24,7 +24,7 @@ beams_option = click.option("--beams", type=click.Choice(["32", "64", "128"]), d
 @click.command()
 @click.argument("scene_file", metavar="SCENE", type=PATH)
 @click.option("--budget-ms", type=float, help="Improve the path for this long.")
-@click.option("--batches", type=int, help="Or for this many batches, repeatably. Default: 20.")
+@click.option("--batches", type=int, help="Or for this many batches, repeatably. Default: 50.")
 @click.option("--alpha", type=float, default=ALPHA, show_default=True, help="Weight on offset from the route.")
 @click.option("--turn-cost", type=float, default=TURN_COST, show_default=True, help="Of a radian turned in a wormhole.")
 @click.option("--plot", type=PATH, help="Draw the tree and the path, in both spaces, to this image file.")

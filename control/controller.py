@@ -17,7 +17,7 @@ from .estimator import Estimator
 from .model import State, pose_of
 from .mpc import FLOOR, Solution, Unsolved, optimize
 from .prediction import Start
-from .problem import COMMANDS, HOMOTOPY_GUIDED, KNOTS, TRACKING, Limits, Problem
+from .problem import COMMANDS, HOMOTOPY_GUIDED, KNOTS, TRACKING, Limits, Problem, for_vehicle
 
 LEAST_MARGIN_M = 0.02
 ARRIVAL_M = 0.04
@@ -41,7 +41,7 @@ class Controller:
         self.solution: Solution | None = None
         self._robot, self._margin, self._speed = robot, max(drive.margin, LEAST_MARGIN_M), drive.speed
         self._limits = Limits(robot.max_speed, robot.max_yaw_rate, robot.max_accel, robot.max_yaw_accel)
-        self._weights = HOMOTOPY_GUIDED if settings.controller == "corridor" else TRACKING
+        self._weights = for_vehicle(HOMOTOPY_GUIDED if settings.controller == "corridor" else TRACKING, self._limits)
         self._solver = solvers.load(settings.solver)
         self._dt = clamp(0.1 + 0.05 * robot.length, 0.1, 0.25)
         self._radius = guide.turn_radius(robot)

@@ -26,6 +26,7 @@ CRAWL = 0.12
 BESIDE_OBSTACLE, IN_NARROWS = 0.85, 0.5
 LOOK_AHEAD = 0.5
 SPARE_SWING_M = 0.004
+APEX_M = 0.015
 
 
 def turn_radius(robot: Robot) -> float:
@@ -58,6 +59,9 @@ def narrowed(marks: Records, robot: Robot) -> Records:
     free = np.maximum(widest, -least) < 0.05  # on the route, nothing should stiffen the tracking
     result["left"] = np.minimum(marks["left"], np.where(free | (widest < 0.05), 0.25, widest + SPARE_SWING_M))
     result["right"] = np.maximum(marks["right"], np.where(free | (least > -0.05), -0.25, least - SPARE_SWING_M))
+    q = marks["q"]  # nor to cut in at the height of a detour, where the plan has already found the least that will do
+    result["right"] = np.where((q > 0.05) & (q > widest - APEX_M), q - SPARE_SWING_M, result["right"])
+    result["left"] = np.where((q < -0.05) & (q < least + APEX_M), q + SPARE_SWING_M, result["left"])
     return result
 
 

@@ -1,5 +1,6 @@
 """Sequential quadratic programming on the MPC problem, and the check that every trajectory must pass."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..core.jit import leaf
 from ..core.obstacles import NO_DISCS, index_discs, swept_clearance
 from ..core.robot import BRAKING, Body
 from .prediction import SUBSTEPS, pose_at, rollout
-from .problem import COMMANDS, KNOTS, QP, TRACKING, Problem, linearize
+from .problem import COMMANDS, KNOTS, QP, TRACKING, Problem, for_vehicle, linearize
 from .solvers import Solver
 
 NOTHING = index_discs(NO_DISCS)
@@ -31,15 +32,31 @@ class Unsolved(Exception):
 
 def optimize(problem: Problem, guess: Floats | None, solver: Solver, gap_now: float) -> Solution:
     """One SQP step from the last solution, and more only if that is not enough."""
+    warm = None
     if guess is not None:
         qp = linearize(problem, guess)
-        same_class = qp.excursion < LOST_CORRIDOR_M and qp.intrusion < problem.margin + 0.05
-        if same_class and (solution := _converge(problem, guess, qp, solver, gap_now)):
-            return solution
-    for seed in _along_plan(problem, solver), _stopping(problem):
-        if solution := _converge(problem, seed, linearize(problem, seed), solver, gap_now):
-            return solution
+        if qp.excursion < LOST_CORRIDOR_M and qp.intrusion < problem.margin + 0.05:
+            warm = _converge(problem, guess, qp, solver, gap_now)
+        if warm and not _falls_short(problem, warm):
+            return warm
+    seed = _along_plan(problem, solver)
+    fresh = _converge(problem, seed, linearize(problem, seed), solver, gap_now)
+    if warm and (not fresh or _shortfall(problem, warm) <= _shortfall(problem, fresh)):
+        return warm
+    seed = _stopping(problem)
+    if solution := fresh or _converge(problem, seed, linearize(problem, seed), solver, gap_now):
+        return solution
     raise Unsolved("no trajectory keeps clear of the obstacles")
+
+
+def _shortfall(problem: Problem, solution: Solution) -> float:
+    end = problem.reference[-1]
+    return math.hypot(end["x"] - solution.states[-1, 0], end["y"] - solution.states[-1, 1])
+
+
+def _falls_short(problem: Problem, solution: Solution) -> bool:
+    """A sign of the local minimum in which the nose rests against an obstacle that the plan goes round."""
+    return _shortfall(problem, solution) > 0.1 + 0.15 * problem.start.dt * np.abs(problem.reference["speed"]).sum()
 
 
 def _stepped(commands: Floats, qp: QP, solver: Solver) -> Floats:
@@ -65,7 +82,10 @@ def _converge(problem: Problem, commands: Floats, qp: QP, solver: Solver, gap_no
 
 def _along_plan(problem: Problem, solver: Solver) -> Floats:
     """Commands that follow the plan, which puts them in its homotopy class."""
-    response, following = problem.start.response, problem._replace(weights=TRACKING, obstacles=NOTHING)
+    response, following = (
+        problem.start.response,
+        problem._replace(weights=for_vehicle(TRACKING, problem.limits), obstacles=NOTHING),
+    )
     commands = np.r_[
         problem.reference["speed"] / response.speed_gain, problem.reference["yaw_rate"] / response.yaw_gain
     ]

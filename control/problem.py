@@ -38,7 +38,7 @@ class Weights(NamedTuple):
     speed: float = 1.5
     yaw_rate: float = 1.0
     accel: float = 0.5
-    yaw_accel: float = 1.0
+    yaw_accel: float = 1.5
     final_plan: float = 3.0
     margin: float = 120.0
     corridor: float = 40.0
@@ -54,6 +54,15 @@ class Limits(NamedTuple):
     yaw_rate: float
     accel: float
     yaw_accel: float
+
+
+def for_vehicle(weights: Weights, limits: Limits) -> Weights:
+    """Effort is weighed as a share of what the vehicle can do, so that one tuning serves heavy and nimble ones."""
+    return weights._replace(
+        yaw_rate=weights.yaw_rate / limits.yaw_rate,
+        accel=weights.accel / limits.accel,
+        yaw_accel=weights.yaw_accel / limits.yaw_accel,
+    )
 
 
 class Problem(NamedTuple):

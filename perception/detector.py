@@ -53,7 +53,7 @@ class Detector:
         sight = max(
             self._sight.update(points, transform, self._direction) - robot.length / 2, self._margin + CRAWL_SIGHT_M
         )
-        changed = cells["changed"] > 0.5
+        changed = cells["new"]
         new = np.column_stack([cells["x"], cells["y"], np.full(len(cells), CELL_RADIUS_M)])[changed]
         taught = _taught_discs(cells[~changed], submap.track, robot.body, self._margin)
         in_the_way = taught[:, 2] == math.inf

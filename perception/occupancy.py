@@ -31,6 +31,7 @@ CELL = fields(
     misses="i4",
     unseen="i4",  # scans since its last hit
     evidence="i4",
+    new="?",  # most of the points in and around it are changed
 )
 CONFIRMED, MOST_EVIDENCE = 2, 4
 SOME_SUPPORT, STRONG_SUPPORT = 3, 12
@@ -86,10 +87,14 @@ def _mark(index: Ints, cells: Records, count: int, hits: Records) -> int:
 def _count_support(index: Ints, cells: Records) -> None:
     for n in range(len(cells)):
         cell = cells[n]
-        cell["support"], cell["misses"] = 0, 0
+        cell["support"], cell["misses"], changed, weight = 0, 0, 0.0, 0.0
         for around in range(9):
             other = index[(cell["i"] + around // 3 - 1) % SPAN, (cell["j"] + around % 3 - 1) % SPAN]
-            cell["support"] += cells[other]["hits"] if other != NONE else 0
+            if other != NONE:
+                near = cells[other]
+                cell["support"] += near["hits"]
+                changed, weight = changed + near["changed"] * near["weight"], weight + near["weight"]
+        cell["new"] = changed > 0.5 * weight
 
 
 @leaf

@@ -23,7 +23,7 @@ from .smoothing import path_cost, smoothed
 from .space import Point, Space, room
 from .tracing import trace
 
-DEFAULT_BATCHES = 20
+DEFAULT_BATCHES = 50
 SEARCH_SHARE = 0.7
 """Of a time budget; smoothing has the rest."""
 APPROACH_M = 15.0

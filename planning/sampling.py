@@ -11,6 +11,9 @@ from .metric import heuristic
 from .space import Point, Space, centre_room, edge_is_free, room, tolerance, within_limits
 
 
+SURFACE_EVERY = 3
+
+
 def seed_spacing(space: Space) -> float:
     return max(0.25, space.body.half_length / 3)
 
@@ -58,6 +61,17 @@ def seeds(space: Space, p: Floats) -> Floats:
     return rows[:count]
 
 
+@leaf
+def _onto_surface(space: Space, at: Point) -> Point:
+    """Slide toward the route until just short of an obstacle. Best paths touch obstacles, and gaps lie along them."""
+    for _ in range(6):
+        spare = centre_room(space, at, abs(at.q) + 1.0)
+        if spare > abs(at.q):
+            break
+        at = Point(at.p, at.q - math.copysign(1.0, at.q) * (spare - 0.001))
+    return at
+
+
 @kernel
 def informed(space: Space, draws: Floats, best: float, wanted: int) -> tuple[Floats, float]:
     """Up to `wanted` free draws that could improve on `best`, and the share of draws inside the informed set."""
@@ -65,6 +79,8 @@ def informed(space: Space, draws: Floats, best: float, wanted: int) -> tuple[Flo
     while tried < len(draws) and count < wanted:
         at = Point(draws[tried, 0], draws[tried, 1])
         tried += 1
+        if tried % SURFACE_EVERY == 0:
+            at = _onto_surface(space, at)
         to_come = heuristic(space.alpha, at.p - space.start.p, space.start.q, at.q)
         if to_come + heuristic(space.alpha, space.goal_p - at.p, at.q, 0.0) < best and within_limits(space, at, at):
             inside += 1

@@ -39,10 +39,16 @@ def find_wormholes(route: Route, limited: Records) -> Floats:
             for run in np.split(folded, np.flatnonzero(np.diff(folded) > 1) + 1) if len(folded) else []:
                 first, last = route.knots["p"][run[0]], route.knots["p"][run[-1] + 1]
                 entry, leave = _loop_ends(route.knots, first, last, sign * level)
-                if not math.isnan(entry):
+                if not math.isnan(entry) and _cuts_little(route, entry, leave, sign * level, side):
                     rows.append((entry, leave, sign * level))
     table = np.array(rows).reshape(-1, 3)
     return table[np.unique(table.round(3), axis=0, return_index=True)[1]]
+
+
+def _cuts_little(route: Route, entry: float, leave: float, q: float, side: str) -> bool:
+    """A wormhole may cut a corner, but not skip a hairpin: what it leaves out must be within the corridor of it."""
+    pivot, skipped = route.pose(entry, q), route.knots[segment(route.knots, entry) : segment(route.knots, leave) + 1]
+    return bool((np.hypot(skipped["x"] - pivot.x, skipped["y"] - pivot.y) <= skipped[side]).all())
 
 
 @kernel

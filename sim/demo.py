@@ -122,7 +122,9 @@ class _Repeat:
         status = rig.status()
         self._show("repeat", status)
         if status:
-            self.figures = status["figures"] | {f"{stage}_p99_ms": times["p99_ms"] for stage, times in status["timing"].items()}
+            self.figures = status["figures"] | {
+                f"{stage}_p99_ms": times["p99_ms"] for stage, times in status["timing"].items()
+            }
             if pose := status["pose"]:
                 self.fixes[pose["stamp"]] = pose["x"], pose["y"], pose["yaw"]
         return status
