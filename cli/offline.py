@@ -98,7 +98,7 @@ def sim(
     from ..sim.simulate import simulate
 
     scene, folder = load_scene(scene_file), output_folder(out)
-    run = simulate(scene, ControlSettings(controller=controller, solver=solver), lidar, reverse, seed)
+    run = simulate(scene, scene.config(ControlSettings(controller=controller, solver=solver)), lidar, reverse, seed)
     _conclude(scene, run, folder, as_json)
 
 

@@ -11,7 +11,7 @@ from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearance, clearances
 from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
 from ..core.settings import ControlSettings, DriveSettings
-from . import guide, solvers
+from . import guide, solvers, yielding
 from .braking import Brake
 from .estimator import Estimator
 from .model import State, pose_of
@@ -51,7 +51,7 @@ class Controller:
         self._sigma, self.p = math.nan, start_p
         self._allowance = self._margin
         self._command, self._solved_at, self._brake = STILL, 0.0, Brake(robot, STILL, np.zeros(COMMANDS), self._dt)
-        self._braking, self._finished = False, False
+        self._moving_margin, self._speed_limit, self._finished = max(drive.moving_margin, drive.margin), math.inf, False
         self._moved_at, self._moved_sigma, self._astray = math.nan, 0.0, False
 
     def observe(self, fix: Fix) -> None:
@@ -96,18 +96,21 @@ class Controller:
         if len(self._marks) < 2 or self._marks["sigma"][-1] <= self._sigma:
             self._astray = resting
             return self.brake("the plan is obstructed")
+        movers = yielding.movers_at(self._obstacles.tracks, now + self._robot.delay - self._obstacles.stamp)
+        if not self._give_way(state, self._marks, movers):
+            return self.brake("giving way")
         self._watch_progress(now, state)
         try:
-            solution = optimize(self.problem(state, self._marks), self._shifted(now), self._solver, gap)
+            solution = optimize(self.problem(state, self._marks, movers), self._shifted(now), self._solver, gap)
         except Unsolved as error:
             self._astray = self._astray or resting
             return self.brake(str(error))
         self.solution, self._solved_at = solution, now
         return Decision(self._first_command(solution.commands))
 
-    def problem(self, state: State, marks: Records) -> Problem:
+    def problem(self, state: State, marks: Records, movers: Floats) -> Problem:
         accel = guide.EFFORT * self._robot.max_accel
-        reference = guide.references(marks, self._sigma, state, self._radius, accel, self._dt, KNOTS)
+        reference = guide.references(marks, self._sigma, state, self._radius, accel, self._speed_limit, self._dt, KNOTS)
         start = Start(state, self._command, self.estimator.response, self._dt)
         nodes, body = self._obstacles.nodes, self._robot.body
         return Problem(
@@ -122,7 +125,20 @@ class Controller:
             body,
             self._margin,
             self._allowance,
+            movers,
+            self._moving_margin,
         )
+
+    def _give_way(self, state: State, marks: Records, movers: Floats) -> bool:
+        """Set the speed limit that people on the move impose. False if it is to stop."""
+        self._speed_limit = math.inf
+        if len(movers):
+            robot = self._robot
+            outlook = yielding.Outlook(
+                marks, self._sigma, abs(state.speed), 0.8 * robot.max_accel, robot.body, movers, self._moving_margin
+            )
+            self._speed_limit = yielding.speed_limit(outlook, self._speed)
+        return self._speed_limit > 0
 
     def _predicted(self, now: float) -> State:
         """The state when the next command bites, less the half tick by which a held command leads its ramp."""

@@ -140,9 +140,9 @@ def match(marks: Records, pose: Pose, sigma: float, radius: float) -> float:
 
 @kernel
 def references(
-    marks: Records, sigma: float, state: State, radius: float, accel: float, dt: float, steps: int
+    marks: Records, sigma: float, state: State, radius: float, accel: float, limit: float, dt: float, steps: int
 ) -> Records:
-    """Where the robot should be after each step, speeding up from its present velocity to the schedule."""
+    """Where the robot should be after each step, speeding up from its present velocity to the schedule or `limit`."""
     rows, pieces = np.empty(steps, REFERENCE), 4
     here = marks[index_at(marks, sigma)[0]]
     rate = max(state.speed * here["forward"] + state.yaw_rate * here["turn"] * radius**2, 0.0)
@@ -150,6 +150,7 @@ def references(
         for _ in range(pieces):
             i, share = index_at(marks, sigma)
             scheduled = math.sqrt(marks[i]["rate"] ** 2 + share * (marks[i + 1]["rate"] ** 2 - marks[i]["rate"] ** 2))
+            scheduled = min(scheduled, max(limit, rate - 1.5 * accel * dt / pieces))
             before, rate = rate, min(rate + accel * dt / pieces, scheduled)
             sigma = min(sigma + (min(before, scheduled) + rate) / 2 * dt / pieces, marks[-1]["sigma"])
         i, share = index_at(marks, sigma)

@@ -84,7 +84,7 @@ def _along_plan(problem: Problem, solver: Solver) -> Floats:
     """Commands that follow the plan, which puts them in its homotopy class."""
     response, following = (
         problem.start.response,
-        problem._replace(weights=for_vehicle(TRACKING, problem.limits), obstacles=NOTHING),
+        problem._replace(weights=for_vehicle(TRACKING, problem.limits), obstacles=NOTHING, movers=problem.movers[:0]),
     )
     commands = np.r_[
         problem.reference["speed"] / response.speed_gain, problem.reference["yaw_rate"] / response.yaw_gain

@@ -1,6 +1,7 @@
 """The one MPC problem, linearized about a sequence of commands into a condensed QP.
 
-The unknowns are the changes to the commands, then a slack on the margin at each knot, then slacks on the corridor.
+The unknowns are the changes to the commands, then a slack on the margin at each knot, then slacks on the corridor
+and on the margin from what moves.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Floats, Records
-from ..core.geometry import clamp, norm
+from ..core.geometry import body_distance, clamp, norm, seen_from
 from ..core.jit import kernel, leaf
 from ..core.obstacles import regained_margin
 from ..core.robot import Body, Pose
@@ -19,9 +20,10 @@ from .prediction import SUBSTEPS, Gradient, Start, pose_at, pose_error, rollout,
 
 KNOTS = 20
 COMMANDS = 2 * KNOTS
-KNOTS_PER_CORRIDOR_SLACK = 4
+KNOTS_PER_SLACK = 4
 CORRIDOR_SLACKS = COMMANDS + KNOTS
-UNKNOWNS = CORRIDOR_SLACKS + KNOTS // KNOTS_PER_CORRIDOR_SLACK
+MOVER_SLACKS = CORRIDOR_SLACKS + KNOTS // KNOTS_PER_SLACK
+UNKNOWNS = MOVER_SLACKS + KNOTS // KNOTS_PER_SLACK
 RESIDUALS_PER_KNOT = 8
 CONTACT_REACH_M = 0.25
 FULL_PULL_M = 0.03
@@ -42,6 +44,7 @@ class Weights(NamedTuple):
     final_plan: float = 3.0
     margin: float = 120.0
     corridor: float = 40.0
+    mover: float = 10.0
     damping: float = 0.3
 
 
@@ -77,6 +80,9 @@ class Problem(NamedTuple):
     body: Body
     margin: float
     start_gap: float
+    movers: Floats
+    """Rows of `[x, y, vx, vy, radius, spread]` at the start."""
+    moving_margin: float
 
 
 class QP(NamedTuple):
@@ -182,7 +188,7 @@ def _corridor(problem: Problem, states: Floats, slopes: Floats, qp: QP, count: i
         for side, room in ((1.0, q - least), (-1.0, most - q)):
             if room < 0.2:
                 _chain(qp.rows[count], normal, slopes[j], side)
-                qp.rows[count, CORRIDOR_SLACKS + k // KNOTS_PER_CORRIDOR_SLACK], qp.lower[count] = 1.0, -room
+                qp.rows[count, CORRIDOR_SLACKS + k // KNOTS_PER_SLACK], qp.lower[count] = 1.0, -room
                 count, excursion = count + 1, max(excursion, -room)
     return count, excursion
 
@@ -208,14 +214,34 @@ def _clearance(
     return count, intrusion
 
 
+@leaf
+def _movers(problem: Problem, states: Floats, slopes: Floats, qp: QP, count: int) -> int:
+    """The corridor's walls that move: at each knot, the nearest person where they will be by then."""
+    m = problem.movers
+    for k in range(KNOTS):
+        j, time = (k + 1) * SUBSTEPS, (k + 1) * problem.start.dt
+        pose, least, x, y = pose_at(states, j), problem.moving_margin + CONTACT_REACH_M, math.nan, math.nan
+        for n in range(len(m) if abs(states[j, 3]) > 0.1 else 0):  # a robot that waits does not dodge
+            then_x, then_y = m[n, 0] + m[n, 2] * time, m[n, 1] + m[n, 3] * time
+            gap = body_distance(problem.body, *seen_from(pose, then_x, then_y)) - m[n, 4]
+            if 0 < gap < least:  # one that overlaps has no side yet; that is for the plan to choose
+                least, x, y = gap, then_x, then_y
+        if not math.isnan(x):
+            _chain(qp.rows[count], gap_gradient(problem.body, pose, x, y), slopes[j], 1.0)
+            qp.rows[count, MOVER_SLACKS + k // KNOTS_PER_SLACK], qp.lower[count] = 1.0, problem.moving_margin - least
+            count += 1
+    return count
+
+
 @kernel
 def _empty_qp(weights: Weights) -> QP:
-    costs, rows = KNOTS * RESIDUALS_PER_KNOT, COMMANDS + 2 * KNOTS + ZONES * SUBSTEPS * KNOTS
+    costs, rows = KNOTS * RESIDUALS_PER_KNOT, COMMANDS + 3 * KNOTS + ZONES * SUBSTEPS * KNOTS
     jacobian = np.zeros((costs + UNKNOWNS, UNKNOWNS))
     for i in range(UNKNOWNS):
         # The first moments of a trajectory can hardly be changed, so noise there must not provoke the steering.
+        softer = weights.corridor if i < MOVER_SLACKS else weights.mover
         eased = weights.margin * min(1.0, 0.25 * (i - COMMANDS + 1))
-        jacobian[costs + i, i] = weights.damping if i < COMMANDS else eased if i < CORRIDOR_SLACKS else weights.corridor
+        jacobian[costs + i, i] = weights.damping if i < COMMANDS else eased if i < CORRIDOR_SLACKS else softer
     least, most, upper = np.full(UNKNOWNS, -math.inf), np.full(UNKNOWNS, math.inf), np.full(rows, math.inf)
     residuals, interior = np.zeros(len(jacobian)), np.zeros(COMMANDS)
     return QP(jacobian, residuals, least, most, np.zeros((rows, UNKNOWNS)), np.zeros(rows), upper, interior, 0.0, 0.0)
@@ -231,5 +257,6 @@ def linearize(problem: Problem, commands: Floats) -> QP:
     _actuation(problem, commands, qp)
     count, excursion = _corridor(problem, states, slopes, qp, COMMANDS)
     count, intrusion = _clearance(problem, states, slopes, qp, count, np.empty((ZONES, 3)))
+    count = _movers(problem, states, slopes, qp, count)
     rows, lower, upper = qp.rows[:count], qp.lower[:count], qp.upper[:count]
     return QP(qp.jacobian, qp.residuals, qp.least, qp.most, rows, lower, upper, qp.interior, intrusion, excursion)

@@ -23,6 +23,7 @@ class DriveSettings(Table):
     speed: float = Field(1.25, gt=0, le=10, description="m/s aimed for")
     margin: float = Field(0.3, ge=0, le=5, description="m kept between the body and an obstacle")
     moving_margin: float = Field(0.8, ge=0, le=5, description="m kept from anything that moves")
+    predict: bool = Field(True, description="false treats everything as standing still; for comparison only")
     corridor: float = Field(2.5, ge=0, le=10, description="m that the robot's centre may leave the route, each side")
 
 

@@ -105,7 +105,7 @@ class RepeatJob(Job):
         except Trouble as trouble:
             stages.mission.report(Fault.NOT_ON_ROUTE, str(trouble))
             return None
-        build = partial(Replanner, sensing.route, config.robot, config.drive.margin, config.planner)
+        build = partial(Replanner, sensing.route, config.robot, config.drive, config.planner)
         planner = await stages.plan.run(build, SEARCH_PATIENCE_S)
         self.pilot = await stages.plan.run(partial(Pilot, config, sensing.route, sensing.start_p))
         self.scans.dropped = 0

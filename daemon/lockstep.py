@@ -17,7 +17,7 @@ class Lockstep:
         self.mission = self.supervisor.mission
         self.mission.repeat(name)
         self.pilot = Pilot(config, route, start_p)
-        self._planner = Replanner(route, config.robot, config.drive.margin, config.planner, seed)
+        self._planner = Replanner(route, config.robot, config.drive, config.planner, seed)
         self._plan: Plan | None = None
 
     def tick(self, now: float, fix: Fix | None = None, obstacles: ObstacleMap | None = None) -> Twist | None:

@@ -71,7 +71,7 @@ class RepeatSensing:
         self._config, self._reverse = config, reverse
         self._atlas = Atlas(stored, config.robot.height)
         self._clouds = CloudMaker(config.mount, config.robot)
-        self._detector = Detector(config.robot, config.drive.margin, config.perception, self._clouds.mount)
+        self._detector = Detector(config.robot, config.drive, config.perception, self._clouds.mount)
         self._localizer: Localizer | None = None
 
     def locate(self, scan: Scan, wheel_speed: float | None = None, direction: float = 0.0) -> tuple[Fix, Located]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.jit import cache_marker
 from ..core.library import Notepad
-from ..core.messages import Beams, Fix, ObstacleMap, Scan
+from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
 from ..planning.planner import warm_up as warm_up_planner
@@ -59,9 +59,10 @@ def _scan_of_a_yard(x: float, height: float) -> Scan:
 def _drive(config: Config) -> None:
     """Toward a rock that grows into a wall, which takes the planner through search, flood and repair."""
     robot = Lockstep(config, "rehearsal", Route([(x, 0.0, 0.0) for x in range(16)]), 0.0)
+    walkers = (Track(12.0, -2.0, 0.3, -1.0, 0.0, 0.1),)
     for tick, radius in enumerate([0.4, 0.4, 0.4, 3.0, 3.0]):
         now = tick * CONTROL_PERIOD
-        robot.tick(now, Fix(now, Pose(0.0, 0.0, 0.0)), ObstacleMap(now, np.array([[8.0, 0.3, radius]])))
+        robot.tick(now, Fix(now, Pose(0.0, 0.0, 0.0)), ObstacleMap(now, np.array([[8.0, 0.3, radius]]), 1, walkers))
 
 
 if __name__ == "__main__":

@@ -9,15 +9,16 @@ from ..core.geometry import body_distance, seen_from
 from ..core.jit import kernel
 from ..core.messages import ObstacleMap
 from ..core.robot import Body, Pose, Robot
-from ..core.settings import PerceptionSettings
+from ..core.settings import DriveSettings, PerceptionSettings
 from .atlas import Submap
 from .changes import HEADROOM_M, standing_points
 from .cloud import placed
 from .localizer import Located
-from .occupancy import Occupancy
+from .occupancy import Occupancy, left_behind
 from .sight import Sight
 from .surfels import SURFEL, indexed
 from .terrain import survey
+from .tracking import Sorted, Tracker
 
 CELL_RADIUS_M = 0.02
 TRACK_TOLERANCE_M = 0.06
@@ -30,9 +31,10 @@ class Overcrowded(Exception):
 
 
 class Detector:
-    def __init__(self, robot: Robot, margin: float, settings: PerceptionSettings, mount: Floats) -> None:
-        self._robot, self._margin, self._settings, self._mount = robot, margin, settings, mount
+    def __init__(self, robot: Robot, drive: DriveSettings, settings: PerceptionSettings, mount: Floats) -> None:
+        self._robot, self._drive, self._settings, self._mount = robot, drive, settings, mount
         self._occupancy, self._sight = Occupancy(), Sight()
+        self._tracker = Tracker(drive.moving_margin - drive.margin)
         self._direction = 1.0
 
     def update(self, located: Located) -> ObstacleMap:
@@ -51,15 +53,26 @@ class Detector:
             raise Overcrowded("too many obstacle cells to keep: lower perception.detection_range")
         self._direction = math.copysign(1.0, twist[0]) if abs(twist[0]) > 0.1 else self._direction
         sight = max(
-            self._sight.update(points, transform, self._direction) - robot.length / 2, self._margin + CRAWL_SIGHT_M
+            self._sight.update(points, transform, self._direction) - robot.length / 2,
+            self._drive.margin + CRAWL_SIGHT_M,
         )
-        changed = cells["new"]
-        new = np.column_stack([cells["x"], cells["y"], np.full(len(cells), CELL_RADIUS_M)])[changed]
-        taught = _taught_discs(cells[~changed], submap.track, robot.body, self._margin)
+        new, found = self._still_and_moving(located.cloud.stamp, cells[cells["new"]])
+        taught = _taught_discs(cells[~cells["new"]], submap.track, robot.body, self._drive.margin)
         in_the_way = taught[:, 2] == math.inf
         taught[in_the_way, 2] = CELL_RADIUS_M
-        discs = np.vstack([new, taught[in_the_way], taught[~in_the_way]])
-        return ObstacleMap(located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), sight=sight)
+        discs = np.vstack([new, taught[in_the_way], taught[~in_the_way], found.halted])
+        return ObstacleMap(located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), found.tracks, sight)
+
+    def _still_and_moving(self, stamp: float, cells: Records) -> tuple[Floats, Sorted]:
+        discs = np.column_stack([cells["x"], cells["y"], np.full(len(cells), CELL_RADIUS_M)])
+        seen = (cells["unseen"] == 0) & self._drive.predict
+        found = self._tracker.update(stamp, discs[seen], np.column_stack([cells["low"], cells["high"]])[seen])
+        if not found.tracks:
+            return discs, found
+        gone = left_behind(cells, found.trails)
+        gone[seen] = found.moving
+        self._occupancy.erase(found.trails)
+        return discs[~gone], found
 
 
 def _from_the_scan_alone(located: Located, twist: Floats, roof: float) -> Submap:

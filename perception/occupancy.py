@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints, Records, fields
+from ..core.arrays import Flags, Floats, Ints, Records, fields
 from ..core.geometry import norm
 from ..core.jit import kernel, leaf
 
@@ -30,6 +30,7 @@ CELL = fields(
     support="i4",  # hits in and around it
     misses="i4",
     unseen="i4",  # scans since its last hit
+    age="i4",
     evidence="i4",
     new="?",  # most of the points in and around it are changed
 )
@@ -37,6 +38,7 @@ CONFIRMED, MOST_EVIDENCE = 2, 4
 SOME_SUPPORT, STRONG_SUPPORT = 3, 12
 LONGEST_DOUBT = 3
 MEAN_OF = 30
+TRAIL_SCANS = 30
 BEARINGS = 1024
 RAY_MISS_M = 0.05
 RAY_BEYOND_M = 0.3
@@ -59,6 +61,17 @@ class Occupancy:
         cells = self._cells[: self._count]
         return cells[cells["evidence"] >= CONFIRMED]
 
+    def erase(self, trails: Floats) -> None:
+        """Empty the cells that a walker has left. Those hidden behind the walker could not be seen through."""
+        cells = self._cells[: self._count]
+        cells["evidence"][left_behind(cells, trails)] = 0
+
+
+def left_behind(cells: Records, trails: Floats) -> Flags:
+    """Which cells lie within rows of `[x, y, radius]`, are young, and were not hit just now."""
+    near = np.hypot(cells["x"][:, None] - trails[:, 0], cells["y"][:, None] - trails[:, 1]) < trails[:, 2]
+    return np.asarray(near.any(axis=1) & (cells["age"] < TRAIL_SCANS) & (cells["unseen"] > 0))
+
 
 @leaf
 def _mark(index: Ints, cells: Records, count: int, hits: Records) -> int:
@@ -70,7 +83,7 @@ def _mark(index: Ints, cells: Records, count: int, hits: Records) -> int:
                 continue
             index[i % SPAN, j % SPAN], new = count, cells[count]
             new["i"], new["j"], new["low"], new["high"] = i, j, hit["z"], hit["z"]
-            new["weight"], new["hits"], new["evidence"] = 0.0, 0, 0
+            new["weight"], new["hits"], new["evidence"], new["age"] = 0.0, 0, 0, 0
             count += 1
         cell = cells[index[i % SPAN, j % SPAN]]
         cell["hits"] += 1
@@ -143,7 +156,7 @@ def _weigh(index: Ints, cells: Records, origin: Floats) -> int:
     count = 0
     for n in range(len(cells)):
         cell = cells[n]
-        cell["unseen"] = 0 if cell["hits"] else cell["unseen"] + 1
+        cell["age"], cell["unseen"] = cell["age"] + 1, 0 if cell["hits"] else cell["unseen"] + 1
         gain = (
             (cell["support"] >= SOME_SUPPORT) + (cell["support"] >= STRONG_SUPPORT) if cell["hits"] else -cell["misses"]
         )

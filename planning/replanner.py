@@ -10,8 +10,9 @@ from ..core.messages import ObstacleMap, Plan, Progress
 from ..core.obstacles import clearances
 from ..core.robot import Robot
 from ..core.route import Route, project, segment
-from ..core.settings import PlannerSettings
+from ..core.settings import DriveSettings, PlannerSettings
 from . import sampling
+from .forecast import sweeps
 from .planner import cut_to, leaving_from, straight
 from .search import NO_POINTS, Budget, Search
 from .singularities import find_wormholes, unfolded
@@ -31,8 +32,11 @@ ON_ROUTE_M, ON_ROUTE_RAD = 0.08, 0.08
 class Replanner:
     """Keeps a plan ahead of the robot. The work does not depend on the length of the route."""
 
-    def __init__(self, route: Route, robot: Robot, margin: float, settings: PlannerSettings, seed: int = 0) -> None:
-        self._route, self._robot, self._margin, self._settings = route, robot, margin, settings
+    def __init__(
+        self, route: Route, robot: Robot, drive: DriveSettings, settings: PlannerSettings, seed: int = 0
+    ) -> None:
+        self._route, self._robot, self._margin, self._settings = route, robot, drive.margin, settings
+        self._drive = drive
         self._knots = unfolded(route)
         self._wormholes = find_wormholes(route, self._knots)
         self._rng = np.random.default_rng(seed)
@@ -43,19 +47,29 @@ class Replanner:
 
     def update(self, progress: Progress, obstacles: ObstacleMap) -> Plan | None:
         """A new plan if one is called for."""
-        trigger = self._trigger(progress, obstacles)
+        foreseen = self._with_forecast(progress, obstacles)
+        trigger = self._trigger(progress, foreseen)
         if trigger is None:
             return None
-        space = self._space(progress, obstacles)
+        space = self._space(progress, foreseen)
         rows, blocked_at = self._extended(space) if trigger == "window" else None, None
         if rows is None:
             rows, blocked_at = self._searched(space)
+        if blocked_at is not None and foreseen is not obstacles:
+            # No room to pass them. Hold the present course, on which the controller gives way.
+            if self._trigger(progress, obstacles) in (None, "changed"):
+                return None
+            space = self._space(progress, obstacles)
+            rows, blocked_at = self._searched(space)
         reaches_end = blocked_at is None and space.goal_p >= self._route.end
-        self._plan, self._gaps = (
-            Plan(obstacles.stamp, rows, reaches_end, blocked_at, trigger),
-            self._measure(rows, obstacles),
-        )
+        self._plan = Plan(obstacles.stamp, rows, reaches_end, blocked_at, trigger)
+        self._gaps = self._measure(rows, foreseen)
         return self._plan
+
+    def _with_forecast(self, progress: Progress, obstacles: ObstacleMap) -> ObstacleMap:
+        if obstacles.tracks and len(discs := sweeps(self._knots, self._robot, self._drive, progress, obstacles.tracks)):
+            return ObstacleMap(obstacles.stamp, np.vstack([obstacles.discs, discs]))
+        return obstacles
 
     def forget_tree(self) -> None:
         """Make the next search start afresh instead of repairing the last."""

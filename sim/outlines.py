@@ -6,8 +6,10 @@ from ..core.arrays import Floats
 from ..core.messages import Fix, ObstacleMap
 from ..core.obstacles import NO_DISCS, clearance, index_discs
 from ..core.robot import CONTROL_PERIOD, Pose
+from ..core.settings import DriveSettings
 from ..core.shapes import discs_of
 from ..daemon.mission import Mission
+from ..perception.tracking import Tracker
 from .plant import Plant
 from .scene import Scene
 
@@ -44,7 +46,8 @@ class TrueObstacles:
 
 
 class OutlineSensor:
-    def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
+    def __init__(self, scene: Scene, drive: DriveSettings, rng: np.random.Generator) -> None:
+        self._tracker, self._predict = Tracker(drive.moving_margin - drive.margin), drive.predict
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
@@ -58,4 +61,8 @@ class OutlineSensor:
         gaps = self._truth.gaps(time, pose, self._range)
         seen = [self._truth.discs(i, time) for i, gap in gaps.items() if gap <= self._scene.obstacles[i].seen_within]
         discs = np.vstack([NO_DISCS, *seen])
-        return Fix(time, noisy, time), ObstacleMap(time, discs, len(discs))
+        if not self._predict:
+            return Fix(time, noisy, time), ObstacleMap(time, discs, len(discs))
+        found = self._tracker.update(time, discs)
+        still = discs[~found.moving]
+        return Fix(time, noisy, time), ObstacleMap(time, np.vstack([still, found.halted]), len(still), found.tracks)

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from ..core.library import Library
-from ..core.settings import ControlSettings
 from ..daemon.config import Config
 from ..daemon.lockstep import Lockstep
 from ..daemon.sensing import RepeatSensing, Trouble
@@ -21,13 +20,13 @@ from .world import World
 NAME = "scene"
 
 
-def simulate(scene: Scene, control: ControlSettings, lidar: bool = False, reverse: bool = False, seed: int = 0) -> Run:
+def simulate(scene: Scene, config: Config, lidar: bool = False, reverse: bool = False, seed: int = 0) -> Run:
     """With `reverse` the robot starts at the route's last pose and backs along it."""
-    config, rng = scene.config(control), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     if not lidar:
         route = scene.built_route().reversed() if reverse else scene.built_route()
         start = route.pose(0) if reverse else scene.start_pose
-        return drive(scene, Lockstep(config, NAME, route, 0.0, seed), OutlineSensor(scene, rng), start)
+        return drive(scene, Lockstep(config, NAME, route, 0.0, seed), OutlineSensor(scene, config.drive, rng), start)
     with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
         return _with_lidar(scene, config, Library(Path(folder)), reverse, seed)
 

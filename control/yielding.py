@@ -1,0 +1,97 @@
+"""Giving way: the fastest speed along the plan that keeps clear of where everyone on the move will be."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Floats, Records
+from ..core.geometry import body_distance, norm, seen_from
+from ..core.jit import leaf
+from ..core.messages import Track
+from ..core.robot import Body, Pose
+from .guide import index_at
+
+HORIZON_S, STEP_S = 7.0, 0.2
+SPEEDS = 12
+HEAD_START_S = 2.0
+"""Someone crossing is treated as already this much further on too, so the robot passes behind and not in front."""
+DOUBT_S = 1.5
+"""For how long the uncertainty in a velocity is allowed to grow the margin."""
+SPARE_M = 0.1
+PASSING_SHARE = 0.55
+"""Of the margin, for someone who is being passed: steering holds the rest, and slowing would not help."""
+IMMINENT_S = 3.0
+ESCAPE_M = 0.3
+
+
+class Outlook(NamedTuple):
+    marks: Records
+    sigma: float
+    speed: float
+    accel: float
+    body: Body
+    movers: Floats
+    margin: float
+
+
+class Encounter(NamedTuple):
+    conflict_at: float
+    """When the margin would first be lost; infinite if never."""
+    least_gap: float
+
+
+def movers_at(tracks: tuple[Track, ...], age: float) -> Floats:
+    """Rows of `[x, y, vx, vy, radius, spread]`, `age` seconds on."""
+    rows = [(t.x + t.vx * age, t.y + t.vy * age, t.vx, t.vy, t.radius, t.spread) for t in tracks]
+    return np.array(rows, dtype=float).reshape(-1, 6)
+
+
+def speed_limit(outlook: Outlook, top: float) -> float:
+    """Zero means stop now."""
+    encounters = []
+    for limit in np.linspace(top, 0, SPEEDS + 1).tolist():
+        encounters.append(_encounter(outlook, limit))
+        if encounters[-1].conflict_at == math.inf:
+            return float(limit)
+    going, stopping = encounters[0], encounters[-1]
+    if going.conflict_at > IMMINENT_S:  # there is time for a plan that moves aside
+        return top
+    # Already in their way: drive on only if that clearly gets out of it.
+    return top if going.least_gap > max(stopping.least_gap + 0.05, ESCAPE_M) else 0.0
+
+
+@leaf
+def _encounter(outlook: Outlook, limit: float) -> Encounter:
+    marks, sigma, rate, conflict_at, least = outlook.marks, outlook.sigma, outlook.speed, math.inf, math.inf
+    for step in range(1, int(HORIZON_S / STEP_S)):
+        i, share = index_at(marks, sigma)
+        wanted = min(limit, max(marks[i]["rate"], marks[i + 1]["rate"]))
+        rate = (
+            min(wanted, rate + outlook.accel * STEP_S) if wanted > rate else max(wanted, rate - outlook.accel * STEP_S)
+        )
+        sigma += rate * STEP_S
+        i, share = index_at(marks, sigma)
+        a, b = marks[i], marks[i + 1]
+        pose = Pose(a["x"] + share * (b["x"] - a["x"]), a["y"] + share * (b["y"] - a["y"]), a["yaw"])
+        for n in range(len(outlook.movers)):
+            gap, spare = _gap(outlook, n, pose, a["heading"], step * STEP_S)
+            least, conflict_at = min(least, gap), min(conflict_at, step * STEP_S if spare < 0 else math.inf)
+    return Encounter(conflict_at, least)
+
+
+@leaf
+def _gap(outlook: Outlook, n: int, pose: Pose, route_yaw: float, time: float) -> tuple[float, float]:
+    """The gap to mover n at a time, and how much of it is left after the margin."""
+    m, body = outlook.movers, outlook.body
+    ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * time, m[n, 1] + m[n, 3] * time)
+    gap = body_distance(body, ahead, left) - m[n, 4]
+    across = abs(m[n, 3] * math.cos(route_yaw) - m[n, 2] * math.sin(route_yaw))
+    if across < 0.45 * norm(m[n, 2], m[n, 3]) and abs(left) > body.half_width + m[n, 4]:
+        return gap, gap - PASSING_SHARE * outlook.margin
+    nearest = gap
+    for part in range(1, 5 if across >= 0.45 * norm(m[n, 2], m[n, 3]) else 1):
+        later = time + HEAD_START_S * part / 4
+        ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * later, m[n, 1] + m[n, 3] * later)
+        nearest = min(nearest, body_distance(body, ahead, left) - m[n, 4])
+    return gap, nearest - outlook.margin - SPARE_M * min(time, 1.0) - m[n, 5] * min(time, DOUBT_S)

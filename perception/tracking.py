@@ -1,0 +1,174 @@
+"""Telling what moves from what stands still, from one obstacle map to the next.
+
+Something moves only if both of its edges go the same way. A still thing that comes into view bit by bit
+grows at one edge, or at both in opposite ways.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Flags, Floats, Ints
+from ..core.jit import kernel
+from ..core.messages import Track
+from .voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
+
+JOIN_M = 0.2
+LARGEST_M = 3.0
+"""Across. Anything larger is taken to be still."""
+LEAST_UPRIGHT_M = 0.3
+"""One ring of the LiDAR slides over a flat top as the robot drives, but it has no height."""
+GATE_M = 0.5
+MEMORY = 8
+LEAST_SHIFT_M, LEAST_SPEED = 0.22, 0.33
+HALTED_SPEED, HALTED_S = 0.2, 1.0
+COAST_S = 0.6
+LEAST_SPREAD = 0.03
+
+
+class Sighting(NamedTuple):
+    stamp: float
+    low: complex
+    high: complex
+    """Opposite corners of the bounding box."""
+
+    @property
+    def centre(self) -> complex:
+        return (self.low + self.high) / 2
+
+
+class Thing:
+    def __init__(self, sighting: Sighting) -> None:
+        self.sightings = deque([sighting], MEMORY)
+        self.velocity, self.spread, self.radius = 0j, 0.0, 0.0
+        self.moved_at = -math.inf
+
+    @property
+    def has_moved(self) -> bool:
+        return self.moved_at > -math.inf
+
+    def moving(self, now: float) -> bool:
+        return now - self.moved_at < HALTED_S
+
+    def expected(self, now: float) -> complex:
+        return self.sightings[-1].centre + self.velocity * (now - self.sightings[-1].stamp)
+
+    def see(self, sighting: Sighting) -> None:
+        self.sightings.append(sighting)
+        first = self.sightings[0]
+        low, high, seconds = sighting.low - first.low, sighting.high - first.high, sighting.stamp - first.stamp
+        shift = math.hypot(_common(low.real, high.real), _common(low.imag, high.imag))
+        if not self.has_moved and (shift < max(LEAST_SHIFT_M, LEAST_SPEED * seconds) or not self._steady()):
+            return
+        whole, lately = _slope(list(self.sightings)), _slope(list(self.sightings)[-4:])
+        # After a turn, a stop or a start, the older sightings only mislead.
+        self.velocity = lately if abs(lately - whole) > 0.25 else whole
+        self.spread = max(abs(lately - whole), LEAST_SPREAD)
+        if abs(self.velocity) > HALTED_SPEED:
+            self.moved_at = sighting.stamp
+
+    def _steady(self) -> bool:
+        """A jump in one scan is a change of view, or of what was matched with what."""
+        centres = np.array([sighting.centre for sighting in self.sightings])
+        steps = np.abs(np.diff(centres))
+        return len(steps) >= 3 and bool(steps.max() < 0.55 * abs(centres[-1] - centres[0]))
+
+
+def _common(a: float, b: float) -> float:
+    return min(abs(a), abs(b)) if a * b > 0 else 0.0
+
+
+def _slope(sightings: list[Sighting]) -> complex:
+    times = np.array([sighting.stamp for sighting in sightings])
+    times -= times.mean()
+    return complex(times @ np.array([sighting.centre for sighting in sightings]) / max(times @ times, 1e-9))
+
+
+class Sorted(NamedTuple):
+    tracks: tuple[Track, ...]
+    moving: Flags
+    """Which of the discs belong to a track."""
+    halted: Floats
+    """Discs round those who have moved and now stand, widened to the margin that they are still owed."""
+    trails: Floats
+    """Discs over where the tracks have lately been."""
+
+
+class Tracker:
+    def __init__(self, extra_margin: float) -> None:
+        self._extra_margin = max(extra_margin, 0.0)
+        self._things: list[Thing] = []
+
+    def update(self, stamp: float, discs: Floats, heights: Floats | None = None) -> Sorted:
+        """`discs` are what is seen now; `heights`, if known, rows of the lowest and highest point in each."""
+        labels, boxes = _clusters(discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights)
+        small = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1]) < LARGEST_M
+        candidates = np.flatnonzero(small & (boxes[:, 5] - boxes[:, 4] >= LEAST_UPRIGHT_M)).tolist()
+        sightings = [Sighting(stamp, complex(*box[:2]), complex(*box[2:4])) for box in boxes[candidates].tolist()]
+        moving = np.zeros(len(discs), bool)
+        for label, thing in zip(candidates, self._associate(stamp, sightings), strict=True):
+            if thing.has_moved:
+                own, centre = labels == label, thing.sightings[-1].centre
+                reach = np.hypot(discs[own, 0] - centre.real, discs[own, 1] - centre.imag) + discs[own, 2]
+                thing.radius = max(float(reach.max()), 0.9 * thing.radius)
+                moving |= own & thing.moving(stamp)
+        return self._sorted(stamp, moving)
+
+    def _associate(self, stamp: float, sightings: list[Sighting]) -> list[Thing]:
+        """The thing that each sighting is of, nearest pairs first."""
+        things = [thing for thing in self._things if stamp - thing.sightings[-1].stamp < COAST_S]
+        expected = np.array([thing.expected(stamp) for thing in things], complex)
+        apart = np.abs(np.array([sighting.centre for sighting in sightings], complex)[:, None] - expected)
+        rows, columns = np.nonzero(apart < GATE_M)
+        owners: dict[int, Thing] = {}
+        for pair in np.argsort(apart[rows, columns]).tolist():
+            row, thing = int(rows[pair]), things[columns[pair]]
+            if row not in owners and thing.sightings[-1].stamp < stamp:
+                thing.see(sightings[row])
+                owners[row] = thing
+        newcomers = {row: Thing(sighting) for row, sighting in enumerate(sightings) if row not in owners}
+        self._things, owners = things + list(newcomers.values()), owners | newcomers
+        return [owners[row] for row in range(len(sightings))]
+
+    def _sorted(self, stamp: float, moving: Flags) -> Sorted:
+        tracks, halted, trails = [], [], []
+        for thing in (thing for thing in self._things if thing.has_moved):
+            at, velocity = thing.expected(stamp), thing.velocity
+            if thing.moving(stamp):
+                tracks.append(Track(at.real, at.imag, thing.radius, velocity.real, velocity.imag, thing.spread))
+                trails += [(seen.centre.real, seen.centre.imag, thing.radius + JOIN_M) for seen in thing.sightings]
+            else:
+                halted.append((at.real, at.imag, thing.radius + self._extra_margin))
+        return Sorted(tuple(tracks), moving, np.reshape(halted, (-1, 3)), np.reshape(trails, (-1, 3)))
+
+
+@kernel
+def _clusters(discs: Floats, heights: Floats) -> tuple[Ints, Floats]:
+    """A label for each disc, and for each label a row of `[least x, least y, most x, most y, lowest, highest]`."""
+    table, cells, labels = new_table(len(discs)), np.empty(len(discs), np.int64), np.full(len(discs), EMPTY)
+    for i in range(len(discs)):
+        cells[i] = claim(table, key_of(discs[i, 0], discs[i, 1], 0.0, JOIN_M), i)
+    boxes, stack, count = np.empty((len(discs), 6)), np.empty(len(discs), np.int64), 0
+    for i in range(len(discs)):
+        if labels[cells[i]] == EMPTY:
+            labels[i], stack[0], depth = count, i, 1
+            while depth:
+                depth -= 1
+                key = key_of(discs[stack[depth], 0], discs[stack[depth], 1], 0.0, JOIN_M)
+                for around in range(9):
+                    other = lookup(table, key + (around // 3 - 1) * X_STEP + (around % 3 - 1) * Y_STEP)
+                    if other != EMPTY and labels[other] == EMPTY:
+                        labels[other], stack[depth] = count, other
+                        depth += 1
+            for k in range(6):
+                boxes[count, k] = math.inf if k in (0, 1, 4) else -math.inf
+            count += 1
+        labels[i] = labels[cells[i]]
+        box = boxes[labels[i]]
+        for axis in range(2):
+            box[axis] = min(box[axis], discs[i, axis] - discs[i, 2])
+            box[axis + 2] = max(box[axis + 2], discs[i, axis] + discs[i, 2])
+        box[4], box[5] = min(box[4], heights[i, 0]), max(box[5], heights[i, 1])
+    return labels, boxes[:count]
