@@ -101,14 +101,14 @@ class Controller:
             return self.brake("giving way")
         self._watch_progress(now, state)
         try:
-            solution = optimize(self.problem(state, self._marks, movers), self._shifted(now), self._solver, gap)
+            solution = optimize(self._problem(state, self._marks, movers), self._shifted(now), self._solver, gap)
         except Unsolved as error:
             self._astray = self._astray or resting
             return self.brake(str(error))
         self.solution, self._solved_at = solution, now
         return Decision(self._first_command(solution.commands))
 
-    def problem(self, state: State, marks: Records, movers: Floats) -> Problem:
+    def _problem(self, state: State, marks: Records, movers: Floats) -> Problem:
         accel = guide.EFFORT * self._robot.max_accel
         reference = guide.references(marks, self._sigma, state, self._radius, accel, self._speed_limit, self._dt, KNOTS)
         start = Start(state, self._command, self.estimator.response, self._dt)

@@ -24,6 +24,7 @@ MOST_STEPS = 4
 class Solution(NamedTuple):
     commands: Floats
     states: Floats
+    problem: Problem
 
 
 class Unsolved(Exception):
@@ -73,11 +74,11 @@ def _converge(problem: Problem, commands: Floats, qp: QP, solver: Solver, gap_no
         states = rollout(problem.start, commands)
         clear = clear_steps(problem.obstacles, problem.body, states, floor)
         if clear == len(states) - 1:
-            return Solution(commands, states)
+            return Solution(commands, states, problem)
     # The far end can be put right on later ticks, provided that the robot can stop well before it.
     start = problem.start
     stop_s = 2 * start.response.lag + abs(start.command.speed) / (BRAKING * problem.limits.accel) + SPARE_S
-    return Solution(commands, states) if clear * start.dt / SUBSTEPS >= stop_s else None
+    return Solution(commands, states, problem) if clear * start.dt / SUBSTEPS >= stop_s else None
 
 
 def _along_plan(problem: Problem, solver: Solver) -> Floats:

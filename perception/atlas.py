@@ -46,9 +46,10 @@ class Atlas:
         return int(np.argmin(np.abs(self._anchors - self.distances[vertex] - LOOK_AHEAD_M)))
 
     def vertices_of(self, index: int) -> range:
-        """The vertices written with a submap."""
+        """The vertices since the submap before, and for the last submap those after it too."""
         entries = self.route.submaps
-        return range(entries[index - 1].vertex + 1 if index else 0, entries[index].vertex + 1)
+        last = entries[index].vertex if index + 1 < len(entries) else len(self.distances) - 1
+        return range(min(entries[index - 1].vertex + 1, last) if index else 0, last + 1)
 
     def surface(self, index: int) -> Surface:
         return indexed(submap_file.decode(self.route.read_submap(self.route.submaps[index])))

@@ -16,7 +16,8 @@ from .mapping import LocalMap
 from .motion import Motion
 
 VERTEX_M, VERTEX_RAD = 0.2, 0.05
-SUBMAP_M = 5.0
+SUBMAP_M, WRITE_M = 7.0, 1.7
+"""Vertices are written more often than submaps, each of which serves well beyond where it was taken."""
 MAP_RADIUS_M = 42.0
 DETAIL_RADIUS_M = 22.0
 """Beyond this a submap keeps only a little of the ground, which is most of its size."""
@@ -39,7 +40,7 @@ class Teacher:
         self._first: Cloud | None = None
         self._last_vertex: Floats = np.zeros(7)
         self._unwritten: list[Floats] = []
-        self._written_at = 0.0
+        self._written_at, self._mapped_at = 0.0, -math.inf
         self._disk = ThreadPoolExecutor(1, "teach-writer")
         self._writing: Future[None] | None = None
 
@@ -65,8 +66,8 @@ class Teacher:
         pose, last = spatial.flattened(fit.transform), self._last_vertex
         if math.dist(pose[:2], last[:2]) >= VERTEX_M or abs(wrap(pose.yaw - last[5])) >= VERTEX_RAD:
             self._add_vertex(self.motion)
-            if self.distance - self._written_at >= SUBMAP_M:
-                self._write(self.motion)
+            if self.distance - self._written_at >= WRITE_M:
+                self._write(self.motion, with_submap=self.distance - self._mapped_at >= SUBMAP_M)
         return fit.transform
 
     def finish(self) -> None:
@@ -77,8 +78,8 @@ class Teacher:
             if self.motion is None or self.distance < LEAST_TRAVEL_M:
                 self._writer.discard()
                 raise InputError("the robot did not move during the teach, so nothing was kept")
-            if self._unwritten:
-                self._write(self.motion)
+            if self.distance > self._mapped_at or self._unwritten:
+                self._write(self.motion, with_submap=True)
             if self._writing:
                 self._writing.result()
             self._writer.close()
@@ -91,12 +92,15 @@ class Teacher:
         self._last_vertex = vertex
         self._unwritten.append(vertex)
 
-    def _write(self, motion: Motion) -> None:
+    def _write(self, motion: Motion, with_submap: bool) -> None:
         if self._writing:
             self._writing.result()
         centre, vertices = motion.transform[:3, 3], np.array(self._unwritten)
-        surfels, counts = self._map.crop(centre, MAP_RADIUS_M)
         self._unwritten, self._written_at = [], self.distance
+        if not with_submap:
+            self._writing = self._disk.submit(self._writer.add, vertices)
+            return
+        (surfels, counts), self._mapped_at = self._map.crop(centre, MAP_RADIUS_M), self.distance
         self._writing = self._disk.submit(
             lambda: self._writer.add(vertices, submap_file.encode(_worth_keeping(surfels, counts, centre), centre))
         )

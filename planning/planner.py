@@ -24,6 +24,7 @@ from .space import Point, Space, room
 from .tracing import trace
 
 DEFAULT_BATCHES = 50
+MOST_PASSES = 80
 SEARCH_SHARE = 0.7
 """Of a time budget; smoothing has the rest."""
 APPROACH_M = 15.0
@@ -133,7 +134,7 @@ def _solve(
             spent = 1000 * (time.perf_counter() - began)
             return Result(False, blocked_at=(p, at.x, at.y), total_ms=spent, tree=search.edges())
         first += search.first_found - now
-        parts.append(smoothed(stretch, search.waypoints(), rng, int(min(40, max(4, 1000 * share / 2)))))
+        parts.append(smoothed(stretch, search.waypoints(), rng, int(min(MOST_PASSES, max(4, 500 * share)))))
         trees.append(search.edges())
     total = time.perf_counter() - began
     path = np.concatenate([*parts, straight(route.end)], dtype=WAYPOINT)

@@ -25,7 +25,7 @@ NEARBY_M = 0.6
 """Beyond the margin, how near to the plan a change in the map must be to matter."""
 CHANGE_M = 0.15
 RETRY_S = 0.5
-SMOOTHING_PASSES = 16
+SMOOTHING_PASSES = 12
 ON_ROUTE_M, ON_ROUTE_RAD = 0.08, 0.08
 
 
@@ -170,7 +170,8 @@ class Replanner:
     def _best(self, space: Space, search: Search) -> Records | None:
         hints = self._hints[(self._hints[:, 0] > space.start.p) & (self._hints[:, 0] < space.goal_p)]
         search.pose_problem(space, self._wormholes, np.vstack([hints, sampling.straight_ahead(space)]))
-        if not search.run(Budget(self._settings.batches)):
+        # A repaired tree already holds the samples of earlier batches.
+        if not search.run(Budget(self._settings.batches // 3 if search.repaired else self._settings.batches)):
             return None
         return smoothed(space, search.waypoints(), self._rng, SMOOTHING_PASSES)
 

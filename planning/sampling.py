@@ -11,7 +11,9 @@ from .metric import heuristic
 from .space import Point, Space, centre_room, edge_is_free, room, tolerance, within_limits
 
 
-SURFACE_EVERY = 3
+ROOMY_M = 0.15
+"""A second seed this far beyond the first, from which edges clear an obstacle's corners."""
+NARROW_M, FINEST_GAP_M = 0.12, 0.006
 
 
 def seed_spacing(space: Space) -> float:
@@ -49,27 +51,34 @@ def _nearest_fit(space: Space, p: float, side: float) -> float:
 @kernel
 def seeds(space: Space, p: Floats) -> Floats:
     """Rows of `[p, q]`. Those beside obstacles line up through gaps too narrow for random samples to thread."""
-    rows, count = np.empty((3 * len(p), 2)), 0
+    rows, count = np.empty((5 * len(p), 2)), 0
     for at in p:
         if centre_room(space, Point(at, 0.0), 0.0) >= 0:
             rows[count, 0], rows[count, 1] = at, 0.0
             count += 1
         if room(space, place(space.knots, at, 0.0), at, 0.0) < 0:
             for side in (1.0, -1.0):
-                rows[count, 0], rows[count, 1] = at, _nearest_fit(space, at, side)
-                count += not math.isnan(rows[count, 1])
+                fit = _nearest_fit(space, at, side)
+                for q in (fit, fit + side * ROOMY_M):
+                    rows[count, 0], rows[count, 1] = at, q
+                    count += not math.isnan(q) and centre_room(space, Point(at, q), 0.0) >= 0
     return rows[:count]
 
 
-@leaf
-def _onto_surface(space: Space, at: Point) -> Point:
-    """Slide toward the route until just short of an obstacle. Best paths touch obstacles, and gaps lie along them."""
-    for _ in range(6):
-        spare = centre_room(space, at, abs(at.q) + 1.0)
-        if spare > abs(at.q):
-            break
-        at = Point(at.p, at.q - math.copysign(1.0, at.q) * (spare - 0.001))
-    return at
+@kernel
+def gap_middles(space: Space, p: Floats, low: float, high: float) -> Floats:
+    """The middle of each narrow gap met on crossing the route at each p. Uniform samples seldom land in one."""
+    rows, count, narrow = np.empty((4 * len(p), 2)), 0, NARROW_M + space.body.half_width / 2
+    for at in p:
+        q, opened = low, -math.inf
+        while q < high and count < len(rows):
+            spare = centre_room(space, Point(at, q), 0.3)
+            if spare < 0 and q - opened < narrow:
+                rows[count, 0], rows[count, 1] = at, (opened + q - FINEST_GAP_M) / 2
+                count += 1
+            opened = math.nan if spare < 0 else q if math.isnan(opened) else opened
+            q += max(abs(spare), FINEST_GAP_M)
+    return rows[:count]
 
 
 @kernel
@@ -79,8 +88,6 @@ def informed(space: Space, draws: Floats, best: float, wanted: int) -> tuple[Flo
     while tried < len(draws) and count < wanted:
         at = Point(draws[tried, 0], draws[tried, 1])
         tried += 1
-        if tried % SURFACE_EVERY == 0:
-            at = _onto_surface(space, at)
         to_come = heuristic(space.alpha, at.p - space.start.p, space.start.q, at.q)
         if to_come + heuristic(space.alpha, space.goal_p - at.p, at.q, 0.0) < best and within_limits(space, at, at):
             inside += 1

@@ -36,6 +36,7 @@ class Search:
         self.cost = math.inf
         self.first_found = math.nan
         self.furthest_p = math.nan
+        self.repaired = False
         self._rng = rng
         self._space: Space
         self._wormholes: Floats
@@ -45,7 +46,8 @@ class Search:
         self._space, self.cost = space, math.inf
         self._wormholes = wormholes[(wormholes[:, 0] >= self._first_p) & (wormholes[:, 1] <= space.goal_p)]
         points = np.vstack([sampling.seeds(space, sampling.stations(space)), hints])
-        if 0 < len(self.nodes) <= MOST_NODES_KEPT:
+        self.repaired = BATCH_SIZE < np.count_nonzero(self.nodes["p"] > space.start.p) <= MOST_NODES_KEPT
+        if self.repaired:
             self._repair(points)
         else:
             self.nodes = tree.end_nodes(space)
@@ -122,6 +124,9 @@ class Search:
         if size:
             draws = self._rng.uniform((self._first_p, low), (space.goal_p, high), (4 * size, 2))
             points, share = sampling.informed(space, draws, self.cost, size)
+            if self.cost < math.inf:  # a first path comes sooner without them
+                gaps = sampling.gap_middles(space, draws[-size // 3 :, 0].copy(), low - 0.1, high + 0.1)
+                points = np.vstack([points, sampling.informed(space, gaps, self.cost, size)[0]])
             self._add(tree.new_nodes(points))
             area *= share
         least = max(2.5 * sampling.seed_spacing(space), 1.5 * space.body.half_length)

@@ -101,7 +101,7 @@ def _last_free(space: Space, at: Point, limit: float) -> float:
     """The paper's test edge: sideways from the path toward `limit`, as far as the body's inner disc fits."""
     q, side = at.q, math.copysign(1.0, limit - at.q)
     while side * (limit - q) > 0:
-        spare = centre_room(space, Point(at.p, q), side * (limit - q))
+        spare = centre_room(space, Point(at.p, q), min(side * (limit - q), 1.0))
         if spare < 0.01 and centre_room(space, Point(at.p, q + side * 0.02), 0.0) < 0:
             return q
         q += side * max(spare, 0.02)

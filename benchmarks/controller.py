@@ -1,0 +1,152 @@
+"""A whole control step against CasADi with IPOPT, warm-started, on the same problems."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from sidestep.control.contacts import ZONES, find_contacts
+from sidestep.control.guide import match, route_offset
+from sidestep.control.prediction import SUBSTEPS, pose_at, rollout
+from sidestep.control.problem import COMMANDS, FULL_PULL_M, KNOTS, KNOTS_PER_SLACK, Problem, linearize
+from sidestep.core.arrays import Floats
+from sidestep.core.robot import CONTROL_PERIOD, STILL
+from sidestep.daemon.lockstep import Lockstep
+from sidestep.sim.demo import demo_scene
+from sidestep.sim.outlines import OutlineSensor
+from sidestep.sim.plant import Plant
+
+from .timing import Figure, ratio
+
+FIRST_TICK, LAST_TICK = 120, 620
+"""From approaching the demo's first obstacle until approaching its second."""
+FAR_AWAY = 1e3
+
+
+def _step(state: Any, speed: Any, yaw_rate: Any, response: Any, dt: float) -> Any:
+    left = ca.exp(-dt / response[2])
+    acted, speed, yaw_rate = response[2] * (1 - left), speed * response[0], yaw_rate * response[1]
+    distance, turn = speed * dt + (state[3] - speed) * acted, yaw_rate * dt + (state[4] - yaw_rate) * acted
+    chord, heading = distance * (1 - turn**2 / 24), state[2] + turn / 2
+    pose = state[0] + chord * ca.cos(heading), state[1] + chord * ca.sin(heading), state[2] + turn
+    return ca.vertcat(*pose, speed + (state[3] - speed) * left, yaw_rate + (state[4] - yaw_rate) * left)
+
+
+def _local(x: Any, y: Any, frame: Any) -> tuple[Any, Any]:
+    cos, sin, dx, dy = ca.cos(frame[2]), ca.sin(frame[2]), x - frame[0], y - frame[1]
+    return dx * cos + dy * sin, dy * cos - dx * sin
+
+
+class Peer:
+    """The MPC problem by multiple shooting. It is handed the corridor and the nearest obstacle points for free."""
+
+    def __init__(self, problem: Problem) -> None:
+        w, dt, limits, body = problem.weights, problem.start.dt, problem.limits, problem.body
+        sizes = {"u": (KNOTS, 2), "x": (5, KNOTS), "slack": (KNOTS, 1), "wall": (KNOTS // KNOTS_PER_SLACK, 1)}
+        u, x, slack, wall = unknowns = [ca.SX.sym(name, *size) for name, size in sizes.items()]
+        sizes = {"start": (10, 1), "reference": (5, KNOTS), "route": (6, KNOTS), "contact": (3, KNOTS * SUBSTEPS)}
+        start, reference, route, contact = given = [ca.SX.sym(name, *size) for name, size in sizes.items()]
+        costs, equal, positive, before, state = [w.corridor * wall], [], [], start[5:7], start[:5]
+        for k in range(KNOTS):
+            change = u[k, :].T - before
+            for j in range(SUBSTEPS):
+                command, point = before + (j + 0.5) / SUBSTEPS * change, contact[:, k * SUBSTEPS + j]
+                state = _step(state, command[0], command[1], start[7:], dt / SUBSTEPS)
+                ahead, left = _local(point[0], point[1], state)
+                beyond = (
+                    ca.fmax(ca.fabs(ahead) - body.half_length, 0) ** 2
+                    + ca.fmax(ca.fabs(left) - body.half_width, 0) ** 2
+                )
+                positive.append(ca.sqrt(beyond + 1e-12) - point[2] - problem.margin + slack[k])
+            equal.append(x[:, k] - state)
+            state, before, wanted = x[:, k], u[k, :].T, reference[:, k]
+            (ahead, left), half, q = (
+                _local(state[0], state[1], wanted),
+                (state[2] - wanted[2]) / 2,
+                _local(state[0], state[1], route[:, k])[1],
+            )
+            scale, lateral = 1 - half**2 / 3, w.final_plan if k == KNOTS - 1 else w.plan
+            costs += [
+                w.along * (scale * ahead + half * left),
+                lateral * (scale * left - half * ahead),
+                w.heading * 2 * half,
+            ]
+            costs += [w.speed * (state[3] - wanted[3]), w.yaw_rate * (state[4] - wanted[4]), route[5, k] * q]
+            costs += [w.accel * change[0] / dt, w.yaw_accel * change[1] / dt, w.margin * min(1, (k + 1) / 4) * slack[k]]
+            reach, give = ca.vertcat(limits.accel, limits.yaw_accel) * dt, wall[k // KNOTS_PER_SLACK]
+            positive += [reach - change, reach + change, q - route[3, k] + give, route[4, k] - q + give]
+        rows = ca.vertcat(*equal, *positive)
+        program = {"x": ca.vvcat(unknowns), "p": ca.vvcat(given), "f": ca.sumsqr(ca.vertcat(*costs)), "g": rows}
+        options = {"print_level": 0, "sb": "yes", "tol": 1e-4, "warm_start_init_point": "yes", "mu_init": 1e-4}
+        options |= {"warm_start_bound_push": 1e-6, "warm_start_mult_bound_push": 1e-6}
+        self._solver = ca.nlpsol("mpc", "ipopt", program, {"print_time": False, "ipopt": options})
+        self._upper = np.r_[np.zeros(5 * KNOTS), np.full(rows.numel() - 5 * KNOTS, np.inf)]
+        self._duals: dict[str, Any] = {}
+
+    def solve(self, problem: Problem, guess: Floats) -> tuple[Floats, float]:
+        """The commands, and the milliseconds in IPOPT alone."""
+        states, qp, slacks = rollout(problem.start, guess), linearize(problem, guess), KNOTS + KNOTS // KNOTS_PER_SLACK
+        first, free = (
+            np.r_[guess, states[SUBSTEPS::SUBSTEPS].ravel(), np.zeros(slacks)],
+            np.full(5 * KNOTS + slacks, np.inf),
+        )
+        bounds = {"lbx": np.r_[guess + qp.least[:COMMANDS], -free], "ubx": np.r_[guess + qp.most[:COMMANDS], free]}
+        given = _given(problem, states)
+        began = time.perf_counter()
+        found = self._solver(x0=first, p=given, lbg=0, ubg=self._upper, **bounds, **self._duals)
+        spent = 1000 * (time.perf_counter() - began)
+        self._duals = {"lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
+        return np.array(found["x"]).ravel()[:COMMANDS], spent
+
+
+def _given(problem: Problem, states: Floats) -> Floats:
+    route, contacts, zones, sigma = [], [], np.empty((ZONES, 3)), problem.sigma
+    for j in range(1, len(states)):
+        pose = pose_at(states, j)
+        find_contacts(problem.obstacles, problem.body, pose, 1.0, zones)
+        gap, x, y = zones[np.argmin(zones[:, 0])]
+        nodes = problem.obstacles[(problem.obstacles["x"] == x) & (problem.obstacles["y"] == y)]
+        contacts += [x, y, nodes["radius"].min()] if gap < 1.0 else [FAR_AWAY, FAR_AWAY, 0.0]
+        if j % SUBSTEPS == 0:
+            sigma = match(problem.marks, pose, sigma, problem.radius)
+            q, heading, least, most = route_offset(problem.marks, sigma, pose)
+            weight = problem.weights.route * (FULL_PULL_M / max(abs(q), FULL_PULL_M)) ** 0.5
+            route += [pose.x + q * np.sin(heading), pose.y - q * np.cos(heading), heading, least, most, weight]
+    start = problem.start
+    return np.concatenate(
+        [start.state, start.command, start.response, np.ravel(problem.reference.tolist()), route, contacts]
+    )
+
+
+def against_ipopt() -> Iterator[Figure]:
+    scene = demo_scene()
+    config, plant = scene.config(), Plant(scene.plant, scene.start_pose)
+    robot, sensor = (
+        Lockstep(config, "bench", scene.built_route(), 0.0),
+        OutlineSensor(scene, config.drive, np.random.default_rng(0)),
+    )
+    controller, ours, posed = robot.pilot.controller, [], []
+    step = controller.step
+
+    def timed_step(now: float) -> Any:
+        before, began = controller.solution, time.perf_counter()
+        decision = step(now)
+        if before and controller.solution and now > FIRST_TICK * CONTROL_PERIOD:
+            ours.append(1000 * (time.perf_counter() - began))
+            posed.append((before.commands, controller.solution))
+        return decision
+
+    controller.step = timed_step  # type: ignore[method-assign]
+    for tick in range(LAST_TICK):
+        plant.run_until(tick * CONTROL_PERIOD)
+        plant.send(robot.tick(plant.time, *sensor.sense(plant, robot.mission)) or STILL)
+    peer, theirs, apart = Peer(posed[0][1].problem), [], []
+    for guess, solution in posed:
+        commands, spent = peer.solve(solution.problem, guess)
+        theirs.append(spent)
+        apart.append(np.abs(commands - solution.commands)[[0, KNOTS]].max())
+    yield ratio(
+        "mpc_vs_ipopt", "IPOPT", theirs, "ours", ours, f"first commands differ by {np.median(apart):.4f} (median)"
+    )
