@@ -95,11 +95,13 @@ def sim(
 ) -> None:
     """Drive a scene in simulated time."""
     from ..sim.scene import load_scene
-    from ..sim.simulate import simulate
+    from ..sim.simulate import simulate_into
 
     scene, folder = load_scene(scene_file), output_folder(out)
-    run = simulate(scene, scene.config(ControlSettings(controller=controller, solver=solver)), lidar, reverse, seed)
-    _conclude(scene, run, folder, as_json)
+    run = simulate_into(
+        folder, scene, scene.config(ControlSettings(controller=controller, solver=solver)), lidar, reverse, seed
+    )
+    _conclude(scene, run, folder, as_json, reverse)
 
 
 @click.command()
@@ -158,19 +160,36 @@ def _parse_fault(text: str) -> tuple[str, float]:
     raise InputError(f"--fault takes NAME@SECONDS, such as {name}@10")
 
 
-def _conclude(scene: "Scene", run: "Run", folder: Path, as_json: bool) -> None:
-    from ..sim.results import save_run
-    from .pictures import draw_run
+@click.command()
+@click.argument("run", type=PATH)
+@click.option("--out", type=PATH, help="Default: report.html in the folder, or beside the recording.")
+def report(run: Path, out: Path | None) -> None:
+    """Write one HTML page about a run: a recording, or a folder that `sim` or `demo` wrote."""
+    from .history import load_history
+    from .report import report_html
 
-    summary = save_run(scene, run, folder)
-    draw_run(scene, run, folder / "run.png")
-    if as_json:
-        print_facts(summary, as_json)
-    else:
-        print_facts(
-            {"outcome": run.outcome, "reason": run.reason or None, **run.figures, "picture": folder / "run.png"}, False
-        )
+    page, out = (
+        report_html(load_history(run)),
+        out or (run / "report.html" if run.is_dir() else run.with_suffix(".html")),
+    )
+    out.write_text(page, encoding="utf-8", errors="replace")
+    click.echo(out)
+
+
+def _conclude(scene: "Scene", run: "Run", folder: Path, as_json: bool, reverse: bool = False) -> None:
+    from ..sim.results import save_run
+    from .history import load_history
+    from .pictures import run_figure, save
+    from .report import report_html
+
+    summary, history = save_run(scene, run, folder, reverse), load_history(folder)
+    files = {"picture": folder / "run.png", "report": folder / "report.html"}
+    save(run_figure(history), files["picture"])
+    files["report"].write_text(report_html(history), encoding="utf-8", errors="replace")
+    print_facts(
+        summary if as_json else {"outcome": run.outcome, "reason": run.reason or None, **run.figures, **files}, as_json
+    )
     sys.exit(0 if run.outcome == "arrived" else NOT_THERE)
 
 
-COMMANDS = (demo, plan, sim, emulate)
+COMMANDS = (demo, plan, sim, emulate, report)

@@ -67,6 +67,11 @@ def _details(status: Reply) -> list[str]:
     lines.append(
         "p99 ms     " + ", ".join(f"{stage} {times['p99_ms']:.1f}" for stage, times in status["timing"].items())
     )
+    for label, key in (
+        ("recording", "recording_problem" if status["recording_problem"] else "recording"),
+        ("live page", "page"),
+    ):
+        lines += [printable(f"{label:10} {status[key]}")] if status[key] else []
     return lines
 
 

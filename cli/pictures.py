@@ -15,41 +15,35 @@ from ..core.route import Route
 from ..core.shapes import Circle, Shape
 from ..planning import Result
 from ..planning.singularities import find_wormholes, unfolded
-from ..sim.results import Run
-from ..sim.scene import Scene
+from .history import History
 
 ROUTE, PATH, OBSTACLE, CORRIDOR, TREE, WORMHOLE = "#555b66", "#1668c9", "#d9482b", "#eef3e8", "#b9c3d0", "#2a9d62"
+MOVING = "#e58a00"
 MOST_EDGES = 6000
 
 
-def draw_run(scene: Scene, run: Run, file: Path) -> None:
-    route, log = scene.built_route(), run.trajectory
-    spans = np.ptp(route.poses[:, :2], axis=0) + 2 * scene.corridor + 4
+def run_figure(history: History) -> Figure:
+    route, log, robot = history.route, history.trajectory, history.robot
+    spans = np.ptp(route.poses[:, :2], axis=0) + 9
     figure = Figure((10, float(np.clip(10 * spans[1] / spans[0], 2.5, 9)) + 1), layout="constrained")
     axes = figure.subplots()
-    _draw_world(axes, route, [obstacle.shape() for obstacle in scene.obstacles if not obstacle.moves])
-    for obstacle in scene.obstacles:
-        if obstacle.moves:
-            start = np.array(obstacle.circle[:2]) if obstacle.circle else np.mean(obstacle.polygon or [], axis=0)
-            axes.plot(
-                *(start + np.array([obstacle.shift(t) for t in log[::15, 0]])).T,
-                ":",
-                color=OBSTACLE,
-                scalex=False,
-                scaley=False,
-            )
+    _draw_world(axes, route, history.shapes)
+    for points, colour, label in (history.cells, OBSTACLE, "obstacles seen"), (history.tracks, MOVING, "moving"):
+        if len(points):
+            axes.plot(*points.T, ".", ms=2, color=colour, label=label, scalex=False, scaley=False)
     travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(log[:, 1:4], axis=0), axis=1))]
-    poses = log[np.unique(np.searchsorted(travelled, np.arange(0, travelled[-1], max(scene.robot.length / 3, 0.2))))]
+    poses = log[np.unique(np.searchsorted(travelled, np.arange(0, travelled[-1], max(robot.length / 3, 0.2))))]
     corners = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
-    corners = (corners.real * scene.robot.length + 1j * corners.imag * scene.robot.width) / 2
+    corners = (corners.real * robot.length + 1j * corners.imag * robot.width) / 2
     bodies = (poses[:, 1] + 1j * poses[:, 2])[:, None] + np.exp(1j * poses[:, 3:4]) * corners
     axes.add_collection(
         PolyCollection(list(np.stack([bodies.real, bodies.imag], axis=-1)), fc=PATH, ec="none", alpha=0.09)
     )
     axes.plot(log[:, 1], log[:, 2], color=PATH, label="path driven, and the body")
-    gap = f", never nearer than {run.figures['clearance_m']:.2f} m" if "clearance_m" in run.figures else ""
-    axes.set_title(f"Simulated repeat: {run.outcome} after {log[-1, 0]:.0f} s{gap}", loc="left")
-    _save(figure, file)
+    gap = f", never nearer than {history.gaps.min():.2f} m" if history.gaps.min() < 2 else ""
+    title = f"{'Simulated run' if history.simulated else 'Run'}: {history.outcome.partition(':')[0]} after {log[-1, 0]:.0f} s{gap}"
+    axes.set_title(title, loc="left", parse_math=False)
+    return _with_legend(figure)
 
 
 def draw_plan(route: Route, shapes: list[Shape], result: Result, file: Path) -> None:
@@ -74,7 +68,7 @@ def draw_plan(route: Route, shapes: list[Shape], result: Result, file: Path) -> 
         curvilinear.plot(p, q, color=PATH)
         plane.plot(x, y, color=PATH, label="path")
     curvilinear.set(xlabel="p", ylabel="q (m)", title=f"Cost {result.cost:.2f}" if result.found else "No path")
-    _save(figure, file)
+    save(_with_legend(figure), file)
 
 
 def _in_the_plane(route: Route, p: Floats, q: Floats) -> Floats:
@@ -100,8 +94,12 @@ def _draw_world(axes: Axes, route: Route, shapes: Iterable[Shape]) -> None:
     axes.set_aspect("equal", "datalim")
 
 
-def _save(figure: Figure, file: Path) -> None:
+def _with_legend(figure: Figure) -> Figure:
     figure.legend(loc="outside lower center", ncols=7, frameon=False)
+    return figure
+
+
+def save(figure: Figure, file: Path) -> None:
     try:
         figure.savefig(file, dpi=110, format=None if file.suffix else "png")
     except (OSError, ValueError) as error:

@@ -28,6 +28,7 @@ class DemoProgress:
         )
         self._tasks: dict[str, TaskID] = {}
         self._printed: object = None
+        self._page: str | None = None
 
     def __enter__(self) -> Self:
         self._bars.start()
@@ -37,6 +38,9 @@ class DemoProgress:
         self._bars.stop()
 
     def show(self, phase: str, status: Reply | None) -> None:
+        if status and status["page"] != self._page:
+            self._page = status["page"]
+            self._console.print(f"Live page: {self._page}")
         if phase not in self._tasks:
             for task in self._tasks.values():
                 self._bars.update(task, total=self._length, completed=self._length, note="done")

@@ -7,8 +7,9 @@ from pathlib import Path
 import click
 
 from ..core.errors import InputError
+from ..core.text import printable
 from ..daemon.config import Config, config_text
-from .common import NOT_THERE, PATH, config_option, configuration, json_option, print_facts
+from .common import FAILED, NOT_THERE, PATH, config_option, configuration, json_option, print_facts
 
 
 @click.command()
@@ -52,6 +53,7 @@ def run(
     start_logging()
     library = Library(config.daemon.routes_path)
     scans = dry_run.scans_of(recording, *dry_run.open_recording(recording, metadata), real_time)
+    repeat = dry_run.recorded_repeat(recording, library) if repeat is None and teach is None else repeat
     if repeat is not None:
         tally = dry_run.DryRepeat(config, library, repeat, reverse).run(scans)
     else:
@@ -66,4 +68,22 @@ def print_config() -> None:
     click.echo(config_text(Config()), nl=False)
 
 
-COMMANDS = (run, print_config)
+@click.command()
+@config_option
+@json_option
+def check(config_file: Path | None, as_json: bool) -> None:
+    """Check the configuration, the sensor, the motor link and this machine. The vehicle is never moved."""
+    from ..daemon.check import check as run_checks
+
+    findings = run_checks(configuration(config_file))
+    passed = not any(finding.remedy for finding in findings)
+    if as_json:
+        print_facts({"ok": passed, "checks": [{"ok": not each.remedy, **each._asdict()} for each in findings]}, as_json)
+    for name, detail, remedy in [] if as_json else findings:
+        click.echo(
+            printable(f"{'FAIL' if remedy else 'ok':4}  {name:15} {detail}") + (f"\n{'':22}{remedy}" if remedy else "")
+        )
+    sys.exit(0 if passed else FAILED)
+
+
+COMMANDS = (run, check, print_config)

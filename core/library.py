@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +79,10 @@ class StoredRoute:
                     values[first:stop] = value
         return left, right, speed
 
+    def verify(self) -> None:
+        for entry in self.submaps:
+            self.read_submap(entry)
+
     def read_submap(self, entry: SubmapEntry) -> bytes:
         try:
             data = (self.folder / Path(entry.file).name).read_bytes()
@@ -117,6 +121,29 @@ class Library:
         except OSError as error:
             raise InputError(f"cannot create {folder}: {error.strerror}") from error
         return writer
+
+    def store(self, name: str, poses: Floats, origin: tuple[float, float] | None = None) -> None:
+        """A route with no map, from rows of `[x, y, yaw]`."""
+        writer, vertices = self.create(name), np.zeros((len(poses), 7))
+        vertices[:, [0, 1, 5]] = poses
+        try:
+            writer.add(vertices)
+            writer.append({"complete": True, "origin": origin})
+        except BaseException:
+            writer.discard()
+            raise
+
+    def limit(self, name: str, stretch: Stretch) -> None:
+        length, limits = self.open(name).distances[-1], (stretch.left, stretch.right, stretch.speed)
+        if not stretch.start < min(stretch.stop, length):
+            raise InputError(
+                f"{stretch.start} to {stretch.stop:.1f} m is no stretch of {name!r}, which is {length:.1f} m long"
+            )
+        if limits == (None, None, None) or any(limit is not None and not limit >= 0 for limit in limits):
+            raise InputError("give a number for at least one of --corridor, --left, --right and --speed")
+        index = self.path(name) / INDEX
+        os.truncate(index, index.read_bytes().rfind(b"\n") + 1)  # the torn end of a teach that was cut short
+        RouteWriter(index.parent).append({"stretch": asdict(stretch)})
 
     def remove(self, name: str) -> None:
         shutil.rmtree(self._existing(name))
@@ -166,9 +193,7 @@ class RouteWriter:
         self.append(record)
 
     def append(self, record: dict[str, Any]) -> None:
-        body, index = json.dumps(record, separators=(",", ":")).encode(), self.folder / INDEX
-        if not self._submaps and index.exists() and not (text := index.read_bytes()).endswith(b"\n"):
-            os.truncate(index, text.rfind(b"\n") + 1)  # the torn end of a teach that was cut short
+        body = json.dumps(record, separators=(",", ":")).encode()
         self._write(INDEX, b'["%08x",%s]\n' % (zlib.crc32(body), body))
 
     def close(self) -> None:

@@ -3,6 +3,7 @@
 import json
 import os
 import tomllib
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Self
 
@@ -12,10 +13,10 @@ from ..core.errors import InputError
 from ..core.robot import Robot
 from ..core.settings import ControlSettings, DriveSettings, Mount, PerceptionSettings, PlannerSettings, Table
 from ..core.text import read_text, validated
-from ..drivers.settings import LidarSettings, MotorSettings
+from ..drivers.settings import J8Settings, LidarSettings, MotorSettings
 
 SYSTEM_RUNTIME = Path("/run/sidestep")
-PATH_KEYS = (("daemon", "socket"), ("daemon", "routes"), ("lidar", "metadata"))
+PATH_KEYS = (("daemon", "socket"), ("daemon", "routes"), ("lidar", "metadata"), ("recording", "folder"))
 
 
 class DaemonSettings(Table):
@@ -33,16 +34,41 @@ class DaemonSettings(Table):
         return Path(self.routes or data_folder() / "routes")
 
 
+class RecordingSettings(Table):
+    """Every teach and repeat is recorded to an MCAP file."""
+
+    folder: str = Field("", description="empty for `recordings` beside the routes folder")
+    raw: bool = Field(False, description="also the sensor's packets and the motor link, which a dry run needs")
+    max_mb: int = Field(4000, ge=0, description="for the folder; the oldest recordings are deleted. 0 records nothing")
+
+
+class WebSettings(Table):
+    """The read-only live page. It has no password."""
+
+    bind: IPv4Address = Field(
+        IPv4Address("127.0.0.1"), description="an address of this machine that a tablet can reach"
+    )
+    port: int = Field(8642, ge=0, le=65535, description="0 turns the page off")
+
+
 class Config(Table):
     daemon: DaemonSettings = DaemonSettings()
     lidar: LidarSettings = LidarSettings()
     mount: Mount = Mount()
     motor: MotorSettings = MotorSettings()
+    j8: J8Settings = J8Settings()
     robot: Robot = Robot()
     drive: DriveSettings = DriveSettings()
     perception: PerceptionSettings = PerceptionSettings()
     planner: PlannerSettings = PlannerSettings()
     control: ControlSettings = ControlSettings()
+
+    recording: RecordingSettings = RecordingSettings()
+    web: WebSettings = WebSettings()
+
+    @property
+    def recordings_path(self) -> Path:
+        return Path(self.recording.folder or self.daemon.routes_path.parent / "recordings")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

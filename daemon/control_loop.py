@@ -37,7 +37,7 @@ class ControlLoop:
     def begin(self, job: RepeatJob | None) -> None:
         self.job, self.health, self._unreported = job, LoopHealth(), []
 
-    async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float], None]) -> None:
+    async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float, News], None]) -> None:
         deadline = time.monotonic() + CONTROL_PERIOD
         while True:
             await asyncio.sleep(deadline - LEAD_S - time.monotonic())
@@ -51,13 +51,13 @@ class ControlLoop:
             self.health.tick(deadline, self.ticked_at)
             if news.fix and proposal:
                 self.health.scan_to_command.add(self.ticked_at - news.fix.received)
-            after_tick(now)
+            after_tick(now, news)
             # Missed ticks are skipped. Making them up in a burst would break the acceleration limits.
             deadline += CONTROL_PERIOD * max(1, math.ceil((now - deadline) / CONTROL_PERIOD + 0.4))
 
     def send(self, now: float, proposal: Proposal | None) -> None:
         self.command = self._supervisor.release(now, proposal)
-        self._vehicle.command(self.command)
+        self._vehicle.command(self.command, self._supervisor.mission.may_drive)
         self.ticked_at = time.monotonic()
         if self.job and proposal:
             self.job.command, self.job.progress = self.command or STILL, proposal.progress or self.job.progress
@@ -80,7 +80,7 @@ class ControlLoop:
             return news, None
         if self._solving is None:
             news, sent, self._unreported = job.news(), self._unreported, []
-            drive = self._supervisor.mission.may_drive
+            drive = self._supervisor.mission.may_drive and self._vehicle.report().ready
             self._solving = self.worker.start(partial(_step, job.pilot, sent, deadline, news, drive))
             self._solving_since = deadline
             await asyncio.wait([self._solving], timeout=LEAD_S + OVERRUN_S)

@@ -19,6 +19,7 @@ from ..drivers.ouster import ScanAssembler, Sensor
 from .config import Config
 from .faults import Fault
 from .lockstep import Lockstep
+from .recording import Recording, is_recording
 from .sensing import RepeatSensing, TeachSensing, Trouble, report_scan
 from .status import Journal
 
@@ -44,8 +45,20 @@ class Tally:
 def open_recording(path: Path, metadata: Path | None) -> tuple[Sensor, Iterable[Datagram]]:
     if not path.is_file():
         raise InputError(f"there is no recording {path}")
-    sensor = Sensor.from_file(metadata or metadata_beside(path))
-    return sensor, read_capture(path, sensor)
+    if not is_recording(path):
+        sensor = Sensor.from_file(metadata or metadata_beside(path))
+        return sensor, read_capture(path, sensor)
+    recording = Recording(path)
+    if not recording.run["config"]["recording"]["raw"]:
+        raise InputError(f"{path} has no sensor packets to replay: set recording.raw before a run")
+    sensor = Sensor.from_file(metadata) if metadata else Sensor(recording.run["sensor"], path)
+    return sensor, ((entry.time, entry.content) for entry in recording.entries("/lidar/packets"))
+
+
+def recorded_repeat(path: Path, library: Library) -> str | None:
+    """The route that one of the daemon's own recordings repeats, if the library still has it."""
+    run = Recording(path).run if is_recording(path) else {}
+    return run["route"] if run.get("kind") == "repeat" and run["route"] in library.names() else None
 
 
 def scans_of(source: object, sensor: Sensor, datagrams: Iterable[Datagram], real_time: bool = False) -> Iterator[Scan]:

@@ -1,22 +1,25 @@
 """The tasks that exist only during a teach or a repeat. They are thin: receive, hand to a worker, publish."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from ..core.library import RouteWriter, StoredRoute
 from ..core.messages import Fix, ObstacleMap, Plan, Progress, Scan
-from ..core.robot import STILL
+from ..core.robot import STILL, Pose
 from ..perception.localizer import Located
 from ..planning.replanner import Replanner
 from .channels import Latest, Worker
 from .config import Config
 from .faults import Fault
 from .mission import Mission
+from .outside import PoseInput
 from .pilot import News, Pilot
 from .sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, TeachSensing, Trouble, report_scan
 
+TRAIL_SCANS = 600
 SEARCH_PATIENCE_S = 600.0
 """Finding the robot reads every submap, which on a long route takes a while."""
 
@@ -28,6 +31,7 @@ class Stages:
     config: Config
     mission: Mission
     wheel_speed: Callable[[], float | None]
+    outside: PoseInput = field(default_factory=PoseInput)
     localize: Worker = field(default_factory=lambda: Worker("localize", niceness=3))
     occupancy: Worker = field(default_factory=lambda: Worker("occupancy", niceness=3))
     plan: Worker = field(default_factory=lambda: Worker("plan", niceness=6))
@@ -37,10 +41,14 @@ class Job:
     def __init__(self, stages: Stages) -> None:
         self.scans: Latest[Scan] = Latest()
         self.fix: Fix | None = None
+        self._fixes: Latest[Fix] = Latest()
         self._stages = stages
 
     async def run(self) -> None:
         raise NotImplementedError
+
+    def news(self) -> News:
+        return News(self._fixes.take())
 
     @property
     def dropped(self) -> int:
@@ -52,6 +60,7 @@ class TeachJob(Job):
     def __init__(self, stages: Stages, writer: RouteWriter) -> None:
         super().__init__(stages)
         self.sensing = TeachSensing(stages.config, writer)
+        self.trail: deque[Pose] = deque(maxlen=TRAIL_SCANS)
 
     async def run(self) -> None:
         stages = self._stages
@@ -59,6 +68,8 @@ class TeachJob(Job):
             scan = await self.scans.get()
             try:
                 self.fix = await stages.localize.run(partial(self.sensing.add, scan, stages.wheel_speed()), patience=60)
+                self._fixes.put(self.fix)
+                self.trail.append(self.fix.pose)
                 report_scan(stages.mission, None, LOCATE_FAULTS)
             except Trouble as trouble:
                 report_scan(stages.mission, trouble, LOCATE_FAULTS)
@@ -67,7 +78,7 @@ class TeachJob(Job):
 class RepeatJob(Job):
     def __init__(self, stages: Stages, stored: StoredRoute, reverse: bool) -> None:
         super().__init__(stages)
-        self.sensing = RepeatSensing(stages.config, stored, reverse)
+        self.sensing = RepeatSensing(stages.config, stored, reverse, stages.outside)
         self.pilot: Pilot | None = None
         """None until the robot has been found on the route."""
         self.settled = asyncio.Event()
@@ -75,7 +86,6 @@ class RepeatJob(Job):
         self.progress: Progress | None = None
         self.command = STILL
         self._located: Latest[Located] = Latest()
-        self._fixes: Latest[Fix] = Latest()
         self._maps_to_plan: Latest[ObstacleMap] = Latest()
         self._maps: Latest[ObstacleMap] = Latest()
         self._plans: Latest[Plan] = Latest()

@@ -11,8 +11,8 @@ import structlog
 from threadpoolctl import threadpool_limits
 
 from ..drivers.ouster_link import saved_sensor
-from ..drivers.roboteq import Roboteq
 from ..drivers.vehicle import Vehicle
+from ..drivers.vehicles import open_vehicle
 from .config import Config
 from .logs import start_logging
 from .server import sole_daemon
@@ -23,13 +23,9 @@ SWITCH_INTERVAL_S = 0.0005
 """How long a worker that is running Python can keep the loop waiting for the GIL."""
 
 
-def vehicle_for(config: Config) -> Vehicle:
-    return Roboteq(config.motor)
-
-
 def run_daemon(config: Config) -> int:
     output = start_logging()
-    vehicle = vehicle_for(config)
+    vehicle = open_vehicle(config.motor, config.j8)
     saved_sensor(config.lidar)  # a mistake here should not wait for the compiler
     for number in signal.SIGINT, signal.SIGTERM:  # nothing is open yet
         signal.signal(number, lambda *_: sys.exit(0))

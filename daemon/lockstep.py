@@ -7,12 +7,16 @@ from ..planning.replanner import Replanner
 from .config import Config
 from .pilot import News, Pilot
 from .supervisor import Supervisor
+from .telling import Note, Teller, nowhere
 
 
 class Lockstep:
     """One repeat. A plan is ready a tick after the map that called for it, much as in the daemon."""
 
-    def __init__(self, config: Config, name: str, route: Route, start_p: float, seed: int = 0) -> None:
+    def __init__(
+        self, config: Config, name: str, route: Route, start_p: float, seed: int = 0, note: Note = nowhere
+    ) -> None:
+        self._teller = Teller(note)
         self.supervisor = Supervisor(config.robot)
         self.mission = self.supervisor.mission
         self.mission.repeat(name)
@@ -21,9 +25,11 @@ class Lockstep:
         self._plan: Plan | None = None
 
     def tick(self, now: float, fix: Fix | None = None, obstacles: ObstacleMap | None = None) -> Twist | None:
-        proposal = self.pilot.propose(now, News(fix, obstacles, self._plan), self.mission.may_drive)
+        news = News(fix, obstacles, self._plan)
+        proposal = self.pilot.propose(now, news, self.mission.may_drive)
         command = self.supervisor.release(now, proposal)
         if command is not None:
             self.pilot.sent(now, command)
+        self._teller.tell(now, self.mission, self.pilot, news, command)
         self._plan = self._planner.update(proposal.progress, obstacles) if obstacles and proposal.progress else None
         return command

@@ -15,6 +15,7 @@ from ..perception.teacher import OdometryLost, Teacher
 from .config import Config
 from .faults import Fault
 from .mission import Mission
+from .outside import OutsideLocalizer, PoseInput
 
 LOCATE_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST)
 DETECT_FAULTS = (Fault.MAP_OVERFLOW,)
@@ -63,16 +64,19 @@ class TeachSensing:
 class RepeatSensing:
     """`locate` and `detect` may run in different threads."""
 
-    def __init__(self, config: Config, stored: StoredRoute, reverse: bool = False) -> None:
+    def __init__(
+        self, config: Config, stored: StoredRoute, reverse: bool = False, outside: PoseInput | None = None
+    ) -> None:
         self.route = Route(stored.poses, *stored.limits(config.drive.corridor))
         """As it will be driven, once the first scan has been located."""
         self.start_p = 0.0
         self.matched = 0.0
         self._config, self._reverse = config, reverse
-        self._atlas = Atlas(stored, config.robot.height)
+        self._stored, self._outside = stored, outside or PoseInput()
+        self._atlas = Atlas(stored, config.robot.height) if stored.submaps else None
         self._clouds = CloudMaker(config.mount, config.robot)
         self._detector = Detector(config.robot, config.drive, config.perception, self._clouds.mount)
-        self._localizer: Localizer | None = None
+        self._localizer: Localizer | OutsideLocalizer | None = None
 
     def locate(self, scan: Scan, wheel_speed: float | None = None, direction: float = 0.0) -> tuple[Fix, Located]:
         """`direction` is the sign of the speed commanded, which is the way that the LiDAR must be able to see."""
@@ -91,7 +95,11 @@ class RepeatSensing:
             raise Trouble(Fault.MAP_OVERFLOW, error) from error
 
     def _begin(self, cloud: Cloud) -> Located:
-        localizer = Localizer(self._atlas, cloud, self._config.perception.least_matched, self._reverse)
+        localizer: Localizer | OutsideLocalizer
+        if self._atlas:
+            localizer = Localizer(self._atlas, cloud, self._config.perception.least_matched, self._reverse)
+        else:
+            localizer = OutsideLocalizer(self._stored, self._outside, cloud, self._reverse)
         near = self.route.p_of_pose(localizer.vertex)
         if self._reverse:
             self.route = self.route.turned_round() if localizer.turned_round else self.route.reversed()

@@ -6,6 +6,7 @@ import fcntl
 import json
 import os
 import socket
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
 
@@ -116,7 +117,29 @@ async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
     finally:
         server.close()
         clients.close()
-        path.unlink(missing_ok=True)
+        _remove(path)
+
+
+@contextlib.asynccontextmanager
+async def datagram_socket(path: Path, receive: Callable[[bytes, float], None]) -> AsyncIterator[None]:
+    """Passes on each datagram with its time. One is read for each turn of the loop, so a flood cannot hold it."""
+    listener, loop = bound_socket(path, socket.SOCK_DGRAM), asyncio.get_running_loop()
+
+    def read() -> None:
+        with contextlib.suppress(BlockingIOError):
+            receive(listener.recv(LONGEST_REQUEST), time.monotonic())
+
+    loop.add_reader(listener, read)
+    try:
+        yield
+    finally:
+        loop.remove_reader(listener)
+        listener.close()
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    path.unlink(missing_ok=True)
 
 
 def _encoded(**reply: object) -> bytes:

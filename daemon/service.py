@@ -20,12 +20,16 @@ from .control_loop import ControlLoop
 from .faults import Fault
 from .jobs import Job, RepeatJob, Stages, TeachJob
 from .mission import Refused
+from .pilot import News
 from .protocol import Reply, Request
+from .recorder import Recorder
 from .sensing import report_scan
-from .server import control_socket
-from .status import Journal, ScanCount, snapshot
+from .server import control_socket, datagram_socket
+from .status import Journal, ScanCount, flat_figures, snapshot
 from .supervisor import Supervisor
+from .telling import Teller
 from .timing import Histogram
+from .web import live_page, view
 
 LIDAR_SILENCE_S = 0.25
 DEVICE_GRACE_S = 1.5
@@ -48,6 +52,9 @@ class Daemon:
         self.job: Job | None = None
         self.scan_count = ScanCount()
         self.ready = asyncio.Event()
+        self.page: str | None = None
+        self.recorder: Recorder | None = None
+        self._teller = Teller()
         self._library = Library(config.daemon.routes_path)
         self._journal = Journal()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -72,9 +79,16 @@ class Daemon:
         control = self._spawn(self.control.run(self._check_devices, self._after_tick))
         try:
             await self._await_devices()
-            async with control_socket(self.config.daemon.socket_path, self.handle):
+            path, web = self.config.daemon.socket_path, self.config.web
+            async with (
+                live_page(
+                    web.bind, web.port, lambda: snapshot(self) | {"view": view(self.config, self.job)}
+                ) as self.page,
+                datagram_socket(path.with_suffix(".poses"), self.stages.outside.receive),
+                control_socket(path, self.handle),
+            ):
                 systemd.notify("READY=1")
-                log.info("ready", socket=str(self.config.daemon.socket_path), routes=str(self._library.folder))
+                log.info("ready", socket=str(path), routes=str(self._library.folder), page=self.page)
                 self.ready.set()
                 return await self._exit
         finally:
@@ -152,6 +166,29 @@ class Daemon:
             worker.timing = Histogram()
         self.control.begin(job if isinstance(job, RepeatJob) else None)
         self.scan_count.begin(self.lidar, job)
+        if self.config.recording.max_mb:
+            self._record(job)
+
+    def _record(self, job: Job) -> None:
+        sensor = self.lidar.assembler.sensor.metadata if self.lidar.assembler else None
+        run = {
+            "kind": "teach" if isinstance(job, TeachJob) else "repeat",
+            "route": self.mission.route,
+            "sensor": sensor,
+        }
+        run_with_config = run | {"config": self.config.model_dump(mode="json")}
+        recorder = self.recorder = Recorder(self.config.recording, self.config.recordings_path, run_with_config)
+        self._teller = Teller(recorder.note)
+        self.lidar.on_packet = lambda arrival, data: recorder.note("/lidar/packets", arrival, data)
+        self.vehicle.on_traffic = lambda data: recorder.note("/motor/traffic", time.monotonic(), data)
+
+    def _end_recording(self) -> None:
+        now = time.monotonic()
+        self._teller.tell(now, self.mission, None, News(), None)
+        self._teller.note("/figures", now, flat_figures(snapshot(self)))
+        self._teller, self.lidar.on_packet, self.vehicle.on_traffic = Teller(), None, None
+        if self.recorder:
+            self.recorder.close()
 
     async def _end_job(self) -> Reply:
         """Clear away a job that the mission has ended. A teach is kept however it ended."""
@@ -162,6 +199,7 @@ class Daemon:
             job, self.job, self.control.job = self.job, None, None
             self._job_task.cancel()
             self.scan_count.end(self.lidar)
+            self._end_recording()
             report_scan(self.mission, None)
             if isinstance(job, RepeatJob):
                 job.settled.set()
@@ -207,7 +245,13 @@ class Daemon:
         report(Fault.EMERGENCY_STOP, motor.emergency_stop)
         report(Fault.REMOTE_OVERRIDE, motor.overridden if self.mission.repeat_under_way else None)
 
-    def _after_tick(self, now: float) -> None:
+    def _after_tick(self, now: float, news: News) -> None:
+        job = self.job
+        if job:
+            pilot = job.pilot if isinstance(job, RepeatJob) else None
+            self._teller.tell(
+                now, self.mission, pilot, news if isinstance(job, RepeatJob) else job.news(), self.control.command
+            )
         if self.ready.is_set():
             self._journal.note(self.mission)
         ended = not (self.mission.teaching or self.mission.repeat_under_way)
@@ -244,6 +288,8 @@ class Daemon:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self.lidar.close()
+        if self.recorder:
+            self.recorder.close(patience=3.0)
         for worker in self.workers:
             worker.close()
         log.info("stopped")

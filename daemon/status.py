@@ -63,11 +63,19 @@ def snapshot(daemon: "Daemon") -> Reply:
         "wheels": motor.velocity._asdict() if motor.velocity else None,
         "battery_v": motor.battery_v,
         **_progress(job),
+        "page": daemon.page,
+        "recording": str(daemon.recorder.path) if daemon.recorder else None,
+        "recording_problem": daemon.recorder.problem if daemon.recorder else None,
+        "poses_refused": daemon.stages.outside.refused,
         "lidar": packets | {"strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
         "figures": control.health.figures() | {"scans_dropped_pct": daemon.scan_count.dropped_percent(lidar)},
         "timing": {worker.name: worker.timing.summary() for worker in daemon.workers}
         | {"lateness": control.health.lateness.summary()},
     }
+
+
+def flat_figures(status: Reply) -> dict[str, float]:
+    return dict(status["figures"]) | {f"{stage}_p99_ms": times["p99_ms"] for stage, times in status["timing"].items()}
 
 
 def _progress(job: Job | None) -> Reply:

@@ -5,6 +5,7 @@ import math
 import re
 import termios
 import time
+from collections.abc import Callable
 
 import serial_asyncio
 
@@ -76,11 +77,12 @@ class Replies:
 
 
 class _Line(asyncio.Protocol):
-    def __init__(self, settings: MotorSettings) -> None:
-        self.replies, self.lost = Replies(settings), False
+    def __init__(self, settings: MotorSettings, overhear: Callable[[bytes], None]) -> None:
+        self.replies, self.lost, self._overhear = Replies(settings), False, overhear
 
     def data_received(self, data: bytes) -> None:
         self.replies.feed(data, time.monotonic())
+        self._overhear(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost = True
@@ -91,17 +93,18 @@ class Roboteq:
         if not settings.port:
             raise InputError("set motor.port in the configuration to the motor controller's serial device")
         self._settings = settings
-        self._line = _Line(settings)
+        self._line = _Line(settings, self._overhear)
         self._transport: asyncio.WriteTransport | None = None
         self._problem: str | None = "connecting"
         self._driving = False
+        self.on_traffic: Callable[[bytes], None] | None = None
 
     async def run(self) -> None:
         settings = self._settings
         while True:
             try:
                 transport, self._line = await serial_asyncio.connection_for_serial(
-                    asyncio.get_running_loop(), lambda: _Line(settings), self._open()
+                    asyncio.get_running_loop(), lambda: _Line(settings, self._overhear), self._open()
                 )
             except (OSError, ValueError, termios.error) as error:
                 self._problem = f"cannot open {settings.port}: {error}"
@@ -114,7 +117,7 @@ class Roboteq:
                         transport.abort()
             await asyncio.sleep(RECONNECT_S)
 
-    def command(self, twist: Twist | None) -> None:
+    def command(self, twist: Twist | None, engage: bool) -> None:
         self._driving = twist is not None
         if twist is None or self._transport is None or self._transport.is_closing():
             return
@@ -127,12 +130,14 @@ class Roboteq:
             round((twist.speed - half) * rpm) * settings.left_sign,
             round((twist.speed + half) * rpm) * settings.right_sign,
         )
-        self._transport.write(f"!S {settings.left_channel} {left}\r!S {3 - settings.left_channel} {right}\r".encode())
+        self._write(
+            self._transport, f"!S {settings.left_channel} {left}\r!S {3 - settings.left_channel} {right}\r".encode()
+        )
 
     def report(self) -> VehicleReport:
         replies = self._line.replies
         if self._problem or self._line.lost:
-            return VehicleReport(link=self._problem or f"{self._settings.port} was disconnected")
+            return VehicleReport(link=self._problem or f"{self._settings.port} was disconnected", ready=False)
         flags = replies.flags or 0
         named = [
             FLAGS.get(1 << bit, f"unknown flag {1 << bit}") for bit in range(35) if flags & ~EMERGENCY_STOP & 1 << bit
@@ -147,6 +152,14 @@ class Roboteq:
             battery_v=replies.battery_v,
         )
 
+    def _write(self, transport: asyncio.WriteTransport, data: bytes) -> None:
+        transport.write(data)
+        self._overhear(data)
+
+    def _overhear(self, data: bytes) -> None:
+        if self.on_traffic:
+            self.on_traffic(data)
+
     def _open(self) -> object:
         """As a plain device: pyserial would take a port with `://` in it for a network address."""
         return serial_asyncio.serial.Serial(self._settings.port, self._settings.baud, exclusive=True)
@@ -158,7 +171,7 @@ class Roboteq:
         await asyncio.sleep(POLL_S)
         for setting in "^ECHOF 1", f"^RWD {self._settings.watchdog_ms}", "^MMOD 1 1", "^MMOD 2 1":
             accepted, asked = line.replies.accepted, time.monotonic()
-            transport.write(f"{setting}\r".encode())
+            self._write(transport, f"{setting}\r".encode())
             while line.replies.accepted == accepted:
                 if line.lost or time.monotonic() - asked > SILENCE_S:
                     refused = line.replies.refused_at >= asked
@@ -167,12 +180,12 @@ class Roboteq:
                 await asyncio.sleep(0.01)
         line.replies.refused_at, began = -math.inf, time.monotonic()
         while not line.lost and time.monotonic() - max(line.replies.flags_at, began) < SILENCE_S:
-            transport.write(b"?FF\r?C\r?V 2\r")
+            self._write(transport, b"?FF\r?C\r?V 2\r")
             if line.replies.flags is not None:
                 self._transport, self._problem = transport, None
             await asyncio.sleep(POLL_S)
         self._problem = f"{port} was disconnected" if line.lost else f"no reply on {port}"
         if self._driving:  # it may still be listening
-            self.command(STILL)
+            self.command(STILL, engage=False)
             self._transport = None
             await asyncio.sleep(0.01)

@@ -3,7 +3,7 @@
 from ipaddress import IPv4Address
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..core.settings import Table
 
@@ -22,7 +22,7 @@ class LidarSettings(Table):
 class MotorSettings(Table):
     """The motor controller. Roboteq's protocol is a stand-in: the J8's own is not public."""
 
-    driver: Literal["roboteq"] = Field("roboteq", description="see docs/vehicles.md")
+    driver: Literal["roboteq", "j8-lcm"] = Field("roboteq", description='"roboteq", or "j8-lcm" with the [j8] table')
     port: str = Field("", description="serial device, such as /dev/sidestep-motors")
     baud: int = Field(115200, gt=0, le=4_000_000, description="8N1")
     wheel_radius: float = Field(0.283, gt=0, description="m, effective")
@@ -33,3 +33,24 @@ class MotorSettings(Table):
     left_sign: Literal[1, -1] = Field(1, description="-1 if positive rpm drives that side backwards")
     right_sign: Literal[1, -1] = Field(1, description="likewise")
     watchdog_ms: int = Field(200, ge=100, le=500, description="the controller stops by itself after this silence")
+
+
+class J8Settings(Table):
+    """The j8-lcm driver, which is untried on a vehicle. Read docs/vehicles.md first."""
+
+    command_address: str = Field("", description="ADDRESS:PORT of the command group")
+    broadcast_address: str = Field("", description="ADDRESS:PORT of the heartbeat group")
+    interface: IPv4Address = Field(
+        IPv4Address("127.0.0.1"), description="this machine's address on the vehicle's network"
+    )
+    vehicle_id: int = Field(0, ge=0, lt=2**31, description="as set on the vehicle")
+    station_id: int = Field(0, ge=0, lt=2**31, description="ours")
+    force_control: bool = Field(False, description="take control even from another station")
+
+    @field_validator("command_address", "broadcast_address")
+    @classmethod
+    def _address(cls, text: str) -> str:
+        host, _, port = text.partition(":")
+        if text and not (IPv4Address(host) and port.isdecimal() and 0 < int(port) < 65536):
+            raise ValueError("expected ADDRESS:PORT")
+        return text

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..core import spatial
 from ..core.arrays import Floats
-from ..core.errors import InputError
 from ..core.library import StoredRoute
 from . import submap_file
 from .surfels import Surface, indexed
@@ -27,10 +26,7 @@ class Submap(NamedTuple):
 
 class Atlas:
     def __init__(self, route: StoredRoute, roof: float) -> None:
-        if not route.submaps:
-            raise InputError(f"route {route.name!r} was imported and has no map: it needs poses from outside")
-        for entry in route.submaps:  # better to refuse now than to stop half way
-            route.read_submap(entry)
+        route.verify()  # better to refuse now than to stop half way
         self.route, self.distances, self._roof = route, route.distances, roof
         self._anchors = self.distances[[entry.vertex for entry in route.submaps]]
         self.submap = lru_cache(maxsize=3)(self._load)

@@ -77,10 +77,12 @@ class Detector:
 
 def _from_the_scan_alone(located: Located, twist: Floats, roof: float) -> Submap:
     """With no taught map, the ground is the lowest of what the scan sees, and all that stands on it is new."""
-    points = placed(located.cloud.points[::3].copy(), twist, located.transform)
-    surfels = np.zeros(len(points), SURFEL)
-    surfels["x"], surfels["y"], surfels["z"], surfels["roughness"] = *points[:, :3].T, 0.03
-    terrain = survey(surfels, located.transform[:3, 3], roof)
+    centre = located.transform[:3, 3]
+    points = placed(located.cloud.points[::3].copy(), twist, located.transform)[:, :3] - (*centre[:2], 0)
+    surfels = np.zeros(len(points), SURFEL)  # single precision, hence about the robot and not in UTM
+    surfels["x"], surfels["y"], surfels["z"], surfels["roughness"] = *points.T, 0.03
+    terrain = survey(surfels, centre * (0, 0, 1), roof)
+    terrain = terrain._replace(x=terrain.x + float(centre[0]), y=terrain.y + float(centre[1]))
     return Submap(indexed(surfels[:0]), terrain, np.empty((0, 3)))
 
 

@@ -9,7 +9,7 @@ from ..core.jit import kernel, leaf
 
 SLOT = fields(key="i8", value="i8")
 EMPTY = -1
-OFFSET = 1 << 20
+OFFSET, WRAP = 1 << 20, (1 << 21) - 1
 SCRAMBLE = 0x4F1BBCDCBFA53E0B  # an odd number near 2^63 over the golden ratio
 X_STEP, Y_STEP, Z_STEP = 1 << 42, 1 << 21, 1
 
@@ -31,7 +31,7 @@ def key_of(x: float, y: float, z: float, size: float) -> int:
     """Neighbouring voxels' keys differ by `X_STEP`, `Y_STEP` and `Z_STEP`."""
     per_metre = 1 / size
     i, j, k = math.floor(x * per_metre), math.floor(y * per_metre), math.floor(z * per_metre)
-    return (i + OFFSET) * X_STEP + (j + OFFSET) * Y_STEP + (k + OFFSET)
+    return ((i + OFFSET) & WRAP) * X_STEP + ((j + OFFSET) & WRAP) * Y_STEP + (k + OFFSET)
 
 
 @leaf

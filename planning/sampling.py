@@ -10,7 +10,6 @@ from ..core.route import place, segment
 from .metric import heuristic
 from .space import Point, Space, centre_room, edge_is_free, room, tolerance, within_limits
 
-
 ROOMY_M = 0.15
 """A second seed this far beyond the first, from which edges clear an obstacle's corners."""
 NARROW_M, FINEST_GAP_M = 0.12, 0.006

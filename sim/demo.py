@@ -14,8 +14,9 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.library import Library
 from ..daemon.protocol import Reply
+from ..daemon.status import flat_figures
 from .injection import PROCESS_FAULTS
-from .results import BLOCKED_AFTER_S, Run, localization_rmse, time_allowed
+from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse, time_allowed
 from .rig import POLL_S, Rig
 from .scene import Obstacle, Scene
 
@@ -68,6 +69,9 @@ def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, sh
         repeat = _Repeat(rig, scene, began, fault, show)
         outcome, reason = repeat.watch()
         truth = rig.truth()
+    (folder / RECORDING).unlink(missing_ok=True)
+    if repeat.recording and Path(repeat.recording).exists():
+        shutil.move(repeat.recording, folder / RECORDING)
     trajectory = truth[truth[:, 0] >= began] - np.array([began, 0, 0, 0, 0, 0])
     run = Run(outcome, trajectory, reason, dict(repeat.figures))
     if repeat.fixes:
@@ -85,6 +89,7 @@ class _Repeat:
         self.figures: dict[str, float] = {}
         self.fixes: dict[float, tuple[float, float, float]] = {}
         self.injected_at: float | None = None
+        self.recording: str | None = None
         self._rig, self._began, self._fault, self._show = rig, began, fault, show
         self._limit = began + time_allowed(scene)
 
@@ -122,9 +127,7 @@ class _Repeat:
         status = rig.status()
         self._show("repeat", status)
         if status:
-            self.figures = status["figures"] | {
-                f"{stage}_p99_ms": times["p99_ms"] for stage, times in status["timing"].items()
-            }
+            self.figures, self.recording = flat_figures(status), status["recording"]
             if pose := status["pose"]:
                 self.fixes[pose["stamp"]] = pose["x"], pose["y"], pose["yaw"]
         return status

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..core.geometry import wrap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
-from ..daemon.config import Config, DaemonSettings, config_text
+from ..daemon.config import Config, DaemonSettings, RecordingSettings, WebSettings, config_text
 from ..drivers.settings import LidarSettings, MotorSettings
 from .injection import DEVICE_FAULTS
 from .lidar import COLUMNS, INIT_ID, PACKET_COLUMNS, PERIOD_S, Lidar, imu_packet, lidar_packets
@@ -190,16 +190,17 @@ def _config_for(scene: Scene, folder: Path) -> Config:
     control = folder / "sidestep.sock"
     if len(os.fsencode(control)) > LONGEST_SOCKET_PATH:
         control = Path(tempfile.gettempdir(), f"sidestep-{hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]}.sock")
-    with _free_port() as port, _free_port() as imu_port:
+    with _free_port() as port, _free_port() as imu_port, _free_port(socket.SOCK_STREAM) as web_port:
+        extras = {"web": WebSettings(port=web_port), "recording": RecordingSettings(raw=True)}
         lidar = LidarSettings(metadata=str(folder / "metadata.json"), port=port, imu_port=imu_port)
     daemon = DaemonSettings(socket=str(control), routes=str(folder / "routes"))
     return scene.config().model_copy(
-        update={"daemon": daemon, "lidar": lidar, "motor": MotorSettings(port=str(folder / "motors"))}
+        update=extras | {"daemon": daemon, "lidar": lidar, "motor": MotorSettings(port=str(folder / "motors"))}
     )
 
 
 @contextlib.contextmanager
-def _free_port() -> Iterator[int]:
-    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+def _free_port(kind: socket.SocketKind = socket.SOCK_DGRAM) -> Iterator[int]:
+    with socket.socket(socket.AF_INET, kind) as probe:
         probe.bind((LOOPBACK, 0))
         yield probe.getsockname()[1]

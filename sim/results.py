@@ -15,6 +15,7 @@ from .outlines import TrueObstacles
 from .scene import Scene
 
 COLUMNS = "t,x,y,yaw,v_cmd,w_cmd"
+RECORDING = "run.mcap"
 BLOCKED_AFTER_S = 30.0
 
 
@@ -65,14 +66,21 @@ def localization_rmse(vertices: Floats, true_vertices: Floats, fixes: Floats, tr
     return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
 
 
-def save_run(scene: Scene, run: Run, folder: Path) -> dict[str, object]:
-    """Add the figures that come from the truth, and write `trajectory.csv` and `summary.json`."""
+def save_run(scene: Scene, run: Run, folder: Path, reverse: bool = False) -> dict[str, object]:
+    """Add the figures that come from the truth, and write the trajectory, the summary and the scene."""
     log = run.trajectory
     run.figures |= {"duration_s": log[-1, 0] - log[0, 0], "distance_m": np.hypot(*np.diff(log[:, 1:3], axis=0).T).sum()}
     if scene.obstacles:
         run.figures["clearance_m"] = float(least_gaps(scene, log).min())
     figures = {name: round(float(value), 4) for name, value in run.figures.items()}
     np.savetxt(folder / "trajectory.csv", log, fmt="%.6f", delimiter=",", header=COLUMNS, comments="")
-    summary: dict[str, object] = {"version": 1, "outcome": run.outcome, "reason": run.reason, "figures": figures}
+    summary: dict[str, object] = {
+        "version": 1,
+        "outcome": run.outcome,
+        "reason": run.reason,
+        "figures": figures,
+        "reverse": reverse,
+    }
+    (folder / "scene.json").write_text(scene.model_dump_json(exclude_defaults=True))
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     return summary

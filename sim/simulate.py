@@ -8,30 +8,45 @@ import numpy as np
 from ..core.library import Library
 from ..daemon.config import Config
 from ..daemon.lockstep import Lockstep
+from ..daemon.recording import Entry, RecordingWriter
 from ..daemon.sensing import RepeatSensing, Trouble
+from ..daemon.telling import Note, nowhere
 from . import scanning
 from .closed_loop import drive
 from .lidar import Lidar
 from .outlines import OutlineSensor
-from .results import Run, localization_rmse
+from .results import RECORDING, Run, localization_rmse
 from .scene import Scene
 from .world import World
 
 NAME = "scene"
 
 
-def simulate(scene: Scene, config: Config, lidar: bool = False, reverse: bool = False, seed: int = 0) -> Run:
+def simulate(
+    scene: Scene, config: Config, lidar: bool = False, reverse: bool = False, seed: int = 0, note: Note = nowhere
+) -> Run:
     """With `reverse` the robot starts at the route's last pose and backs along it."""
     rng = np.random.default_rng(seed)
     if not lidar:
         route = scene.built_route().reversed() if reverse else scene.built_route()
         start = route.pose(0) if reverse else scene.start_pose
-        return drive(scene, Lockstep(config, NAME, route, 0.0, seed), OutlineSensor(scene, config.drive, rng), start)
+        return drive(
+            scene, Lockstep(config, NAME, route, 0.0, seed, note), OutlineSensor(scene, config.drive, rng), start
+        )
     with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
-        return _with_lidar(scene, config, Library(Path(folder)), reverse, seed)
+        return _with_lidar(scene, config, Library(Path(folder)), reverse, seed, note)
 
 
-def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, seed: int) -> Run:
+def simulate_into(folder: Path, scene: Scene, config: Config, lidar: bool, reverse: bool, seed: int) -> Run:
+    """Likewise, with a recording."""
+    with (folder / RECORDING).open("wb") as file:
+        writer = RecordingWriter(file, {"kind": "sim", "route": NAME, "config": config.model_dump(mode="json")})
+        run = simulate(scene, config, lidar, reverse, seed, lambda *entry: writer.write(Entry(*entry)))
+        writer.finish()
+    return run
+
+
+def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, seed: int, note: Note) -> Run:
     world, route = World(scene), scene.built_route()
     lidar = Lidar(world, config.mount, np.random.default_rng(seed))
     start = route.pose(route.end) if reverse else scene.start_pose
@@ -42,7 +57,7 @@ def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, s
     except Trouble as trouble:
         standing = np.array([(tick / 30, *start, 0.0, 0.0) for tick in range(3)])
         return Run("fault", standing, f"{trouble.fault.label}: {trouble}")
-    run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed), sensor, start)
+    run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed, note), sensor, start)
     fixes = np.array([(fix.stamp, *fix.pose) for fix in sensor.fixes])
     run.figures["localization_rmse_m"] = localization_rmse(stored.poses, true_vertices, fixes, run.trajectory)
     run.figures["route_mb_per_km"] = sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e3 / route.length

@@ -1,0 +1,205 @@
+"""`sidestep route`: list, inspect, import, export, limit and remove routes."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from ..core.errors import InputError
+from ..core.text import printable
+from .common import PATH, config_option, configuration, json_option, print_facts
+
+if TYPE_CHECKING:
+    from ..core.arrays import Floats
+    from ..core.library import Library, StoredRoute
+
+Command = Callable[..., None]
+POSITIVE, WIDTH = click.FloatRange(0, 1e6, min_open=True), click.FloatRange(0, 10)
+
+
+@click.group()
+def route() -> None:
+    """List, inspect, import, export, limit and remove routes."""
+
+
+def with_library(function: Command) -> Command:
+    return config_option(
+        click.option("--routes", type=PATH, help="The routes folder, instead of the configured one.")(function)
+    )
+
+
+def with_import_options(function: Command) -> Command:
+    for option in (
+        click.option("--track", type=int, help="Which of a GPX file's tracks."),
+        click.option("--piece", type=int, help="Which of the parts between gaps."),
+        click.option("--max-gap", type=POSITIVE, help="The longest step, in metres, that is not a gap."),
+        click.option("--ignore-heading", is_flag=True, help="Take headings from the positions."),
+    ):
+        function = option(function)
+    return function
+
+
+def _library(config_file: Path | None, routes: Path | None) -> "Library":
+    from ..core.library import Library
+
+    return Library(routes or configuration(config_file).daemon.routes_path)
+
+
+def _shape(poses: "Floats") -> dict[str, object]:
+    import numpy as np
+
+    steps = np.diff(poses[:, :2] @ (1, 1j))
+    forward = (steps * np.exp(-1j * poses[:-1, 2])).real
+    return {
+        "poses": len(poses),
+        "length_m": round(float(np.abs(steps).sum()), 3),
+        "reversing_m": round(float(-forward[forward < 0].sum()) + 0.0, 3),
+        "start": poses[0].round(3).tolist(),
+        "end": poses[-1].round(3).tolist(),
+    }
+
+
+def _stored_facts(stored: "StoredRoute") -> dict[str, object]:
+    megabytes = round(sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e6, 2)
+    facts = {"submaps": len(stored.submaps), "size_mb": megabytes, "complete": stored.complete}
+    return (
+        {"name": stored.name}
+        | _shape(stored.poses)
+        | facts
+        | {"stretches": list(map(dataclasses.asdict, stored.stretches))}
+    )
+
+
+@route.command("list")
+@with_library
+@json_option
+def list_routes(config_file: Path | None, routes: Path | None, as_json: bool) -> None:
+    """List the stored routes."""
+    library = _library(config_file, routes)
+    rows: list[dict[str, object]] = []
+    for name in library.names():
+        try:
+            rows.append(_stored_facts(library.open(name)))
+        except InputError as error:
+            rows.append({"name": name, "error": str(error)})
+    if as_json:
+        print_facts({"routes": rows}, as_json)
+        return
+    for row in rows:
+        kind = ("taught" if row.get("submaps") else "no map") + ("" if row.get("complete") else ", cut short")
+        click.echo(printable(f"{row['name']:24} " + str(row.get("error") or f"{row['length_m']:9.1f} m  {kind}")))
+    if not rows:
+        click.echo(printable(f"no routes in {library.folder}"))
+
+
+@route.command()
+@click.argument("which", metavar="FILE_OR_NAME")
+@with_import_options
+@with_library
+@json_option
+def info(which: str, config_file: Path | None, routes: Path | None, as_json: bool, **options: Any) -> None:
+    """Describe a route file, or a stored route, which is also checked for damage."""
+    if Path(which).is_file() or "/" in which:
+        from ..drivers.route_files import Options, read_route
+
+        found = read_route(Path(which), Options(**options))
+        print_facts(_shape(found.poses) | {"headings_given": found.headings_given, "origin": found.origin}, as_json)
+        return
+    stored = _library(config_file, routes).open(which)
+    stored.verify()
+    print_facts(_stored_facts(stored), as_json)
+
+
+@route.command("import")
+@click.argument("file", type=PATH)
+@click.argument("name", required=False)
+@click.option("--name", "named", help="The same as NAME. Default: the file's.")
+@with_import_options
+@with_library
+@json_option
+def import_route(
+    file: Path,
+    name: str | None,
+    named: str | None,
+    config_file: Path | None,
+    routes: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Store a CSV, TUM, KITTI or GPX file as a route. It has no map, so repeating it needs poses from outside."""
+    from ..drivers.route_files import Options, read_route
+
+    library, found = _library(config_file, routes), read_route(file, Options(**options))
+    name = name or named or file.stem
+    library.store(name, found.poses, found.origin)
+    print_facts(_stored_facts(library.open(name)), as_json)
+
+
+@route.command()
+@click.argument("name")
+@click.argument("file", type=PATH, required=False)
+@click.option("--format", "form", type=click.Choice(["csv", "tum"]), help="Default: tum for a .tum file, else csv.")
+@with_library
+def export(
+    name: str, file: Path | None, form: Literal["csv", "tum"] | None, config_file: Path | None, routes: Path | None
+) -> None:
+    """Write a route's poses to a new file, or to standard output."""
+    from ..drivers.route_files import route_text
+
+    text = route_text(
+        _library(config_file, routes).open(name).poses, form or ("tum" if file and file.suffix == ".tum" else "csv")
+    )
+    if file is None:
+        click.echo(text, nl=False)
+        return
+    try:
+        with file.open("x") as output:
+            output.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}") from error
+
+
+@route.command("set")
+@click.argument("name")
+@click.option(
+    "--from", "start", type=click.FloatRange(min=0), default=0.0, help="Metres along the route. Default: its start."
+)
+@click.option("--to", "stop", type=POSITIVE, help="Default: its end.")
+@click.option("--corridor", type=WIDTH, help="Metres that the robot may leave the route, on both sides.")
+@click.option("--left", type=WIDTH, help="Or on the left, as the robot faced in the teach.")
+@click.option("--right", type=WIDTH)
+@click.option("--speed", type=click.FloatRange(0.1, 10), help="Speed limit in m/s.")
+@with_library
+def set_limits(
+    name: str,
+    start: float,
+    stop: float | None,
+    corridor: float | None,
+    left: float | None,
+    right: float | None,
+    speed: float | None,
+    config_file: Path | None,
+    routes: Path | None,
+) -> None:
+    """Set the corridor or the speed limit for a stretch. It holds from the next repeat."""
+    from ..core.library import Stretch
+
+    library = _library(config_file, routes)
+    length = float(library.open(name).distances[-1])
+    stretch = Stretch(
+        start, stop or length, corridor if left is None else left, corridor if right is None else right, speed
+    )
+    library.limit(name, stretch)
+
+
+@route.command()
+@click.argument("name")
+@with_library
+def remove(name: str, config_file: Path | None, routes: Path | None) -> None:
+    """Delete a route and its map."""
+    _library(config_file, routes).remove(name)
+
+
+COMMANDS = (route,)

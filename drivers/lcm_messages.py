@@ -1,0 +1,87 @@
+"""The J8's LCM messages, as the University of Malaga's public driver defines them. Big-endian and unpadded."""
+
+import struct
+from typing import NamedTuple
+
+MAGIC = 0x4C433032
+FINGERPRINTS = {
+    "cmd_throttle_msg": 0x593CC8644868BD2A,
+    "dat_station_heartbeat_msg": 0xDDD1101AE38C43D7,
+    "request_connection_msg": 0x5EAEE4EFE52E9BAF,
+    "request_connection_response_msg": 0x09F636F6B3129892,
+    "cmd_discrete_device_msg": 0x24B46A0FAB14825E,
+    "dat_vehicle_heartbeat_msg": 0xC48EF05874C40A13,
+    "dat_driveline_msg": 0xE2034B07E0E43D7A,
+}
+STATION_HEADER, VEHICLE_HEADER = struct.Struct(">Biiid"), struct.Struct(">Biid")
+COMPONENT = 100
+TAKE_CONTROL, RELEASE_CONTROL = 0, 1
+CONTACTORS = 1
+LCM_MODE = 1
+MODES = {0: "the gamepad", 5: "the radio", 7: "follow-me"}
+EMERGENCY_STATE = -1
+MOTOR_BYTES = 14
+
+
+class Heartbeat(NamedTuple):
+    state: int
+    mode: int
+    controlled: bool
+    station: int
+
+
+class Driveline(NamedTuple):
+    speed: float
+    yaw_rate: float
+    emergency_stop: bool
+
+
+class Grant(NamedTuple):
+    station: int
+    kind: int
+    granted: bool
+
+
+def datagram(channel: str, sequence: int, body: bytes) -> bytes:
+    return (
+        struct.pack(">II", MAGIC, sequence % 2**32)
+        + channel.encode()
+        + b"\0"
+        + FINGERPRINTS[channel].to_bytes(8)
+        + body
+    )
+
+
+def opened(data: bytes) -> tuple[str, bytes] | None:
+    """The channel and fields of a datagram, if it is a message that we know."""
+    name, _, rest = data[8:].partition(b"\0")
+    channel = name.decode(errors="replace")
+    known = data[:4] == MAGIC.to_bytes(4) and len(rest) >= 8 and FINGERPRINTS.get(channel) == int.from_bytes(rest[:8])
+    return (channel, rest[8:]) if known else None
+
+
+def from_vehicle(data: bytes, vehicle_id: int) -> Heartbeat | Driveline | Grant | None:
+    channel, body = opened(data) or ("", b"")
+    try:
+        if VEHICLE_HEADER.unpack_from(body)[1] != vehicle_id:
+            return None
+        fields = body[VEHICLE_HEADER.size :]
+        match channel:
+            case "request_connection_response_msg":
+                return Grant(*struct.unpack_from(">ib?", fields))
+            case "dat_vehicle_heartbeat_msg":
+                state, mode, _, controlled, station = struct.unpack_from(
+                    ">bbb?i", _after_string(_after_string(fields)[1:])
+                )
+                return Heartbeat(state, mode, controlled, station)
+            case "dat_driveline_msg":
+                return Driveline(
+                    *struct.unpack_from(">ff?", fields, 2 + MOTOR_BYTES * struct.unpack_from(">H", fields)[0])
+                )
+    except struct.error:
+        return None
+    return None
+
+
+def _after_string(fields: bytes) -> bytes:
+    return fields[4 + struct.unpack_from(">I", fields)[0] :]
