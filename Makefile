@@ -20,7 +20,10 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/sidestep demo --out build/demo
 
+# The gate and the state machine must keep every branch covered.
 test: setup
+	$(BIN)/coverage run --branch --include=daemon/gate.py,daemon/mission.py -m pytest -qq tests/test_gate.py tests/test_mission.py
+	$(BIN)/coverage report --show-missing --fail-under=100
 	$(BIN)/pytest
 
 # mypy needs the layers inside a folder named sidestep.

@@ -14,17 +14,18 @@ BENCHMARKS = {
     "size": "perception.route_size",
     "memory": "perception.long_routes",
 }
+ON_REQUEST = {"encounters": "encounters.with_and_without_prediction"}
 OUTPUT = Path("build/bench.json")
 
 
 def main(names: list[str]) -> None:
-    if unknown := set(names) - set(BENCHMARKS):
-        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS)}")
+    if unknown := set(names) - set(BENCHMARKS | ON_REQUEST):
+        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS | ON_REQUEST)}")
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before numpy is imported
     OUTPUT.parent.mkdir(exist_ok=True)
     figures = {}
     for name in names or BENCHMARKS:
-        module, function = BENCHMARKS[name].split(".")
+        module, function = (BENCHMARKS | ON_REQUEST)[name].split(".")
         for figure in getattr(import_module(f"benchmarks.{module}"), function)():
             figures[figure.name] = round(float(figure.value), 3)
             print(f"{figure.name:24}{figure.value:8.2f}   {figure.detail}", flush=True)

@@ -79,7 +79,13 @@ class Peer:
             positive += [reach - change, reach + change, q - route[3, k] + give, route[4, k] - q + give]
         rows = ca.vertcat(*equal, *positive)
         program = {"x": ca.vvcat(unknowns), "p": ca.vvcat(given), "f": ca.sumsqr(ca.vertcat(*costs)), "g": rows}
-        options = {"print_level": 0, "sb": "yes", "tol": 1e-4, "warm_start_init_point": "yes", "mu_init": 1e-4}
+        options: dict[str, Any] = {
+            "print_level": 0,
+            "sb": "yes",
+            "tol": 1e-4,
+            "warm_start_init_point": "yes",
+            "mu_init": 1e-4,
+        }
         options |= {"warm_start_bound_push": 1e-6, "warm_start_mult_bound_push": 1e-6}
         self._solver = ca.nlpsol("mpc", "ipopt", program, {"print_time": False, "ipopt": options})
         self._upper = np.r_[np.zeros(5 * KNOTS), np.full(rows.numel() - 5 * KNOTS, np.inf)]

@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from ..core.obstacles import clearance, index_discs
+from ..core.obstacles import NO_DISCS, clearance, index_discs
 from ..core.robot import Pose, Robot
 from ..core.route import Route
 from ..core.shapes import Shape
@@ -109,7 +109,8 @@ def load_history(run: Path) -> History:
 
 def _from_recording(recording: Recording) -> History:
     robot, rows, gaps, events, figures = Robot.model_validate(recording.run["config"]["robot"]), [], [], [], {}
-    poses, command, cells, tracks, discs = None, (0.0, 0.0), set(), [np.empty((0, 2))], np.empty((0, 3))
+    poses, command, tracks, discs = None, (0.0, 0.0), [NO_DISCS[:, :2]], NO_DISCS
+    cells: set[tuple[float, ...]] = set()
     for topic, time, message in recording.entries(
         "/route", "/pose", "/command", "/obstacles", "/tracks", "/events", "/figures"
     ):

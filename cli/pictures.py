@@ -41,7 +41,8 @@ def run_figure(history: History) -> Figure:
     )
     axes.plot(log[:, 1], log[:, 2], color=PATH, label="path driven, and the body")
     gap = f", never nearer than {history.gaps.min():.2f} m" if history.gaps.min() < 2 else ""
-    title = f"{'Simulated run' if history.simulated else 'Run'}: {history.outcome.partition(':')[0]} after {log[-1, 0]:.0f} s{gap}"
+    kind, outcome = "Simulated run" if history.simulated else "Run", history.outcome.partition(":")[0]
+    title = f"{kind}: {outcome} after {log[-1, 0]:.0f} s{gap}"
     axes.set_title(title, loc="left", parse_math=False)
     return _with_legend(figure)
 

@@ -45,7 +45,8 @@ def report_html(history: History) -> str:
 <h1>{escape(history.name)}</h1>
 <p id="outcome">Outcome: <b>{escape(history.outcome)}</b>. {source}</p>
 <h2>Path</h2>{_image(run_figure(history), "The path driven, over the route")}
-<h2>Lateral error and speed</h2>{_image(_charts(history, along), "Lateral error and speed against time")}
+<h2>Lateral error and speed</h2>
+{_image(_charts(history, along), "Lateral error and speed against time")}
 <h2>Obstacles passed</h2><p>Each is measured over {PASS_M:.0f} m of route.</p>{_table("passes", heads, rows)}
 <h2>States and faults</h2>{_table("events", ("Time (s)", "State", "Cause"), events)}
 <h2>Figures and timing</h2>{_table("figures", ("Figure", "Value"), [(name, f"{value:.4g}") for name, value in figures.items()])}

@@ -57,7 +57,8 @@ def _shortfall(problem: Problem, solution: Solution) -> float:
 
 def _falls_short(problem: Problem, solution: Solution) -> bool:
     """A sign of the local minimum in which the nose rests against an obstacle that the plan goes round."""
-    return _shortfall(problem, solution) > 0.1 + 0.15 * problem.start.dt * np.abs(problem.reference["speed"]).sum()
+    distance = problem.start.dt * float(np.abs(problem.reference["speed"]).sum())
+    return _shortfall(problem, solution) > 0.1 + 0.15 * distance
 
 
 def _stepped(commands: Floats, qp: QP, solver: Solver) -> Floats:

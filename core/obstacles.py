@@ -12,7 +12,7 @@ from .robot import Body, Pose
 # Nodes in depth-first order. Each bounds those before `skip`, so a query needs no stack; a leaf is one disc.
 NODE = fields(x="f8", y="f8", radius="f8", skip="i8")
 OUTLINE_SPACING_M = 0.02
-NO_DISCS = np.empty((0, 3))
+NO_DISCS: Floats = np.empty((0, 3))
 
 
 def index_discs(discs: Floats) -> Records:

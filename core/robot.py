@@ -32,15 +32,17 @@ class Body(NamedTuple):
 class Robot(Table):
     """The vehicle: a rectangle centred on the point that it turns about."""
 
-    length: float = Field(3.04, ge=0, le=20, description="m")
-    width: float = Field(1.56, ge=0, le=10, description="m, over the tyres")
-    height: float = Field(1.8, gt=0, le=10, description="m, with its load; the robot drives under anything higher")
-    max_speed: float = Field(2.0, gt=0, le=10, description="m/s")
-    max_yaw_rate: float = Field(1.0, gt=0, le=10, description="rad/s")
-    max_accel: float = Field(1.0, gt=0, le=20, description="m/s^2; braking may be twice as hard")
-    max_yaw_accel: float = Field(1.5, gt=0, le=50, description="rad/s^2")
-    delay: float = Field(0.1, ge=0, le=1, description="s from sending a command until the motors act on it")
-    lag: float = Field(0.2, ge=0, le=2, description="s, time constant of the response; refined while driving")
+    length: float = Field(default=3.04, ge=0, le=20, description="m")
+    width: float = Field(default=1.56, ge=0, le=10, description="m, over the tyres")
+    height: float = Field(
+        default=1.8, gt=0, le=10, description="m, with its load; the robot drives under anything higher"
+    )
+    max_speed: float = Field(default=2.0, gt=0, le=10, description="m/s")
+    max_yaw_rate: float = Field(default=1.0, gt=0, le=10, description="rad/s")
+    max_accel: float = Field(default=1.0, gt=0, le=20, description="m/s^2; braking may be twice as hard")
+    max_yaw_accel: float = Field(default=1.5, gt=0, le=50, description="rad/s^2")
+    delay: float = Field(default=0.1, ge=0, le=1, description="s from sending a command until the motors act on it")
+    lag: float = Field(default=0.2, ge=0, le=2, description="s, time constant of the response; refined while driving")
 
     @property
     def body(self) -> Body:

@@ -20,43 +20,54 @@ class Table(BaseModel):
 class DriveSettings(Table):
     """How a route is repeated."""
 
-    speed: float = Field(1.25, gt=0, le=10, description="m/s aimed for")
-    margin: float = Field(0.3, ge=0, le=5, description="m kept between the body and an obstacle")
-    moving_margin: float = Field(0.8, ge=0, le=5, description="m kept from anything that moves")
-    predict: bool = Field(True, description="false treats everything as standing still; for comparison only")
-    corridor: float = Field(2.5, ge=0, le=10, description="m that the robot's centre may leave the route, each side")
+    speed: float = Field(default=1.25, gt=0, le=10, description="m/s aimed for")
+    margin: float = Field(default=0.3, ge=0, le=5, description="m kept between the body and an obstacle")
+    moving_margin: float = Field(default=0.8, ge=0, le=5, description="m kept from anything that moves")
+    predict: bool = Field(default=True, description="false treats everything as standing still; for comparison only")
+    corridor: float = Field(
+        default=2.5, ge=0, le=10, description="m that the robot's centre may leave the route, each side"
+    )
 
 
 class PlannerSettings(Table):
     """Laterally weighted BIT*."""
 
-    alpha: float = Field(ALPHA, ge=0, le=100, description="weight on offset from the route; 0 gives the shortest path")
-    turn_cost: float = Field(TURN_COST, ge=0, le=1000, description="metres of path worth one radian turned on the spot")
-    window: float = Field(25.0, ge=15, le=200, description="m of route planned ahead")
-    batches: int = Field(3, ge=1, le=100, description="batches of 150 samples for each replan")
+    alpha: float = Field(
+        default=ALPHA, ge=0, le=100, description="weight on offset from the route; 0 gives the shortest path"
+    )
+    turn_cost: float = Field(
+        default=TURN_COST, ge=0, le=1000, description="metres of path worth one radian turned on the spot"
+    )
+    window: float = Field(default=25.0, ge=15, le=200, description="m of route planned ahead")
+    batches: int = Field(default=3, ge=1, le=100, description="batches of 150 samples for each replan")
 
 
 class ControlSettings(Table):
     """Model-predictive control."""
 
     controller: ControllerName = Field(
-        "corridor", description='"corridor" tracks the route within the plan\'s corridor; "tracking" follows the plan'
+        default="corridor",
+        description='"corridor" tracks the route within the plan\'s corridor; "tracking" follows the plan',
     )
-    solver: SolverName = Field("sqp", description='"sqp"; or the much slower "cvxpy" and "barrier", for study')
-    position_noise: float = Field(0.015, gt=0, le=1, description="m, standard deviation of a localized position")
-    yaw_noise: float = Field(0.004, gt=0, le=1, description="rad, standard deviation of a localized heading")
+    solver: SolverName = Field(default="sqp", description='"sqp"; or the much slower "cvxpy" and "barrier", for study')
+    position_noise: float = Field(
+        default=0.015, gt=0, le=1, description="m, standard deviation of a localized position"
+    )
+    yaw_noise: float = Field(default=0.004, gt=0, le=1, description="rad, standard deviation of a localized heading")
 
 
 class Mount(Table):
     """Where the LiDAR is, from the ground under the centre of the robot: x forward, y left, z up."""
 
-    position: Triple = Field((0.5, 0.0, 1.6), description="m")
-    roll_pitch_yaw_deg: Triple = Field((0.0, 0.0, 0.0), description="zero with the connector to the rear")
+    position: Triple = Field(default=(0.5, 0.0, 1.6), description="m")
+    roll_pitch_yaw_deg: Triple = Field(default=(0.0, 0.0, 0.0), description="zero with the connector to the rear")
 
 
 class PerceptionSettings(Table):
     """Localization and change detection."""
 
-    least_height: float = Field(0.18, ge=0.05, le=2, description="m; anything lower is driven over")
-    detection_range: float = Field(16.0, ge=5, le=20, description="m within which obstacles are looked for")
-    least_matched: float = Field(0.45, gt=0, lt=1, description="localization is lost when less of a scan fits the map")
+    least_height: float = Field(default=0.18, ge=0.05, le=2, description="m; anything lower is driven over")
+    detection_range: float = Field(default=16.0, ge=5, le=20, description="m within which obstacles are looked for")
+    least_matched: float = Field(
+        default=0.45, gt=0, lt=1, description="localization is lost when less of a scan fits the map"
+    )

@@ -22,8 +22,12 @@ PATH_KEYS = (("daemon", "socket"), ("daemon", "routes"), ("lidar", "metadata"), 
 class DaemonSettings(Table):
     """Where the daemon keeps things. Relative paths start from this file's folder."""
 
-    socket: str = Field("", description="control socket; empty for /run/sidestep, or failing that your data folder")
-    routes: str = Field("", description="routes folder; empty for the service's state folder, or your data folder")
+    socket: str = Field(
+        default="", description="control socket; empty for /run/sidestep, or failing that your data folder"
+    )
+    routes: str = Field(
+        default="", description="routes folder; empty for the service's state folder, or your data folder"
+    )
 
     @property
     def socket_path(self) -> Path:
@@ -37,18 +41,20 @@ class DaemonSettings(Table):
 class RecordingSettings(Table):
     """Every teach and repeat is recorded to an MCAP file."""
 
-    folder: str = Field("", description="empty for `recordings` beside the routes folder")
-    raw: bool = Field(False, description="also the sensor's packets and the motor link, which a dry run needs")
-    max_mb: int = Field(4000, ge=0, description="for the folder; the oldest recordings are deleted. 0 records nothing")
+    folder: str = Field(default="", description="empty for `recordings` beside the routes folder")
+    raw: bool = Field(default=False, description="also the sensor's packets and the motor link, which a dry run needs")
+    max_mb: int = Field(
+        default=4000, ge=0, description="for the folder; the oldest recordings are deleted. 0 records nothing"
+    )
 
 
 class WebSettings(Table):
     """The read-only live page. It has no password."""
 
     bind: IPv4Address = Field(
-        IPv4Address("127.0.0.1"), description="an address of this machine that a tablet can reach"
+        default=IPv4Address("127.0.0.1"), description="an address of this machine that a tablet can reach"
     )
-    port: int = Field(8642, ge=0, le=65535, description="0 turns the page off")
+    port: int = Field(default=8642, ge=0, le=65535, description="0 turns the page off")
 
 
 class Config(Table):

@@ -25,10 +25,10 @@ class OutsidePose(Table):
     x: float = Field(gt=-1e8, lt=1e8)
     y: float = Field(gt=-1e8, lt=1e8)
     yaw: float
-    z: float = Field(0.0, gt=-1e5, lt=1e5)
+    z: float = Field(default=0.0, gt=-1e5, lt=1e5)
     roll: float = 0.0
     pitch: float = 0.0
-    age: float = Field(0.0, ge=0, le=1)
+    age: float = Field(default=0.0, ge=0, le=1)
     """Seconds since it was measured."""
 
 

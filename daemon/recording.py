@@ -61,7 +61,7 @@ class RecordingWriter:
         self._writer.flush()
 
     def finish(self) -> None:
-        self._writer.finish()  # type: ignore[no-untyped-call,unused-ignore]
+        self._writer.finish()
 
     def _nanos(self, time: float) -> int:
         return max(round(self._epoch * 1e9) + round(time * 1e9), 0)

@@ -12,6 +12,8 @@ from ..core.library import Notepad
 from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
+from ..perception.occupancy import CELL
+from ..perception.witness import count_pierced
 from ..planning.planner import warm_up as warm_up_planner
 from .config import Config
 from .lockstep import Lockstep
@@ -41,6 +43,7 @@ def _perceive() -> None:
     for scan in scans:
         teach.add(scan)
     teach.teacher.finish()
+    count_pierced(np.zeros(0, CELL), np.zeros((0, 4)), np.zeros(3))
     repeat = RepeatSensing(config, notepad)
     for scan in scans:
         with contextlib.suppress(Trouble):

@@ -22,7 +22,8 @@ from .server import Clients
 PAGE = Path(__file__).with_name("live.html").read_bytes()
 HEADERS = (
     "Cache-Control: no-store\r\nConnection: close\r\nX-Content-Type-Options: nosniff\r\n"
-    "Content-Security-Policy: default-src 'none'; connect-src 'self'; script-src 'unsafe-inline'; style-src 'unsafe-inline'\r\n"
+    "Content-Security-Policy: default-src 'none'; connect-src 'self';"
+    " script-src 'unsafe-inline'; style-src 'unsafe-inline'\r\n"
 )
 LONGEST_REQUEST, PATIENCE_S = 8192, 10.0
 MOST_CLIENTS, SPACING_S = 16, 0.01

@@ -72,7 +72,7 @@ class J8:
         report = self.report()
         if self._in_control:
             self._throttle(twist)
-        elif engage and self._asked_at is None and not any(report[:5]):
+        elif engage and self._asked_at is None and not report.problems:
             self._asked_at = now
             self._send("request_connection_msg", struct.pack(">b?", lcm.TAKE_CONTROL, self._settings.force_control))
 
@@ -106,11 +106,14 @@ class J8:
                 self._release()
             elif self._in_control and now - self._wanted_at > CYCLE_S:
                 self._throttle(self._wanted if now - self._wanted_at < STALE_COMMAND_S else STILL)
-            elif self._asked_at is not None and not self._in_control:
-                if now - self._asked_at > GRANT_PATIENCE_S + HEARTBEAT_SILENCE_S * self._granted:
-                    self._refused_at = now
-                    self._release()
+            elif self._request_lapsed(now):
+                self._refused_at = now
+                self._release()
             await asyncio.sleep(CYCLE_S)
+
+    def _request_lapsed(self, now: float) -> bool:
+        patience = GRANT_PATIENCE_S + HEARTBEAT_SILENCE_S * self._granted
+        return self._asked_at is not None and not self._in_control and now - self._asked_at > patience
 
     def _read(self, listener: socket.socket, now: float) -> None:
         with contextlib.suppress(BlockingIOError, ConnectionRefusedError):

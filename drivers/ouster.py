@@ -166,14 +166,14 @@ class ScanAssembler:
             times = from_middle * sensor.period / sensor.columns
             stamp, self._offset = sweep.received - times[columns[-1]], math.nan
         self._stamp = max(float(stamp), self._stamp + 1e-3)
-        recent = [reading for reading in self._imu if abs(reading[0] - self._stamp) <= sensor.period / 2]
-        gyro, accel = (np.mean([reading[i] for reading in recent], axis=0) if len(recent) > 2 else None for i in (1, 2))
+        recent = [readings for time, *readings in self._imu if abs(time - self._stamp) <= sensor.period / 2]
+        gyro, accel = np.array(recent).mean(axis=0) if len(recent) > 2 else (None, None)
         return Scan(
             self._stamp, sweep.received, sweep.ranges, times, sensor.beams, float(sensor.window.mean()), gyro, accel
         )
 
     def _host_offset(self, measured: float) -> float:
-        """Host time minus sensor time. Delay only ever adds to it, so a rise is believed only if it is large or lasts."""
+        """Host time minus sensor time. Delay only adds to it, so a rise is believed only if large or lasting."""
         rise = measured - self._offset
         self._offset_doubts = self._offset_doubts + 1 if rise > CLOCK_TOLERANCE_S else 0
         if not rise < RESTART_AFTER_S or self._offset_doubts > 3:

@@ -93,10 +93,12 @@ def _unbroken(xy: Floats, track: Track, options: Options, row: str) -> slice:
     if len(gaps):
         worst = int(np.argmax(steps))
         raise InputError(
-            f"it has a gap or jump of {steps[worst]:.0f} m between {row}s {track.lines[worst]} and {track.lines[worst + 1]},"
+            f"it has a gap or jump of {steps[worst]:.0f} m"
+            f" between {row}s {track.lines[worst]} and {track.lines[worst + 1]},"
             f" {steps[:worst].sum():.0f} m along, at ({xy[worst, 0]:.1f}, {xy[worst, 1]:.1f})"
             + (f", and {len(gaps) - 1} shorter" if len(gaps) > 1 else "")
-            + f": give --piece 1 to {len(gaps) + 1} for one part, or --max-gap {math.ceil(steps[worst])} to drive straight across"
+            + f": give --piece 1 to {len(gaps) + 1} for one part,"
+            + f" or --max-gap {math.ceil(steps[worst])} to drive straight across"
         )
     return slice(None)
 

@@ -21,6 +21,14 @@ class VehicleReport(NamedTuple):
     ready: bool = True
     """False while a command would have no effect, as when control has yet to be granted."""
 
+    @property
+    def problems(self) -> list[str]:
+        return [
+            problem
+            for problem in (self.link, self.refused, self.fault, self.emergency_stop, self.overridden)
+            if problem
+        ]
+
 
 class Vehicle(Protocol):
     on_traffic: Callable[[bytes], None] | None

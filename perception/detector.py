@@ -19,6 +19,7 @@ from .sight import Sight
 from .surfels import SURFEL, indexed
 from .terrain import survey
 from .tracking import Sorted, Tracker
+from .witness import View, Witness
 
 CELL_RADIUS_M = 0.02
 TRACK_TOLERANCE_M = 0.06
@@ -34,7 +35,8 @@ class Detector:
     def __init__(self, robot: Robot, drive: DriveSettings, settings: PerceptionSettings, mount: Floats) -> None:
         self._robot, self._drive, self._settings, self._mount = robot, drive, settings, mount
         self._occupancy, self._sight = Occupancy(), Sight()
-        self._tracker = Tracker(drive.moving_margin - drive.margin)
+        self._witness = Witness()
+        self._tracker = Tracker(drive.moving_margin - drive.margin, self._witness.saw_it_move)
         self._direction = 1.0
 
     def update(self, located: Located) -> ObstacleMap:
@@ -56,17 +58,19 @@ class Detector:
             self._sight.update(points, transform, self._direction) - robot.length / 2,
             self._drive.margin + CRAWL_SIGHT_M,
         )
-        new, found = self._still_and_moving(located.cloud.stamp, cells[cells["new"]])
+        new, found = self._still_and_moving(View(located.cloud.stamp, cells[cells["new"]], points, origin))
         taught = _taught_discs(cells[~cells["new"]], submap.track, robot.body, self._drive.margin)
         in_the_way = taught[:, 2] == math.inf
         taught[in_the_way, 2] = CELL_RADIUS_M
         discs = np.vstack([new, taught[in_the_way], taught[~in_the_way], found.halted])
         return ObstacleMap(located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), found.tracks, sight)
 
-    def _still_and_moving(self, stamp: float, cells: Records) -> tuple[Floats, Sorted]:
+    def _still_and_moving(self, view: View) -> tuple[Floats, Sorted]:
+        cells = view.cells
         discs = np.column_stack([cells["x"], cells["y"], np.full(len(cells), CELL_RADIUS_M)])
         seen = (cells["unseen"] == 0) & self._drive.predict
-        found = self._tracker.update(stamp, discs[seen], np.column_stack([cells["low"], cells["high"]])[seen])
+        self._witness.remember(view._replace(cells=cells[seen]))
+        found = self._tracker.update(view.stamp, discs[seen], np.column_stack([cells["low"], cells["high"]])[seen])
         if not found.tracks:
             return discs, found
         gone = left_behind(cells, found.trails)

@@ -120,4 +120,4 @@ def _worth_keeping(surfels: Records, counts: Floats, centre: Floats) -> Records:
     sparse = (np.floor(surfels["x"] / 0.3) % 3 == 0) & (np.floor(surfels["y"] / 0.3) % 3 == 0)
     ground = (surfels["nz"] > 0.9) & (surfels["roughness"] < 0.06)
     lone = (counts < 2) & (surfels["roughness"] == 0)
-    return surfels[~(far & ground & ~sparse) & ~lone]
+    return np.compress(~(far & ground & ~sparse) & ~lone, surfels)

@@ -86,7 +86,7 @@ def _lowest(surfels: Records, x: float, y: float) -> tuple[Floats, Floats]:
 
 @kernel
 def _under_slopes(heights: Floats) -> Floats:
-    """The highest surface under `heights` that is nowhere too steep. It passes below treetops whose ground is hidden."""
+    """The highest surface under `heights` that is nowhere too steep. It passes below treetops over hidden ground."""
     result, rise = heights.copy(), STEEPEST * CELL_M
     for way in (1, -1):
         for a in range(1, CELLS):

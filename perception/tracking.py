@@ -6,6 +6,7 @@ grows at one edge, or at both in opposite ways.
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,10 @@ class Sighting(NamedTuple):
         return (self.low + self.high) / 2
 
 
+Confirms = Callable[[Sighting, Sighting], bool]
+"""A second opinion on whether something moved between two sightings."""
+
+
 class Thing:
     def __init__(self, sighting: Sighting) -> None:
         self.sightings = deque([sighting], MEMORY)
@@ -55,12 +60,13 @@ class Thing:
     def expected(self, now: float) -> complex:
         return self.sightings[-1].centre + self.velocity * (now - self.sightings[-1].stamp)
 
-    def see(self, sighting: Sighting) -> None:
+    def see(self, sighting: Sighting, confirms: Confirms) -> None:
         self.sightings.append(sighting)
         first = self.sightings[0]
         low, high, seconds = sighting.low - first.low, sighting.high - first.high, sighting.stamp - first.stamp
         shift = math.hypot(_common(low.real, high.real), _common(low.imag, high.imag))
-        if not self.has_moved and (shift < max(LEAST_SHIFT_M, LEAST_SPEED * seconds) or not self._steady()):
+        shifted = shift >= max(LEAST_SHIFT_M, LEAST_SPEED * seconds)
+        if not (self.has_moved or (shifted and self._steady() and confirms(first, sighting))):
             return
         whole, lately = _slope(list(self.sightings)), _slope(list(self.sightings)[-4:])
         # After a turn, a stop or a start, the older sightings only mislead.
@@ -97,7 +103,8 @@ class Sorted(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, extra_margin: float) -> None:
+    def __init__(self, extra_margin: float, confirms: Confirms = lambda then, now: True) -> None:
+        self._confirms = confirms
         self._extra_margin = max(extra_margin, 0.0)
         self._things: list[Thing] = []
 
@@ -126,7 +133,7 @@ class Tracker:
         for pair in np.argsort(apart[rows, columns]).tolist():
             row, thing = int(rows[pair]), things[columns[pair]]
             if row not in owners and thing.sightings[-1].stamp < stamp:
-                thing.see(sightings[row])
+                thing.see(sightings[row], self._confirms)
                 owners[row] = thing
         newcomers = {row: Thing(sighting) for row, sighting in enumerate(sightings) if row not in owners}
         self._things, owners = things + list(newcomers.values()), owners | newcomers

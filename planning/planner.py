@@ -123,7 +123,8 @@ def _solve(
 ) -> Result:
     began = time.perf_counter()
     stretches = _obstructed_stretches(route, space)
-    first, parts, trees = time.perf_counter() - began, [straight(0.0)], [np.empty((0, 2, 2))]
+    first, parts = time.perf_counter() - began, [straight(0.0)]
+    trees: list[Floats] = [np.empty((0, 2, 2))]
     for done, stretch in enumerate(stretches):
         now, search = time.perf_counter(), Search(rng)
         share = (began + seconds - now) / (len(stretches) - done)

@@ -46,7 +46,7 @@ class Search:
         self._space, self.cost = space, math.inf
         self._wormholes = wormholes[(wormholes[:, 0] >= self._first_p) & (wormholes[:, 1] <= space.goal_p)]
         points = np.vstack([sampling.seeds(space, sampling.stations(space)), hints])
-        self.repaired = BATCH_SIZE < np.count_nonzero(self.nodes["p"] > space.start.p) <= MOST_NODES_KEPT
+        self.repaired = BATCH_SIZE < int(np.count_nonzero(self.nodes["p"] > space.start.p)) <= MOST_NODES_KEPT
         if self.repaired:
             self._repair(points)
         else:

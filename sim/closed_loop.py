@@ -21,7 +21,8 @@ class Sensor(Protocol):
 
 
 def drive(scene: Scene, robot: Lockstep, sensor: Sensor, start: Pose) -> Run:
-    plant, mission, rows = Plant(scene.plant, start), robot.mission, []
+    plant, mission = Plant(scene.plant, start), robot.mission
+    rows: list[tuple[float, ...]] = []
     limit, moved_at, well_at = time_allowed(scene), 0.0, 0.0
     while True:
         now = len(rows) * CONTROL_PERIOD

@@ -1,4 +1,4 @@
-"""The faults that can be injected. Kept apart so that the command line can check a name without loading the simulator."""
+"""The faults that can be injected. Kept apart so that a name can be checked without loading the simulator."""
 
 DEVICE_FAULTS = {
     "lidar-silent": "no packets",

@@ -42,7 +42,7 @@ class TrueObstacles:
     def discs(self, index: int, time: float) -> Floats:
         if not self._moving[index]:
             return self._discs[index]
-        return self._discs[index] + np.array([*self._scene.obstacles[index].shift(time), 0])
+        return np.add(self._discs[index], (*self._scene.obstacles[index].shift(time), 0), dtype=np.float64)
 
 
 class OutlineSensor:

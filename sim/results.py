@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,7 +60,7 @@ def localization_rmse(vertices: Floats, true_vertices: Floats, fixes: Floats, tr
     nearest = cKDTree(vertices[:, :2]).query(fixes[:, 1:3])[1]
     truth = np.interp(fixes[:, 0], trajectory[:, 0], trajectory[:, 1] + 1j * trajectory[:, 2])
 
-    def relative(position: NDArray[np.complexfloating], poses: Floats) -> NDArray[np.complexfloating]:
+    def relative(position: NDArray[Any], poses: Floats) -> NDArray[Any]:
         return np.asarray((position - poses[:, 0] - 1j * poses[:, 1]) * np.exp(-1j * poses[:, 2]))
 
     errors = relative(fixes[:, 1] + 1j * fixes[:, 2], vertices[nearest]) - relative(truth, true_vertices[nearest])

@@ -21,22 +21,22 @@ NotNegative = Annotated[float, Field(ge=0)]
 
 
 class PlantTruth(Table):
-    delay: float = Field(0.1, ge=0, le=2)
-    lag: float = Field(0.2, ge=0, le=5)
-    speed_gain: float = Field(1.0, ge=0, le=5)
-    yaw_gain: float = Field(0.9, ge=0, le=5)
+    delay: float = Field(default=0.1, ge=0, le=2)
+    lag: float = Field(default=0.2, ge=0, le=5)
+    speed_gain: float = Field(default=1.0, ge=0, le=5)
+    yaw_gain: float = Field(default=0.9, ge=0, le=5)
     pose_noise: tuple[NotNegative, NotNegative] = (0.01, 0.003)
 
 
 class Terrain(Table):
-    relief: float = Field(0.3, ge=0, le=50)
-    seed: int = Field(1, ge=0)
-    scenery: float = Field(1.0, ge=0, le=3)
+    relief: float = Field(default=0.3, ge=0, le=50)
+    seed: int = Field(default=1, ge=0)
+    scenery: float = Field(default=1.0, ge=0, le=3)
     """How thickly trees and rocks stand; 0.2 is sparse prairie."""
-    grass: float = Field(0.06, ge=0, le=1)
-    dust: float = Field(0.0003, ge=0, le=1)
+    grass: float = Field(default=0.06, ge=0, le=1)
+    dust: float = Field(default=0.0003, ge=0, le=1)
     """The share of beams that return from the air."""
-    packet_loss: float = Field(0.002, ge=0, le=1)
+    packet_loss: float = Field(default=0.002, ge=0, le=1)
     follower: bool = True
     """Whether a person walks behind the robot during the teach."""
 
@@ -44,10 +44,10 @@ class Terrain(Table):
 class Obstacle(Table):
     circle: Triple | None = None
     polygon: list[tuple[float, float]] | None = None
-    height: float = Field(1.0, gt=0)
-    base: float = Field(0.0, ge=0)
+    height: float = Field(default=1.0, gt=0)
+    base: float = Field(default=0.0, ge=0)
     """Height of the underside, for a branch or a barrier. It matters only with LiDAR."""
-    seen_within: float = Field(12.0, ge=0)
+    seen_within: float = Field(default=12.0, ge=0)
     until: float = math.inf
     velocity: tuple[float, float] = (0.0, 0.0)
     changes: list[Triple] = Field(default_factory=list)
@@ -81,15 +81,15 @@ class Obstacle(Table):
 
 class Scene(Table):
     route: list[Triple]
-    corridor: float = Field(2.5, ge=0, le=10)
-    margin: float = Field(0.3, ge=0, le=5)
-    speed: float = Field(1.25, gt=0, le=10)
+    corridor: float = Field(default=2.5, ge=0, le=10)
+    margin: float = Field(default=0.3, ge=0, le=5)
+    speed: float = Field(default=1.25, gt=0, le=10)
     start: Triple | None = None
     robot: Robot = Robot()
     plant: PlantTruth = PlantTruth()
     terrain: Terrain = Terrain()
     obstacles: list[Obstacle] = Field(default_factory=list)
-    expect: Any = Field(None, exclude=True)
+    expect: Any = Field(default=None, exclude=True)
 
     @property
     def start_pose(self) -> Pose:

@@ -1,0 +1,32 @@
+"""`python -m benchmarks.passes SCENE...`: the two controllers compared in the paper's terms."""
+
+import multiprocessing
+import sys
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from sidestep.cli.history import passes
+from sidestep.core.settings import ControllerName, ControlSettings
+from sidestep.sim.results import least_gaps, offsets
+from sidestep.sim.scene import load_scene
+from sidestep.sim.simulate import simulate
+
+
+def _passes(file: Path, controller: ControllerName) -> list[tuple[float, float, float, float]]:
+    """Rows of gap, excess, RMSE and curvature. Excess needs the scene's `expect.extents`."""
+    scene = load_scene(file)
+    log = simulate(scene, scene.config(ControlSettings(controller=controller))).trajectory
+    found = passes(log, offsets(scene.built_route(), log), least_gaps(scene, log))
+    nearest = [(min(found, key=lambda each: abs(each.p - p)), extent) for p, extent in scene.expect["extents"]]
+    return [(each.gap, abs(each.widest) - extent, each.rmse, each.curvature) for each, extent in nearest]
+
+
+if __name__ == "__main__":
+    for name in get_args(ControllerName):
+        with multiprocessing.Pool() as pool:
+            gap, *rest = np.concatenate(pool.starmap(_passes, [(Path(file), name) for file in sys.argv[1:]])).T
+        columns = zip(("excess", "RMSE", "curvature"), rest, strict=True)
+        figures = ", ".join(f"{label} {values.mean():.3f} ± {values.std():.3f}" for label, values in columns)
+        print(f"{name}: {np.sum(gap <= 0)} collisions in {len(gap)} passes, least gap {gap.min():.3f}, {figures}")

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from helpers import least_gap, legs, scene
+
+from benchmarks.encounters import least_gap_while_moving
+from sidestep.perception.tracking import Tracker
+from sidestep.sim.simulate import simulate
+
+
+def walker(x, y, vx, vy):
+    return {"circle": (x, y, 0.3), "velocity": (vx, vy), "height": 1.75}
+
+
+def driven(world):
+    run = simulate(world, world.config())
+    assert run.outcome == "arrived"
+    assert least_gap(world, run) > 0.7
+    return run.trajectory
+
+
+def ring(x, y, radius=0.25):
+    angles = np.linspace(0, 2 * np.pi, 16)
+    return np.column_stack([x + radius * np.cos(angles), y + radius * np.sin(angles), np.full(16, 0.02)])
+
+
+def test_a_walker_gets_a_velocity_and_an_uncertainty():
+    tracker, rng = Tracker(0.5), np.random.default_rng(0)
+    for scan in range(15):
+        found = tracker.update(0.1 * scan, np.vstack([ring(*rng.normal((5, 0.12 * scan), 0.01)), ring(9, 0)]))
+    (track,) = found.tracks
+    assert (track.vx, track.vy) == pytest.approx((0, 1.2), abs=0.06) and 0 < track.spread < 0.2
+    assert found.moving.tolist() == [True] * 16 + [False] * 16
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_a_wall_that_comes_into_view_does_not_move(both_ways):
+    tracker = Tracker(0.5)
+    for scan in range(1, 20):
+        x = np.arange(-0.04 * scan * both_ways, 0.1 * scan, 0.05)
+        assert not tracker.update(0.1 * scan, np.column_stack([x, 0.5 * x, 0 * x])).tracks
+
+
+def test_someone_who_halts_keeps_the_wider_margin():
+    tracker = Tracker(0.5)
+    for scan in range(40):
+        found = tracker.update(0.1 * scan, ring(0.1 * min(scan, 15), 0))
+    assert not found.tracks and found.halted == pytest.approx(np.array([[1.5, 0, 0.77]]), abs=0.02)
+
+
+def test_the_robot_stays_on_the_route_and_passes_behind_someone_crossing():
+    log = driven(scene(legs((24, 0)), walker(15, -13, 0, 1.0)))
+    assert np.abs(log[:, 2]).max() < 0.05
+    assert log[np.argmax(log[:, 1] > 15 - 1.52 - 0.3), 0] > 14.5
+
+
+def test_the_robot_moves_aside_for_someone_oncoming():
+    assert driven(scene(legs((28, 0)), walker(26, 0.2, -0.9, 0)))[:, 2].min() < -1.6
+
+
+def test_someone_slow_is_followed_unless_there_is_ample_room():
+    narrow, wide = (driven(scene(legs((36, 0)), walker(11, 0, 0.4, 0), corridor=width)) for width in (2.5, 4.0))
+    assert np.abs(narrow[:, 2]).max() < 0.05
+    assert np.abs(wide[:, 2]).max() > 2.3 and wide[-1, 0] < 0.7 * narrow[-1, 0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_people_who_change_their_minds_are_not_touched(seed):
+    gap, arrived = least_gap_while_moving(seed)
+    assert gap > 0 and arrived
