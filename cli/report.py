@@ -49,7 +49,8 @@ def report_html(history: History) -> str:
 {_image(_charts(history, along), "Lateral error and speed against time")}
 <h2>Obstacles passed</h2><p>Each is measured over {PASS_M:.0f} m of route.</p>{_table("passes", heads, rows)}
 <h2>States and faults</h2>{_table("events", ("Time (s)", "State", "Cause"), events)}
-<h2>Figures and timing</h2>{_table("figures", ("Figure", "Value"), [(name, f"{value:.4g}") for name, value in figures.items()])}
+<h2>Figures and timing</h2>
+{_table("figures", ("Figure", "Value"), [(name, f"{value:.4g}") for name, value in figures.items()])}
 </html>
 """
 

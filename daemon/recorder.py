@@ -12,7 +12,7 @@ import structlog
 
 from .channels import lower_priority
 from .config import RecordingSettings
-from .recording import RAW_TOPICS, Entry, Json, RecordingWriter
+from .recording import CHUNK_BYTES, RAW_TOPICS, Entry, Json, RecordingWriter
 
 BACKLOG = 8000
 WAKE_S, FLUSH_S = 0.05, 1.0
@@ -32,6 +32,7 @@ class Recorder:
         self.problem: str | None = None
         self._limit, self._raw = settings.max_mb * 1_000_000, settings.raw
         self._entries: deque[Entry] = deque(maxlen=BACKLOG)
+        self._full = False
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(run,), name="recorder", daemon=True)
         self._thread.start()
@@ -60,8 +61,11 @@ class Recorder:
         flushed_at, last_round = 0.0, False
         while not last_round:
             last_round = self._closing.wait(WAKE_S)
-            for _ in range(len(self._entries)):
-                writer.write(self._entries.popleft())
+            while self._entries and not self._full:
+                entry = self._entries.popleft()
+                if self._raw or entry.topic not in RAW_TOPICS:
+                    writer.write(entry)
+                    self._keep_within_limit(file.tell())
             if time.monotonic() - flushed_at > FLUSH_S:
                 flushed_at = time.monotonic()
                 writer.flush()
@@ -76,15 +80,17 @@ class Recorder:
             sizes.pop(0)
             with contextlib.suppress(FileNotFoundError):
                 older.pop(0).unlink()
-        if self._raw and written > RAW_SHARE * self._limit:
-            self._raw, self.problem = False, "raw streams stopped, near recording.max_mb"
-        if written > 0.99 * self._limit:
-            self._give_up("the recording reached recording.max_mb")
-        elif shutil.disk_usage(self.path.parent).free < LEAST_FREE_MB * 1_000_000:
+        if shutil.disk_usage(self.path.parent).free < LEAST_FREE_MB * 1_000_000:
             self._give_up(f"less than {LEAST_FREE_MB} MB of disk is free")
 
+    def _keep_within_limit(self, written: int) -> None:
+        written += 2 * CHUNK_BYTES  # what is still buffered, and the index
+        if written > 0.98 * self._limit:
+            self._give_up("the recording reached recording.max_mb")
+        elif self._raw and written > RAW_SHARE * self._limit:
+            self._raw, self.problem = False, "raw streams stopped, near recording.max_mb"
+
     def _give_up(self, problem: str) -> None:
-        self.problem = problem
+        self.problem, self._full = problem, True
         self._closing.set()
-        self._entries.clear()
         log.warning("recording stopped", cause=problem)

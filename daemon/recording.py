@@ -25,6 +25,7 @@ VERSION = 1
 MAGIC = b"\x89MCAP0\r\n"
 FRAME = "route"
 FLOAT32 = 7  # Foxglove's code for it
+CHUNK_BYTES = 250_000
 LARGEST_RECORD = 1 << 28
 RAW_TOPICS = ("/lidar/packets", "/motor/traffic")
 Json = dict[str, Any]
@@ -41,7 +42,7 @@ class RecordingWriter:
     """Turns the daemon's messages into MCAP. `epoch` is the Unix time at which the daemon's clock read zero."""
 
     def __init__(self, file: BinaryIO, run: Json, epoch: float = 0.0) -> None:
-        self._writer, self._epoch = Writer(file), epoch
+        self._writer, self._epoch = Writer(file, CHUNK_BYTES), epoch
         self._channels: dict[str, int] = {}
         self._writer.start(library="sidestep")
         self._writer.add_metadata("sidestep", {"version": str(VERSION), "epoch": repr(epoch), "run": json.dumps(run)})

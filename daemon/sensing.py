@@ -73,7 +73,7 @@ class RepeatSensing:
         self.matched = 0.0
         self._config, self._reverse = config, reverse
         self._stored, self._outside = stored, outside or PoseInput()
-        self._atlas = Atlas(stored, config.robot.height) if stored.submaps else None
+        self._atlas = Atlas(stored, config.robot) if stored.submaps else None
         self._clouds = CloudMaker(config.mount, config.robot)
         self._detector = Detector(config.robot, config.drive, config.perception, self._clouds.mount)
         self._localizer: Localizer | OutsideLocalizer | None = None

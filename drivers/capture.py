@@ -32,9 +32,12 @@ def metadata_beside(capture: Path) -> Path:
 
 def read_capture(path: Path, sensor: Sensor) -> Iterator[Datagram]:
     """The sensor's datagrams, with IP fragments joined. A capture that was cut short is read as far as it goes."""
-    try:
-        source = PcapPacketSource(str(path), sensor_info=[sensor.info], soft_id_check=True)
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"cannot read {path} as a packet capture: {error}") from error
-    for _, packet in source:
-        yield packet.host_timestamp * 1e-9, packet.buf.tobytes()
+    # Metadata saved before a reboot has another init id, so ids are overlooked unless they are needed.
+    for any_id in True, False:
+        try:
+            for _, packet in PcapPacketSource(str(path), sensor_info=[sensor.info], soft_id_check=any_id):
+                yield packet.host_timestamp * 1e-9, packet.buf.tobytes()
+            return
+        except (RuntimeError, ValueError) as error:
+            if not (any_id and "Multiple Sensors" in str(error)):
+                raise InputError(f"cannot read {path} as a packet capture: {error}") from error

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import spatial
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Records
 from ..core.library import StoredRoute
+from ..core.robot import Robot
 from . import submap_file
+from .changes import HEADROOM_M, ghosts
 from .surfels import Surface, indexed
 from .terrain import Terrain, survey
 
@@ -25,9 +27,9 @@ class Submap(NamedTuple):
 
 
 class Atlas:
-    def __init__(self, route: StoredRoute, roof: float) -> None:
+    def __init__(self, route: StoredRoute, robot: Robot) -> None:
         route.verify()  # better to refuse now than to stop half way
-        self.route, self.distances, self._roof = route, route.distances, roof
+        self.route, self.distances, self._robot = route, route.distances, robot
         self._anchors = self.distances[[entry.vertex for entry in route.submaps]]
         self.submap = lru_cache(maxsize=3)(self._load)
 
@@ -47,11 +49,13 @@ class Atlas:
         last = entries[index].vertex if index + 1 < len(entries) else len(self.distances) - 1
         return range(min(entries[index - 1].vertex + 1, last) if index else 0, last + 1)
 
-    def surface(self, index: int) -> Surface:
-        return indexed(submap_file.decode(self.route.read_submap(self.route.submaps[index])))
+    def surfels(self, index: int) -> Records:
+        return submap_file.decode(self.route.read_submap(self.route.submaps[index]))
 
     def _load(self, index: int) -> Submap:
-        surface, centre = self.surface(index), self.route.vertices[self.route.submaps[index].vertex, :3]
+        surfels, centre = self.surfels(index), self.route.vertices[self.route.submaps[index].vertex, :3]
         first, stop = np.searchsorted(self.distances, self._anchors[index] + np.array([-TRACK_REACH_M, TRACK_REACH_M]))
         track = np.ascontiguousarray(self.route.vertices[first:stop, [0, 1, 5]])
-        return Submap(surface, survey(surface.surfels, centre, self._roof), track)
+        terrain = survey(surfels, centre, self._robot.height)
+        real = ~ghosts(surfels, terrain, track, self._robot.body, self._robot.height + HEADROOM_M)
+        return Submap(indexed(np.compress(real, surfels)), terrain, track)

@@ -1,9 +1,13 @@
 """Change detection: which points of a scan stand in the robot's way, and which of those the teach never saw."""
 
+import math
+
 import numpy as np
 
-from ..core.arrays import Floats, Records, fields
-from ..core.jit import kernel
+from ..core.arrays import Flags, Floats, Records, fields
+from ..core.geometry import body_distance, seen_from
+from ..core.jit import kernel, leaf
+from ..core.robot import Body, Pose
 from .surfels import Surface, explains
 from .terrain import Terrain, cell_of, ground_height
 from .voxels import key_of
@@ -35,3 +39,28 @@ def standing_points(
             hit["undergrowth"] = taught and terrain.top[i, j] < UNDERGROWTH_M
             count += 1
     return hits[:count]
+
+
+@leaf
+def gap_to_track(track: Floats, body: Body, x: float, y: float, within: float) -> float:
+    """The least gap that the body had to a point during the teach; infinite if it is well beyond `within`."""
+    gap, near = math.inf, (math.hypot(body.half_length, body.half_width) + within) ** 2
+    for v in range(len(track)):
+        if (track[v, 0] - x) ** 2 + (track[v, 1] - y) ** 2 < near:
+            gap = min(gap, body_distance(body, *seen_from(Pose(track[v, 0], track[v, 1], track[v, 2]), x, y)))
+    return gap
+
+
+@kernel
+def ghosts(surfels: Records, terrain: Terrain, track: Floats, body: Body, roof: float) -> Flags:
+    """Which surfels stand where the robot drove, too tall to have been driven through.
+
+    They were left by someone who walked along during the teach, and would make a new obstacle there look old.
+    """
+    found = np.zeros(len(surfels), np.bool_)
+    for n in range(len(surfels)):
+        x, y = surfels[n]["x"], surfels[n]["y"]
+        i, j = cell_of(terrain.x, terrain.y, x, y)
+        if i >= 0 and terrain.top[i, j] >= UNDERGROWTH_M and 0.1 < surfels[n]["z"] - terrain.height[i, j] < roof:
+            found[n] = gap_to_track(track, body, x, y, 0.0) < 0
+    return found

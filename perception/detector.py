@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from ..core.arrays import Floats, Records
-from ..core.geometry import body_distance, seen_from
 from ..core.jit import kernel
 from ..core.messages import ObstacleMap
-from ..core.robot import Body, Pose, Robot
+from ..core.robot import Body, Robot
 from ..core.settings import DriveSettings, PerceptionSettings
 from .atlas import Submap
-from .changes import HEADROOM_M, standing_points
+from .changes import HEADROOM_M, gap_to_track, standing_points
 from .cloud import placed
 from .localizer import Located
 from .occupancy import Occupancy, left_behind
@@ -94,15 +93,13 @@ def _from_the_scan_alone(located: Located, twist: Floats, roof: float) -> Submap
 def _taught_discs(cells: Records, track: Floats, body: Body, margin: float) -> Floats:
     """Discs for what the teach saw too. The teach drove past it, so it is shrunk until the route itself is open.
 
-    On the track, undergrowth was driven through and is dropped. Anything taller there cannot have been: it only
-    matches the ghost of someone who walked along during the teach, and is marked with an infinite radius.
+    On the track, undergrowth was driven through and is dropped. Anything taller there cannot have been, whatever
+    it resembles, and is marked with an infinite radius.
     """
-    discs, count, near = np.empty((len(cells), 3)), 0, (math.hypot(*body) + margin + 0.2) ** 2
+    discs, count = np.empty((len(cells), 3)), 0
     for n in range(len(cells)):
-        x, y, gap = cells[n]["x"], cells[n]["y"], math.inf
-        for v in range(len(track)):
-            if (track[v, 0] - x) ** 2 + (track[v, 1] - y) ** 2 < near:
-                gap = min(gap, body_distance(body, *seen_from(Pose(track[v, 0], track[v, 1], track[v, 2]), x, y)))
+        x, y = cells[n]["x"], cells[n]["y"]
+        gap = gap_to_track(track, body, x, y, margin + 0.2)
         if gap > TRACK_TOLERANCE_M or cells[n]["undergrowth"] < 0.5:
             radius = min(CELL_RADIUS_M, gap - margin - min(TRACK_TOLERANCE_M, gap / 2)) if gap > 0 else math.inf
             discs[count, 0], discs[count, 1], discs[count, 2] = x, y, radius

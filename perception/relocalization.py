@@ -8,12 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..core import spatial
-from ..core.arrays import Floats
+from ..core.arrays import Floats, Records
 from ..core.jit import kernel
 from .atlas import Atlas
 from .cloud import Cloud, raised_mask
 from .registration import FAR, STILL, align
-from .surfels import Surface
 
 MOST_OFFSET_M, MOST_TURN_RAD = 2.5, math.radians(37.5)
 OFFSETS = np.arange(-2.0, 2.01, 0.5)
@@ -73,8 +72,8 @@ def _landmarks(cloud: Cloud) -> Floats:
     return np.ascontiguousarray(raised[:: len(raised) // MOST_POINTS + 1])
 
 
-def _likelihood(surface: Surface, corner: Floats) -> Floats:
-    points = np.column_stack([surface.surfels[axis] for axis in "xyz"]).astype(np.float32)
+def _likelihood(surfels: Records, corner: Floats) -> Floats:
+    points = np.column_stack([surfels[axis] for axis in "xyz"]).astype(np.float32)
     cells = np.floor((points[raised_mask(points), :2] - corner) / CELL_M).astype(int).clip(0, CELLS - 1)
     grid = np.zeros((CELLS, CELLS))
     grid[cells[:, 0], cells[:, 1]] = 1.0
@@ -85,7 +84,7 @@ def _likelihood(surface: Surface, corner: Floats) -> Floats:
 def _best_guesses(atlas: Atlas, index: int, points: Floats, turns: tuple[float, ...]) -> list[Place]:
     vertices, last = atlas.vertices_of(index), len(atlas.distances) - 1
     corner = atlas.route.vertices[vertices[-1], :2] - CELL_M * CELLS / 2
-    grid, guesses = _likelihood(atlas.surface(index), corner), []
+    grid, guesses = _likelihood(atlas.surfels(index), corner), []
     for vertex in sorted({*vertices[::2], vertices[-1]}):
         transform = atlas.transform(vertex)
         ahead = OFFSETS if vertex in (0, last) else np.zeros(1)
@@ -135,7 +134,7 @@ def nearest_vertex(atlas: Atlas, transform: Floats, near: int, reach: float, fac
 
 
 def _refined(atlas: Atlas, cloud: Cloud, guess: Place, turns: tuple[float, ...]) -> Place | None:
-    fit = align(atlas.surface(atlas.serving(guess.vertex)), cloud, guess.transform, STILL, FAR)
+    fit = align(atlas.submap(atlas.serving(guess.vertex)).surface, cloud, guess.transform, STILL, FAR)
     for facing in turns:
         vertex = nearest_vertex(atlas, fit.transform, guess.vertex, 3.0, facing)
         x, y, turn = spatial.flattened(spatial.inverse(atlas.transform(vertex)) @ fit.transform)
