@@ -1,5 +1,6 @@
 """The daemon's stages fed from a recording, on the recording's clock. The motor link is never opened."""
 
+import contextlib
 import hashlib
 import math
 import struct
@@ -19,6 +20,7 @@ from ..drivers.ouster import ScanAssembler, Sensor
 from .config import Config
 from .faults import Fault
 from .lockstep import Lockstep
+from .mission import Refused
 from .recording import Recording, is_recording
 from .sensing import RepeatSensing, TeachSensing, Trouble, report_scan
 from .status import Journal
@@ -145,4 +147,7 @@ class DryRepeat:
             self._digest.update(struct.pack("<2d", *self._command))
             self.tally.commands += self._command != STILL
             self._next_tick += CONTROL_PERIOD
+            with contextlib.suppress(Refused):
+                if Fault.NO_PROGRESS in self._robot.mission.faults:  # a recording does not obey, as when it was paused
+                    self._robot.mission.resume()
             self._journal.note(self._robot.mission)

@@ -75,7 +75,9 @@ class RepeatSensing:
         self._stored, self._outside = stored, outside or PoseInput()
         self._atlas = Atlas(stored, config.robot) if stored.submaps else None
         self._clouds = CloudMaker(config.mount, config.robot)
-        self._detector = Detector(config.robot, config.drive, config.perception, self._clouds.mount)
+        widest = max(self.route.knots["left"].max(), self.route.knots["right"].max())
+        drive = config.drive.model_copy(update={"corridor": float(widest)})
+        self._detector = Detector(config.robot, drive, config.perception, self._clouds.mount)
         self._localizer: Localizer | OutsideLocalizer | None = None
 
     def locate(self, scan: Scan, wheel_speed: float | None = None, direction: float = 0.0) -> tuple[Fix, Located]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Floats, Records
+from ..core.arrays import Flags, Floats, Records
 from ..core.jit import kernel
 from ..core.messages import ObstacleMap
 from ..core.robot import Body, Robot
@@ -22,6 +22,8 @@ from .witness import View, Witness
 
 CELL_RADIUS_M = 0.02
 TRACK_TOLERANCE_M = 0.06
+BEYOND_CORRIDOR_M = 2.0
+"""Still things further than this from anywhere that the body may go are left off the map."""
 CRAWL_SIGHT_M = 0.25
 """Unseen ground slows the robot to a crawl. Stopping would never bring it out of the blind zone."""
 
@@ -58,7 +60,10 @@ class Detector:
             self._drive.margin + CRAWL_SIGHT_M,
         )
         new, found = self._still_and_moving(View(located.cloud.stamp, cells[cells["new"]], points, origin))
+        matters = self._drive.corridor + self._drive.margin + BEYOND_CORRIDOR_M
+        new = new[_near_track(new, submap.track, robot.body, matters)]
         taught = _taught_discs(cells[~cells["new"]], submap.track, robot.body, self._drive.margin)
+        taught = taught[_near_track(taught, submap.track, robot.body, matters)]
         in_the_way = taught[:, 2] == math.inf
         taught[in_the_way, 2] = CELL_RADIUS_M
         discs = np.vstack([new, taught[in_the_way], taught[~in_the_way], found.halted])
@@ -87,6 +92,15 @@ def _from_the_scan_alone(located: Located, twist: Floats, roof: float) -> Submap
     terrain = survey(surfels, centre * (0, 0, 1), roof)
     terrain = terrain._replace(x=terrain.x + float(centre[0]), y=terrain.y + float(centre[1]))
     return Submap(indexed(surfels[:0]), terrain, np.empty((0, 3)))
+
+
+@kernel
+def _near_track(discs: Floats, track: Floats, body: Body, within: float) -> Flags:
+    """All of them, if there is no track."""
+    near = np.ones(len(discs), np.bool_)
+    for n in range(len(discs) if len(track) else 0):
+        near[n] = gap_to_track(track[::3], body, discs[n, 0], discs[n, 1], within) < within
+    return near
 
 
 @kernel

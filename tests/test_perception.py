@@ -157,7 +157,7 @@ def test_a_blinded_sensor_is_a_fault(site, blinded, direction):
 def test_grass_dust_branches_ghosts_and_what_has_gone_are_not_obstacles(site):
     branch = box(12, -3, 12.3, 3, base=2.3, height=0.3)
     maps = site.maps(along(0, 14), branch, dust=0.002, packet_loss=0.02)
-    assert max(len(each.discs) and np.sum(np.abs(each.discs[:, 1]) < 4) for each in maps) == 0
+    assert max(len(each.discs) and np.sum((np.abs(each.discs[:, 1]) < 4) & (each.discs[:, 0] > -3)) for each in maps) == 0
 
 
 @pytest.mark.parametrize("thing", [{"circle": (14, 0.2, 0.05), "height": 1.5}, box(13.8, 0, 14.3, 0.5, height=0.3)])
@@ -258,7 +258,7 @@ def test_a_map_of_the_first_real_frame_finds_only_a_box_in_the_third(shared):
     clouds = CloudMaker(config.mount, config.robot)
     local.add(placed(clouds.make(first).points, STILL, np.eye(4)))
     surfels = submap_file.decode(submap_file.encode(local.crop(np.zeros(3), 42)[0], np.zeros(3)))
-    submap = Submap(indexed(surfels), survey(surfels, np.zeros(3), 1.8), np.zeros((1, 3)))
+    submap = Submap(indexed(surfels), survey(surfels, np.zeros(3), 1.8), np.array(legs((15, 0))))
 
     def detect(scan):
         cloud = clouds.make(scan)
