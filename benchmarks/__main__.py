@@ -14,7 +14,7 @@ BENCHMARKS = {
     "size": "perception.route_size",
     "memory": "perception.long_routes",
 }
-ON_REQUEST = {"encounters": "encounters.with_and_without_prediction"}
+ON_REQUEST = {"encounters": "encounters.with_and_without_prediction", "soak": "soak.memory"}
 OUTPUT = Path("build/bench.json")
 
 

@@ -15,12 +15,13 @@ from sidestep.sim.simulate import simulate
 
 
 def _passes(file: Path, controller: ControllerName) -> list[tuple[float, float, float, float]]:
-    """Rows of gap, excess, RMSE and curvature. Excess needs the scene's `expect.extents`."""
+    """Rows of gap, excess, RMSE and the run's mean curvature. Excess needs the scene's `expect.extents`."""
     scene = load_scene(file)
     log = simulate(scene, scene.config(ControlSettings(controller=controller))).trajectory
     found = passes(log, offsets(scene.built_route(), log), least_gaps(scene, log))
     nearest = [(min(found, key=lambda each: abs(each.p - p)), extent) for p, extent in scene.expect["extents"]]
-    return [(each.gap, abs(each.widest) - extent, each.rmse, each.curvature) for each, extent in nearest]
+    curvature = np.abs(np.diff(log[:, 3])).sum() / np.hypot(*np.diff(log[:, 1:3], axis=0).T).sum()
+    return [(each.gap, abs(each.widest) - extent, each.rmse, curvature) for each, extent in nearest]
 
 
 if __name__ == "__main__":

@@ -107,6 +107,13 @@ def load_history(run: Path) -> History:
     return history
 
 
+def _rims(discs: Floats) -> Floats:
+    """The centres of small discs, and points round large ones."""
+    large, angles = discs[discs[:, 2] > 0.1], np.linspace(0, 2 * np.pi, 24)
+    rims = large[:, None, :2] + large[:, None, 2:] * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.vstack([discs[discs[:, 2] <= 0.1, :2], rims.reshape(-1, 2)])
+
+
 def _from_recording(recording: Recording) -> History:
     robot, rows, gaps, events, figures = Robot.model_validate(recording.run["config"]["robot"]), [], [], [], {}
     poses, command, tracks, discs = None, (0.0, 0.0), [NO_DISCS[:, :2]], NO_DISCS
@@ -121,7 +128,7 @@ def _from_recording(recording: Recording) -> History:
                 command = message["speed"], message["yaw_rate"]
             case "/obstacles":
                 discs = cloud_rows(message)
-                cells.update(map(tuple, discs[:, :2].round(1).tolist()))
+                cells.update(map(tuple, _rims(discs).round(1).tolist()))
             case "/tracks":
                 tracks.append(cloud_rows(message)[:, :2])
                 discs = np.vstack([discs, cloud_rows(message)[:, :3]])

@@ -177,6 +177,7 @@ class Controller:
         speeds = min(self._speed, self._speed_within_sight()) * np.where(
             narrows, guide.IN_NARROWS, np.where(beside, guide.BESIDE_OBSTACLE, 1.0)
         )
+        speeds = np.minimum(speeds, yielding.speeds_past(self._obstacles.bystanders, poses, robot))
         marks = guide.narrowed(marks, robot)[:count]
         if count > 1:
             guide.schedule(marks, robot, self.estimator.response, speeds[:count])

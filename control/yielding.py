@@ -9,7 +9,8 @@ from ..core.arrays import Floats, Records
 from ..core.geometry import body_distance, norm, seen_from
 from ..core.jit import leaf
 from ..core.messages import Track
-from ..core.robot import Body, Pose
+from ..core.obstacles import clearances, index_discs
+from ..core.robot import BRAKING, Body, Pose, Robot
 from .guide import index_at
 
 HORIZON_S, STEP_S = 7.0, 0.2
@@ -23,6 +24,7 @@ PASSING_SHARE = 0.55
 """Of the margin, for someone who is being passed: steering holds the rest, and slowing would not help."""
 IMMINENT_S = 3.0
 ESCAPE_M = 0.3
+BYSTANDER_M, STEP_OUT_S = 2.0, 0.5
 
 
 class Outlook(NamedTuple):
@@ -45,6 +47,12 @@ def movers_at(tracks: tuple[Track, ...], age: float) -> Floats:
     """Rows of `[x, y, vx, vy, radius, spread]`, `age` seconds on."""
     rows = [(t.x + t.vx * age, t.y + t.vy * age, t.vx, t.vy, t.radius, t.spread) for t in tracks]
     return np.array(rows, dtype=float).reshape(-1, 6)
+
+
+def speeds_past(bystanders: Floats, poses: Floats, robot: Robot) -> Floats:
+    """Near what could be a person standing still: slow enough to stop if they step out."""
+    near = clearances(index_discs(bystanders), robot.body, poses, BYSTANDER_M) < BYSTANDER_M
+    return np.where(near, max(BRAKING * robot.max_accel * (STEP_OUT_S - robot.delay - robot.lag), 0.3), math.inf)
 
 
 def speed_limit(outlook: Outlook, top: float) -> float:

@@ -75,6 +75,8 @@ class ObstacleMap:
     tracks: tuple[Track, ...] = ()
     sight: float = math.inf
     """How far ahead of the body the route is seen."""
+    bystanders: Floats = field(default_factory=lambda: NO_DISCS)
+    """Discs round those obstacles that could be people standing still."""
     nodes: Records = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

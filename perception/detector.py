@@ -67,7 +67,9 @@ class Detector:
         in_the_way = taught[:, 2] == math.inf
         taught[in_the_way, 2] = CELL_RADIUS_M
         discs = np.vstack([new, taught[in_the_way], taught[~in_the_way], found.halted])
-        return ObstacleMap(located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), found.tracks, sight)
+        return ObstacleMap(
+            located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), found.tracks, sight, found.bystanders
+        )
 
     def _still_and_moving(self, view: View) -> tuple[Floats, Sorted]:
         cells = view.cells

@@ -26,7 +26,11 @@ MEMORY = 8
 LEAST_SHIFT_M, LEAST_SPEED = 0.22, 0.33
 HALTED_SPEED, HALTED_S = 0.2, 1.0
 COAST_S = 0.6
-LEAST_SPREAD = 0.03
+LEAST_SPREAD, STEADY_SPREAD = 0.03, 0.15
+PAUSE_S = 15.0
+"""For this long, someone who has halted is expected to walk on, and the way ahead of them is kept clear."""
+WAY_AHEAD_S = (0.0, 0.4, 0.8, 1.2, 1.6)
+PERSON_ACROSS_M, PERSON_HEIGHT_M = (0.35, 0.75), 0.8
 
 
 class Sighting(NamedTuple):
@@ -49,6 +53,8 @@ class Thing:
         self.sightings = deque([sighting], MEMORY)
         self.velocity, self.spread, self.radius = 0j, 0.0, 0.0
         self.moved_at = -math.inf
+        self.course = 0j
+        """The velocity with which it last walked steadily."""
 
     @property
     def has_moved(self) -> bool:
@@ -74,6 +80,8 @@ class Thing:
         self.spread = max(abs(lately - whole), LEAST_SPREAD)
         if abs(self.velocity) > HALTED_SPEED:
             self.moved_at = sighting.stamp
+        if abs(self.velocity) > LEAST_SPEED and self.spread < STEADY_SPREAD:
+            self.course = self.velocity
 
     def _steady(self) -> bool:
         """A jump in one scan is a change of view, or of what was matched with what."""
@@ -98,6 +106,8 @@ class Sorted(NamedTuple):
     """Which of the discs belong to a track."""
     halted: Floats
     """Discs round those who have moved and now stand, widened to the margin that they are still owed."""
+    bystanders: Floats
+    """Discs round whatever stands still and is the size of a person."""
     trails: Floats
     """Discs over where the tracks have lately been."""
 
@@ -111,8 +121,8 @@ class Tracker:
     def update(self, stamp: float, discs: Floats, heights: Floats | None = None) -> Sorted:
         """`discs` are what is seen now; `heights`, if known, rows of the lowest and highest point in each."""
         labels, boxes = _clusters(discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights)
-        small = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1]) < LARGEST_M
-        candidates = np.flatnonzero(small & (boxes[:, 5] - boxes[:, 4] >= LEAST_UPRIGHT_M)).tolist()
+        across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
+        candidates = np.flatnonzero((across < LARGEST_M) & (boxes[:, 5] - boxes[:, 4] >= LEAST_UPRIGHT_M)).tolist()
         sightings = [Sighting(stamp, complex(*box[:2]), complex(*box[2:4])) for box in boxes[candidates].tolist()]
         moving = np.zeros(len(discs), bool)
         for label, thing in zip(candidates, self._associate(stamp, sightings), strict=True):
@@ -121,7 +131,13 @@ class Tracker:
                 reach = np.hypot(discs[own, 0] - centre.real, discs[own, 1] - centre.imag) + discs[own, 2]
                 thing.radius = max(float(reach.max()), 0.9 * thing.radius)
                 moving |= own & thing.moving(stamp)
-        return self._sorted(stamp, moving)
+        people = (
+            (PERSON_ACROSS_M[0] < across)
+            & (across < PERSON_ACROSS_M[1])
+            & (boxes[:, 5] - boxes[:, 4] > PERSON_HEIGHT_M)
+        )
+        people[labels[moving]] = False
+        return self._sorted(stamp, moving, np.column_stack([(boxes[:, :2] + boxes[:, 2:4]) / 2, across / 2])[people])
 
     def _associate(self, stamp: float, sightings: list[Sighting]) -> list[Thing]:
         """The thing that each sighting is of, nearest pairs first."""
@@ -139,7 +155,7 @@ class Tracker:
         self._things, owners = things + list(newcomers.values()), owners | newcomers
         return [owners[row] for row in range(len(sightings))]
 
-    def _sorted(self, stamp: float, moving: Flags) -> Sorted:
+    def _sorted(self, stamp: float, moving: Flags, bystanders: Floats) -> Sorted:
         tracks, halted, trails = [], [], []
         for thing in (thing for thing in self._things if thing.has_moved):
             at, velocity = thing.expected(stamp), thing.velocity
@@ -147,8 +163,12 @@ class Tracker:
                 tracks.append(Track(at.real, at.imag, thing.radius, velocity.real, velocity.imag, thing.spread))
                 trails += [(seen.centre.real, seen.centre.imag, thing.radius + JOIN_M) for seen in thing.sightings]
             else:
-                halted.append((at.real, at.imag, thing.radius + self._extra_margin))
-        return Sorted(tuple(tracks), moving, np.reshape(halted, (-1, 3)), np.reshape(trails, (-1, 3)))
+                ahead = [
+                    at + thing.course * seconds
+                    for seconds in WAY_AHEAD_S[: None if stamp - thing.moved_at < PAUSE_S else 1]
+                ]
+                halted += [(spot.real, spot.imag, thing.radius + self._extra_margin) for spot in ahead]
+        return Sorted(tuple(tracks), moving, np.reshape(halted, (-1, 3)), bystanders, np.reshape(trails, (-1, 3)))
 
 
 @kernel

@@ -65,4 +65,6 @@ class OutlineSensor:
             return Fix(time, noisy, time), ObstacleMap(time, discs, len(discs))
         found = self._tracker.update(time, discs)
         still = discs[~found.moving]
-        return Fix(time, noisy, time), ObstacleMap(time, np.vstack([still, found.halted]), len(still), found.tracks)
+        return Fix(time, noisy, time), ObstacleMap(
+            time, np.vstack([still, found.halted]), len(still), found.tracks, bystanders=found.bystanders
+        )

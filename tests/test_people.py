@@ -40,11 +40,22 @@ def test_a_wall_that_comes_into_view_does_not_move(both_ways):
         assert not tracker.update(0.1 * scan, np.column_stack([x, 0.5 * x, 0 * x])).tracks
 
 
-def test_someone_who_halts_keeps_the_wider_margin():
+def test_someone_who_halts_keeps_the_wider_margin_and_for_a_while_their_way_ahead():
     tracker = Tracker(0.5)
     for scan in range(40):
         found = tracker.update(0.1 * scan, ring(0.1 * min(scan, 15), 0))
-    assert not found.tracks and found.halted == pytest.approx(np.array([[1.5, 0, 0.77]]), abs=0.02)
+    assert not found.tracks and found.halted[[0, -1]] == pytest.approx(
+        np.array([[1.5, 0, 0.77], [3.1, 0, 0.77]]), abs=0.2
+    )
+    for scan in range(40, 200):
+        found = tracker.update(0.1 * scan, ring(1.5, 0))
+    assert found.halted == pytest.approx(np.array([[1.5, 0, 0.77]]), abs=0.02)
+
+
+def test_something_the_size_of_a_person_is_passed_slowly():
+    world = scene(legs((20, 0)), {"circle": (10, 1.5, 0.3)})
+    log = simulate(world, world.config()).trajectory
+    assert log[np.abs(log[:, 1] - 10) < 2.5, 4].max() < 0.45
 
 
 def test_the_robot_stays_on_the_route_and_passes_behind_someone_crossing():

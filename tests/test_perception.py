@@ -157,7 +157,9 @@ def test_a_blinded_sensor_is_a_fault(site, blinded, direction):
 def test_grass_dust_branches_ghosts_and_what_has_gone_are_not_obstacles(site):
     branch = box(12, -3, 12.3, 3, base=2.3, height=0.3)
     maps = site.maps(along(0, 14), branch, dust=0.002, packet_loss=0.02)
-    assert max(len(each.discs) and np.sum((np.abs(each.discs[:, 1]) < 4) & (each.discs[:, 0] > -3)) for each in maps) == 0
+    assert (
+        max(len(each.discs) and np.sum((np.abs(each.discs[:, 1]) < 4) & (each.discs[:, 0] > -3)) for each in maps) == 0
+    )
 
 
 @pytest.mark.parametrize("thing", [{"circle": (14, 0.2, 0.05), "height": 1.5}, box(13.8, 0, 14.3, 0.5, height=0.3)])

@@ -61,7 +61,9 @@ def test_cut_at_any_byte_it_reads_as_far_as_it_goes(recorded):
 def test_a_recording_of_format_1_opens_whole():
     history = load_history(ROOT / "tests/data/recording-v1.mcap")
     assert history.outcome == "arrived" and history.route.length == pytest.approx(1.0)
-    assert history.trajectory[-1, 1] == pytest.approx(1.0, abs=0.06) and len(history.cells) == 1
+    assert history.trajectory[-1, 1] == pytest.approx(1.0, abs=0.06) and history.cells.mean(axis=0) == pytest.approx(
+        (5, 3), abs=0.05
+    )
 
 
 def test_the_oldest_recordings_make_room_and_other_files_stay(tmp_path):
