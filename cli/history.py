@@ -17,7 +17,7 @@ from ..core.route import Route
 from ..core.shapes import Shape
 from ..core.text import read_text
 from ..daemon.recording import Recording, cloud_rows, is_recording, pose_row
-from ..sim.results import RECORDING, least_gaps
+from ..sim.results import RECORDING, SCENE, least_gaps
 from ..sim.scene import load_scene
 
 PASS_M = 15.0
@@ -76,7 +76,7 @@ def load_history(run: Path) -> History:
         return _from_recording(Recording(run))
     if not (run / "summary.json").is_file():
         raise InputError(f"{run} is neither a recording nor a folder that `sim` or `demo` wrote")
-    scene = load_scene(run / "scene.json")
+    scene = load_scene(run / SCENE)
     try:
         summary = json.loads(read_text(run / "summary.json", 1))
         trajectory = np.loadtxt(run / "trajectory.csv", delimiter=",", skiprows=1, ndmin=2)

@@ -39,7 +39,7 @@ class Mission:
     @property
     def state(self) -> State:
         if self._job is State.TEACHING:
-            return State.FAULT if LIDAR_FAULTS & self._active.keys() else State.TEACHING
+            return State.FAULT if (LIDAR_FAULTS | {Fault.LOCALIZATION_LOST}) & self._active.keys() else State.TEACHING
         if self._active or self._latched:
             return State.FAULT
         return State.BLOCKED if self._job is State.REPEATING and self.waiting_for else self._job

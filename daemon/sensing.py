@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core import spatial
-from ..core.library import RouteWriter, StoredRoute
+from ..core.library import DamagedRoute, RouteWriter, StoredRoute
 from ..core.messages import Fix, ObstacleMap, Scan
 from ..core.route import Route, project
 from ..perception.atlas import Atlas
@@ -87,6 +87,8 @@ class RepeatSensing:
             located = self._localizer.locate(cloud, wheel_speed) if self._localizer else self._begin(cloud)
         except NotFound as error:
             raise Trouble(Fault.LOCALIZATION_LOST if self._localizer else Fault.NOT_ON_ROUTE, error) from error
+        except DamagedRoute as error:  # removed or changed since the repeat began
+            raise Trouble(Fault.ROUTE_DAMAGED, error) from error
         self.matched = located.matched
         return Fix(scan.stamp, spatial.flattened(located.transform), scan.received, self._clouds.nearby(cloud)), located
 

@@ -36,7 +36,7 @@ def _first_from(nodes: Records, among: Ints, p: float) -> int:
 
 @kernel
 def _expand(
-    space: Space, nodes: Records, vertex: int, among: Ints, radius: float, best: float, edges: EdgeQueue
+    space: Space, nodes: Records, vertex: int, among: Ints, radius: float, best: float, greed: float, edges: EdgeQueue
 ) -> None:
     """Queue the edges from a vertex that could improve both their other end and the solution."""
     source = nodes[vertex]
@@ -48,14 +48,17 @@ def _expand(
             if last or 1e-8 < (node["p"] - source["p"]) ** 2 + (node["q"] - source["q"]) ** 2 <= radius**2:
                 cost = cost_through(space, nodes, vertex, target)
                 if cost < node["cost"] - IMPROVEMENT and cost + node["estimate"] < best - IMPROVEMENT:
-                    heapq.heappush(edges, (cost + node["estimate"], vertex, int(target)))
+                    heapq.heappush(edges, (cost + greed * node["estimate"], vertex, int(target)))
         if last:
             break
 
 
 @kernel
-def run_batch(space: Space, nodes: Records, radius: float, bound: float) -> float:
-    """Grow and rewire the tree until no edge can beat the solution or `bound`. Returns the solution's cost."""
+def run_batch(space: Space, nodes: Records, radius: float, greed: float) -> float:
+    """Grow and rewire the tree until no edge can beat the solution, and return the solution's cost.
+
+    With a `greed` above 1 the heuristic is inflated, as in ABIT*, and the search ends at its first solution.
+    """
     robot = find(nodes, ROBOT)
     everyone, fresh, fresh_count = np.arange(len(nodes)), np.empty(len(nodes), np.int64), 0
     vertices, edges = [(math.inf, 0)], [(math.inf, 0, 0)]
@@ -64,19 +67,19 @@ def run_batch(space: Space, nodes: Records, radius: float, bound: float) -> floa
             fresh[fresh_count], nodes[i]["fresh"] = i, False
             fresh_count += 1
         if nodes[i]["cost"] < math.inf and i != robot:
-            heapq.heappush(vertices, (nodes[i]["cost"] + nodes[i]["estimate"], i))
+            heapq.heappush(vertices, (nodes[i]["cost"] + greed * nodes[i]["estimate"], i))
     fresh = fresh[:fresh_count]
     while True:
-        best = min(bound, nodes[robot]["cost"])
-        if min(vertices[0][0], edges[0][0]) >= best - IMPROVEMENT:
+        best = nodes[robot]["cost"]
+        if min(vertices[0][0], edges[0][0]) >= best - IMPROVEMENT or (greed > 1 and best < math.inf):
             return float(nodes[robot]["cost"])
         if vertices[0][0] <= edges[0][0]:
             vertex = heapq.heappop(vertices)[1]
-            _expand(space, nodes, vertex, fresh if nodes[vertex]["expanded"] else everyone, radius, best, edges)
+            _expand(space, nodes, vertex, fresh if nodes[vertex]["expanded"] else everyone, radius, best, greed, edges)
             nodes[vertex]["expanded"] = True
             continue
         _, parent, child = heapq.heappop(edges)
         better = cost_through(space, nodes, parent, child) < nodes[child]["cost"] - IMPROVEMENT
         if better and connect(space, nodes, parent, child) and child != robot:
             nodes[child]["expanded"] = False
-            heapq.heappush(vertices, (nodes[child]["cost"] + nodes[child]["estimate"], child))
+            heapq.heappush(vertices, (nodes[child]["cost"] + greed * nodes[child]["estimate"], child))

@@ -17,6 +17,7 @@ from .space import Point, Space, centre_room, within_limits
 BATCH_SIZE = 150
 BATCHES_BEFORE_FLOOD = 2
 BATCHES_AFTER_FLOOD = 12
+FIRST_GREED = 2.0
 MOST_NODES_KEPT = 1500
 NO_POINTS = np.empty((0, 2))
 
@@ -63,12 +64,11 @@ class Search:
         space = self._space
         least = norm(space.goal_p - space.start.p, space.start.q)
         while True:
-            began, had_path = time.perf_counter(), self.cost < math.inf
+            began = time.perf_counter()
             self._batch(BATCH_SIZE if batches else 0)
             now = time.perf_counter()
             batches, spent = batches + 1, now - began
             if self.cost < math.inf:
-                self.first_found = self.first_found if had_path else now
                 if batches > budget.batches or now + spent > budget.deadline or self.cost < least + 1e-6:
                     return True
             elif batches == BATCHES_BEFORE_FLOOD and not self._seed_a_way():
@@ -131,7 +131,13 @@ class Search:
             area *= share
         least = max(2.5 * sampling.seed_spacing(space), 1.5 * space.body.half_length)
         radius = connection_radius(area, max(len(self.nodes), BATCH_SIZE))
-        self.cost = run_batch(space, self.nodes, max(radius, least * (1 if space.body.half_length else 0.5)), math.inf)
+        radius = max(radius, least if space.body.half_length else least / 2)
+        if self.cost == math.inf and not self.repaired:
+            if run_batch(space, self.nodes, radius, FIRST_GREED) == math.inf:
+                return
+            self.first_found = time.perf_counter()
+            self.nodes["expanded"] = False  # the hurried search left edges untried
+        self.cost = run_batch(space, self.nodes, radius, 1.0)
 
     def _seed_a_way(self) -> bool:
         space = self._space

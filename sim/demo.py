@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ..core.library import Library
 from ..daemon.protocol import Reply
 from ..daemon.status import flat_figures
+from .emulator import TRUTH_FILE
 from .injection import PROCESS_FAULTS
 from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse, time_allowed
 from .rig import POLL_S, Rig
@@ -53,7 +54,7 @@ def demo_scene() -> Scene:
 
 def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, show: Show) -> Run:
     work = folder / "robot"
-    if (work / "scene.json").exists():  # an earlier demo's
+    if (work / TRUTH_FILE).exists() and (work / "daemon.log").exists():  # an earlier demo's
         shutil.rmtree(work)
     work.mkdir(parents=True, exist_ok=True)
     (work / "scene.json").write_text(scene.model_dump_json(exclude_defaults=True))

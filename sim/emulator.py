@@ -166,13 +166,13 @@ class Emulator:
 
 
 def serve(emulator: Emulator) -> None:
-    """Take lines from standard input, one at a time, until it closes."""
+    """Take lines from standard input, one at a time, until it closes. With no input at all, run until killed."""
     gc.freeze()
-    pending, ended, owed = b"", False, False
-    while not ended or pending or owed:
+    pending, ended, owed, used = b"", False, False, False
+    while not (ended and used) or pending or owed:
         if emulator.step([] if ended else [sys.stdin.fileno()]):
             data = os.read(sys.stdin.fileno(), 4096)
-            pending, ended = pending + (data or b"\n"), not data
+            pending, ended, used = pending + (data or b"\n"), not data, used or bool(data)
         if owed and emulator.driving_since is None:
             owed = False
             print("done", flush=True)

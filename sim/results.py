@@ -16,7 +16,7 @@ from .outlines import TrueObstacles
 from .scene import Scene
 
 COLUMNS = "t,x,y,yaw,v_cmd,w_cmd"
-RECORDING = "run.mcap"
+RECORDING, SCENE = "run.mcap", "run-scene.json"
 BLOCKED_AFTER_S = 30.0
 
 
@@ -82,6 +82,6 @@ def save_run(scene: Scene, run: Run, folder: Path, reverse: bool = False) -> dic
         "figures": figures,
         "reverse": reverse,
     }
-    (folder / "scene.json").write_text(scene.model_dump_json(exclude_defaults=True))
+    (folder / SCENE).write_text(scene.model_dump_json(exclude_defaults=True))
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     return summary

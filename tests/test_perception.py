@@ -189,6 +189,15 @@ def test_a_walker_is_tracked_and_leaves_no_trail_and_a_rock_is_not(site):
     assert new_cells(maps[-1], 15, 0.3, within=2.5) == 0
 
 
+def test_a_route_removed_during_a_repeat_ends_it(tmp_path):
+    short = Site(tmp_path, route=legs((3, 0)))
+    sensing = short.sensing()
+    Library(tmp_path).remove("site")
+    with pytest.raises(Trouble) as trouble:
+        sensing.locate(next(short.scans([(0, 0, 0)])))
+    assert trouble.value.fault is Fault.ROUTE_DAMAGED
+
+
 def test_a_tilted_and_turned_mount_works(tmp_path):
     tilted = Site(tmp_path, route=legs((6, 0.5)), mount=Mount(position=(-0.6, 0.3, 2.0), roll_pitch_yaw_deg=(3, 8, 90)))
     assert np.abs(tilted.stored.poses - tilted.truth).max() < 0.03
