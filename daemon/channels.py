@@ -43,7 +43,7 @@ class Worker:
 
     def __init__(self, name: str, niceness: int = 0) -> None:
         self.name, self.timing = name, Histogram()
-        self._pool = ThreadPoolExecutor(1, name, lower_priority, (niceness,))
+        self._pool = ThreadPoolExecutor(1, name, _lower_priority, (niceness,))
 
     def start(self, work: Callable[[], Result]) -> "asyncio.Future[Result]":
         return asyncio.get_running_loop().run_in_executor(self._pool, self._timed, work)
@@ -69,7 +69,7 @@ class Worker:
             self.timing.add(time.perf_counter() - began)
 
 
-def lower_priority(niceness: int) -> None:
+def _lower_priority(niceness: int) -> None:
     """Only Linux gives each thread a priority of its own."""
     if niceness and sys.platform == "linux":
         with contextlib.suppress(OSError):

@@ -15,7 +15,9 @@ from .pilot import NO_POINTS, News, Pilot, Proposal
 from .supervisor import Supervisor
 from .timing import LoopHealth
 
-LEAD_S = 0.008
+TIMER_SLACK_S = 0.001
+"""The loop's timers round up to a millisecond."""
+LEAD_S = 0.010
 """The MPC starts this long before the deadline, so that its time does not make the command late."""
 OVERRUN_S = 0.06
 HUNG_S = 5.0
@@ -42,7 +44,7 @@ class ControlLoop:
         while True:
             await asyncio.sleep(deadline - LEAD_S - time.monotonic())
             news, proposal = await self._propose(deadline)
-            await asyncio.sleep(deadline - time.monotonic())
+            await asyncio.sleep(deadline - TIMER_SLACK_S - time.monotonic())
             now = time.monotonic()
             before_tick(now)
             behind = now - deadline > FAR_BEHIND_S or self._solving is not None

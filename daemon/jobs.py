@@ -34,7 +34,7 @@ class Stages:
     outside: PoseInput = field(default_factory=PoseInput)
     localize: Worker = field(default_factory=lambda: Worker("localize", niceness=3))
     occupancy: Worker = field(default_factory=lambda: Worker("occupancy", niceness=3))
-    plan: Worker = field(default_factory=lambda: Worker("plan", niceness=6))
+    plan: Worker = field(default_factory=lambda: Worker("plan", niceness=3))
 
 
 class Job:

@@ -1,6 +1,7 @@
 """`sidestep run`: prepare the process for real time, then serve until a signal."""
 
 import asyncio
+import contextlib
 import ctypes
 import gc
 import os
@@ -19,7 +20,8 @@ from .server import sole_daemon
 from .service import Daemon
 from .warmup import compile_elsewhere, warm_up
 
-SWITCH_INTERVAL_S = 0.0005
+NICENESS = -10
+SWITCH_INTERVAL_S = 0.0002
 """How long a worker that is running Python can keep the loop waiting for the GIL."""
 
 
@@ -35,6 +37,8 @@ def run_daemon(config: Config) -> int:
         threadpool_limits(1)
         warm_up(config)
         _settle_memory()
+        with contextlib.suppress(OSError):  # allowed for root; the unit file asks the same of systemd
+            os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         status = asyncio.run(_serve(config, vehicle))
     if status:  # a hung thread would keep the interpreter from exiting

@@ -10,7 +10,6 @@ from typing import BinaryIO
 
 import structlog
 
-from .channels import lower_priority
 from .config import RecordingSettings
 from .recording import CHUNK_BYTES, RAW_TOPICS, Entry, Json, RecordingWriter
 
@@ -47,7 +46,6 @@ class Recorder:
         self._thread.join(patience)
 
     def _run(self, run: Json) -> None:
-        lower_priority(10)
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             while self.path.exists():

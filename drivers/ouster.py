@@ -1,14 +1,16 @@
-"""Ouster packets into scans. The vendor's SDK decodes; assembly is ours, to cope with what real networks do."""
+"""Ouster packets into scans. The vendor's SDK decodes pixels; assembly is ours, to cope with what real networks do."""
 
 import json
 import math
+import struct
 from collections import Counter, deque
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from ouster.sdk import core as sdk
 
-from ..core.arrays import Floats, Ints
+from ..core.arrays import Ints
 from ..core.errors import InputError
 from ..core.messages import Beams, Scan
 from ..core.text import printable, read_text
@@ -20,6 +22,9 @@ RESTART_AFTER_S = 0.25
 """After this long with nothing new, a frame number that went backwards means a reboot, not a late packet."""
 CLOCK_TOLERANCE_S = 0.02
 CLOCK_DRIFT_S = 5e-5
+PLAIN_IMU = struct.Struct("<24x6f")
+STANDARD_GRAVITY = 9.80665
+IMU_RANGE = (10, 10, 10, 160, 160, 160)
 
 
 class Sensor:
@@ -42,7 +47,9 @@ class Sensor:
         self.beams = Beams(1000 * np.reshape(table.direction, shape), np.reshape(table.offset, shape).copy())
         self.period = 1 / (self.info.format.fps or 10)
         first, last = self.info.format.column_window
-        self.window = (np.arange(self.columns) - first) % self.columns <= (last - first) % self.columns
+        width = (last - first) % self.columns
+        self.measured = [(column - first) % self.columns <= width for column in range(self.columns)]
+        self.window = (width + 1) / self.columns
         self.imu_rotation = np.asarray(self.info.imu_to_sensor_transform)[:3, :3]
 
     @classmethod
@@ -50,12 +57,18 @@ class Sensor:
         return cls(read_text(path, limit_mb=20), path)
 
 
+def _column_headers(form: sdk.PacketFormat, legacy: bool) -> struct.Struct:
+    """Each column's time, number and status in one call. This runs on the loop 640 times a second."""
+    column = f"QH{form.col_size - 14}xI" if legacy else f"QHH{form.col_size - 12}x"
+    return struct.Struct(f"<{form.packet_header_size}x" + column * form.columns_per_packet)
+
+
 class _Sweep:
     def __init__(self, sensor: Sensor, frame: int) -> None:
         self.frame = frame
         self.ranges = np.zeros((sensor.rows, sensor.columns), np.uint32)
         self.times = np.full(sensor.columns, math.nan)
-        self.missing = sensor.window.copy()
+        self.missing = sensor.measured.count(True)
         self.offset = math.inf
         """The least of arrival time minus sensor time, which is the one with the least delay in it."""
         self.received = 0.0
@@ -71,11 +84,12 @@ class ScanAssembler:
         self.objection = ""
         """Why the last refused packet did not fit the metadata."""
         self._legacy = sensor.format.udp_profile_lidar == sdk.UDPProfileLidar.LEGACY
+        self._column_headers = _column_headers(sensor.format, self._legacy)
         self._sweep: _Sweep | None = None
         self._done: int | None = None
         self.accepted_at = self.refused_at = self._stamp = -math.inf
         self._offset, self._offset_doubts = math.nan, 0
-        self._imu: deque[tuple[float, Floats, Floats]] = deque(maxlen=64)
+        self._imu: deque[tuple[float, list[float]]] = deque(maxlen=64)
         self._imu_packet = sdk.ImuPacket(sensor.format)
 
     def feed(self, data: bytes, arrival: float) -> list[Scan]:
@@ -96,10 +110,13 @@ class ScanAssembler:
             return self._refuse(
                 arrival, "foreign", f"packets from sensor {serial}, where the metadata is of {self.sensor.info.sn}"
             )
-        valid = (form.packet_header(sdk.ColHeader.STATUS, packet) & 1).astype(bool)
-        columns = form.packet_header(sdk.ColHeader.MEASUREMENT_ID, packet)[valid].astype(int)
-        times = form.packet_header(sdk.ColHeader.TIMESTAMP, packet)[valid] * 1e-9
-        if not len(columns):
+        headers = self._column_headers.unpack_from(data)
+        times, columns = headers[0::3], headers[1::3]
+        valid: slice | list[int] = slice(None)
+        if not all(status & 1 for status in headers[2::3]):
+            valid = [i for i, status in enumerate(headers[2::3]) if status & 1]
+            times, columns = tuple(times[i] for i in valid), tuple(columns[i] for i in valid)
+        if not columns:
             return []
         init_id = self.init_id if self._legacy else form.init_id(packet)
         if not self._fits_mode(columns, times, rebooted=init_id != self.sensor.info.init_id):
@@ -114,7 +131,7 @@ class ScanAssembler:
         if sweep is None:
             return []
         self._done = sweep.frame
-        if sweep.missing.sum() > (1 - LEAST_COMPLETE) * self.sensor.window.sum():
+        if sweep.missing > (1 - LEAST_COMPLETE) * self.sensor.measured.count(True):
             self.counts["scans_incomplete"] += 1
             return []
         self.counts["scans"] += 1
@@ -125,16 +142,17 @@ class ScanAssembler:
         self.objection, self.refused_at = objection, arrival
         return []
 
-    def _fits_mode(self, columns: Ints, times: Floats, rebooted: bool) -> bool:
+    def _fits_mode(self, columns: Sequence[int], times: Sequence[int], rebooted: bool) -> bool:
         """Every boot changes the init id, so saved metadata is judged by whether the packets still fit it."""
-        span, sensor = int(columns[-1] - columns[0]), self.sensor
-        if columns.max() >= sensor.columns or not 0 <= span < sensor.format.columns_per_packet:
+        span, sensor = columns[-1] - columns[0], self.sensor
+        if columns[-1] >= sensor.columns or columns != tuple(range(columns[0], columns[0] + len(columns))):
             return False
-        return (
-            not (rebooted and span >= 8) or 0.7 < (times[-1] - times[0]) / span * sensor.columns / sensor.period < 1.4
-        )
+        turn_s = (times[-1] - times[0]) / 1e9 / max(span, 1) * sensor.columns
+        return not (rebooted and span >= 8) or 0.7 < turn_s / sensor.period < 1.4
 
-    def _take(self, frame: int, columns: Ints, times: Floats, ranges: Ints, arrival: float) -> list[Scan]:
+    def _take(
+        self, frame: int, columns: Sequence[int], times: Sequence[int], ranges: Ints, arrival: float
+    ) -> list[Scan]:
         scans, newest = [], self._sweep.frame if self._sweep else self._done
         if newest is not None and (frame != newest or self._sweep is None):
             frames = self.sensor.format.max_frame_id + 1
@@ -147,10 +165,12 @@ class ScanAssembler:
         if not math.isnan(sweep.times[columns[0]]):
             self.counts["duplicate"] += 1
             return scans
-        sweep.ranges[:, columns], sweep.times[columns], sweep.missing[columns] = ranges, times, False
-        sweep.offset, sweep.received = min(sweep.offset, arrival - float(times[-1])), arrival
+        span = slice(columns[0], columns[-1] + 1)
+        sweep.ranges[:, span], sweep.times[span] = ranges, [time / 1e9 for time in times]
+        sweep.missing -= self.sensor.measured[span].count(True)
+        sweep.offset, sweep.received = min(sweep.offset, arrival - times[-1] / 1e9), arrival
         self.accepted_at = arrival
-        return scans if sweep.missing.any() else scans + self.flush()
+        return scans if sweep.missing > 0 else scans + self.flush()
 
     def _scan(self, sweep: _Sweep) -> Scan:
         sensor, columns = self.sensor, np.flatnonzero(~np.isnan(sweep.times))
@@ -166,10 +186,17 @@ class ScanAssembler:
             times = from_middle * sensor.period / sensor.columns
             stamp, self._offset = sweep.received - times[columns[-1]], math.nan
         self._stamp = max(float(stamp), self._stamp + 1e-3)
-        recent = [readings for time, *readings in self._imu if abs(time - self._stamp) <= sensor.period / 2]
-        gyro, accel = np.array(recent).mean(axis=0) if len(recent) > 2 else (None, None)
+        recent = [reading for time, reading in self._imu if abs(time - self._stamp) <= sensor.period / 2]
+        gyro, accel = np.mean(recent, axis=0).reshape(2, 3) @ sensor.imu_rotation.T if len(recent) > 2 else (None, None)
         return Scan(
-            self._stamp, sweep.received, sweep.ranges, times, sensor.beams, float(sensor.window.mean()), gyro, accel
+            self._stamp,
+            sweep.received,
+            sweep.ranges,
+            times,
+            sensor.beams,
+            sensor.window,
+            gyro,
+            accel,
         )
 
     def _host_offset(self, measured: float) -> float:
@@ -182,8 +209,12 @@ class ScanAssembler:
         return self._offset
 
     def _take_imu(self, data: bytes, arrival: float) -> None:
-        packet, rotation = self._imu_packet, self.sensor.imu_rotation
-        packet.buf[:] = np.frombuffer(data, np.uint8)
-        gyro, accel = np.asarray(packet.gyro(), float), np.asarray(packet.accel(), float)
-        if len(gyro) and (np.abs(gyro) < 10).all() and (np.abs(accel) < 160).all():
-            self._imu.append((arrival, rotation @ gyro.mean(axis=0), rotation @ accel.mean(axis=0)))
+        if len(data) == PLAIN_IMU.size:  # the SDK is too slow over these for the loop
+            values = PLAIN_IMU.unpack(data)
+            reading = [*map(math.radians, values[3:]), *(STANDARD_GRAVITY * g for g in values[:3])]
+        else:
+            packet = self._imu_packet
+            packet.buf[:] = np.frombuffer(data, np.uint8)
+            reading = np.hstack([packet.gyro(), packet.accel()]).mean(axis=0).tolist()
+        if all(abs(value) < most for value, most in zip(reading, IMU_RANGE, strict=True)):
+            self._imu.append((arrival, reading))

@@ -19,7 +19,8 @@ from .settings import LidarSettings
 
 SO_TIMESTAMPNS = 35  # Linux; Python does not name it
 TIMESPEC = struct.Struct("@ll")
-PACKETS_PER_WAKE = 32
+PACKETS_PER_WAKE = 2
+"""Few, so that a burst of packets cannot hold up a command that is due."""
 SENDER_FORGOTTEN_S = 1.0
 HTTP_TIMEOUT_S = 2.0
 METADATA_LIMIT = 20_000_000

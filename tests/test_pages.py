@@ -26,7 +26,8 @@ SCENE = {
     "obstacles": [{"circle": [9, 2.0, 0.5]}, {"circle": [15, 9, 0.3], "height": 1.75, "velocity": [0, -0.8]}],
 }
 COUNT_PIXELS = """colour => {
-    const canvas = document.getElementById("map"), data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    const canvas = document.getElementById("map");
+    const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
     return new Uint32Array(data.buffer).filter(pixel => pixel == colour).length > 20;
 }"""
 
