@@ -17,7 +17,8 @@ from .space import Point, Space, centre_room, within_limits
 BATCH_SIZE = 150
 BATCHES_BEFORE_FLOOD = 2
 BATCHES_AFTER_FLOOD = 12
-FIRST_GREED = 2.0
+FIRST_GREED, FIRST_REACH = 4.0, 0.6
+"""Until there is a path, the heuristic is inflated and the connection radius cut by these factors."""
 MOST_NODES_KEPT = 1500
 NO_POINTS = np.empty((0, 2))
 
@@ -129,15 +130,15 @@ class Search:
                 points = np.vstack([points, sampling.informed(space, gaps, self.cost, size)[0]])
             self._add(tree.new_nodes(points))
             area *= share
-        least = max(2.5 * sampling.seed_spacing(space), 1.5 * space.body.half_length)
+        # A body needs long edges, to have a fine choice of headings.
+        least = max(1.5 * space.body.half_length, 0.6) if space.body.half_length else 0.3
         radius = connection_radius(area, max(len(self.nodes), BATCH_SIZE))
-        radius = max(radius, least if space.body.half_length else least / 2)
         if self.cost == math.inf and not self.repaired:
-            if run_batch(space, self.nodes, radius, FIRST_GREED) == math.inf:
+            if run_batch(space, self.nodes, max(FIRST_REACH * radius, least), FIRST_GREED) == math.inf:
                 return
             self.first_found = time.perf_counter()
             self.nodes["expanded"] = False  # the hurried search left edges untried
-        self.cost = run_batch(space, self.nodes, radius, 1.0)
+        self.cost = run_batch(space, self.nodes, max(radius, least), 1.0)
 
     def _seed_a_way(self) -> bool:
         space = self._space
