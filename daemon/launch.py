@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
-import gc
 import os
 import signal
 import sys
@@ -16,6 +14,7 @@ from ..drivers.vehicle import Vehicle
 from ..drivers.vehicles import open_vehicle
 from .config import Config
 from .logs import start_logging
+from .memory import settle_memory
 from .server import sole_daemon
 from .service import Daemon
 from .warmup import compile_elsewhere, warm_up
@@ -36,7 +35,7 @@ def run_daemon(config: Config) -> int:
         compile_elsewhere()
         threadpool_limits(1)
         warm_up(config)
-        _settle_memory()
+        settle_memory()
         with contextlib.suppress(OSError):  # allowed for root; the unit file asks the same of systemd
             os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
         sys.setswitchinterval(SWITCH_INTERVAL_S)
@@ -45,14 +44,6 @@ def run_daemon(config: Config) -> int:
         output.close()
         os._exit(status)
     return status
-
-
-def _settle_memory() -> None:
-    """Put what exists beyond the collector's reach, which keeps its pauses short, and give back the compiler's."""
-    gc.collect()
-    gc.freeze()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 async def _serve(config: Config, vehicle: Vehicle) -> int:

@@ -19,6 +19,7 @@ from .config import Config
 from .control_loop import ControlLoop
 from .faults import Fault
 from .jobs import Job, RepeatJob, Stages, TeachJob
+from .memory import release_memory
 from .mission import Refused
 from .pilot import News
 from .protocol import Reply, Request
@@ -157,6 +158,8 @@ class Daemon:
             raise Refused(f"cannot {verb} while the robot is still braking")
         await self._end_job()
         async with self._changing_job:
+            self._job_task = None
+            await self.stages.localize.run(release_memory)
             self.mission.check_free(verb)
             yield
 

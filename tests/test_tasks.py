@@ -4,6 +4,7 @@ import asyncio
 import errno
 import tempfile
 import threading
+import weakref
 from pathlib import Path
 
 import numba
@@ -18,6 +19,7 @@ from sidestep.daemon import control_loop
 from sidestep.daemon.channels import Hung, Latest, Worker
 from sidestep.daemon.config import load_config
 from sidestep.daemon.faults import Fault
+from sidestep.daemon.memory import settle_memory
 from sidestep.daemon.pilot import Pilot
 from sidestep.daemon.protocol import Request
 from sidestep.daemon.sensing import RepeatSensing
@@ -50,6 +52,7 @@ def emulator():
 
 @pytest.fixture
 async def daemon(emulator):
+    settle_memory()  # as `sidestep run` does: a full collection in this process would outlast the links' patience
     emulator.tell("reset")
     daemon = Daemon(emulator.config, open_vehicle(emulator.config.motor, emulator.config.j8))
     daemon.running = asyncio.create_task(daemon.run())
@@ -128,6 +131,15 @@ async def test_a_map_that_overflows_is_a_fault(daemon, monkeypatch):
     await daemon.handle(Request(command="repeat", name="yard"))
     await eventually(lambda: Fault.MAP_OVERFLOW in daemon.mission.faults)
     assert not daemon.mission.may_drive
+
+
+async def test_a_finished_job_is_freed_before_the_next_begins(daemon):
+    await under_way(daemon)
+    first = weakref.ref(daemon.job.sensing)
+    await daemon.handle(Request(command="stop"))
+    await eventually(lambda: daemon.control.command is None)
+    await under_way(daemon)
+    assert first() is None
 
 
 async def test_nothing_is_compiled_after_the_warm_up(daemon):
