@@ -18,7 +18,8 @@ HISTORY = 96
 # Per root second, in the order of the state: x, y, yaw, speed, yaw rate, speed gain, yaw gain, lag.
 DRIFT = np.array([0.002, 0.002, 0.0007, 0.01, 0.006, 0.002, 0.004, 0.001])
 FIRST_DOUBT = np.array([0.0, 0.0, 0.0, 0.05, 0.05, 0.1, 0.2, 0.1])
-LEAST, MOST = np.array([0.5, 0.3, 0.01]), np.array([1.5, 1.5, 2.0])
+LEAST, MOST = np.array([0.75, 0.3, 0.01]), np.array([1.5, 1.5, 2.0])
+"""Of the gains and the lag. A stuck robot learns the least speed gain, and overspeeds by its inverse when freed."""
 SURPRISE_MEMORY = 0.8
 SURPRISING = 1.3
 """A running mean of innovations this many noise deviations off says that the model, not the noise, is wrong."""

@@ -132,7 +132,7 @@ def test_a_lidar_fault_stops_the_robot_until_it_clears(robot, injected, named):
 def test_a_vehicle_fault_stops_the_robot_until_an_operator_resumes(robot, injected, named):
     under_way(robot)
     robot.tell(f"fault {injected}")
-    until(lambda: named in faults(robot) and at_rest(robot))
+    until(lambda: named in faults(robot) and robot.status()["command"]["speed"] == 0 and at_rest(robot))
     robot.tell("clear")
 
     def resumed():
