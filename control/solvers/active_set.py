@@ -4,14 +4,19 @@ import daqp
 import numpy as np
 
 from ...core.arrays import Floats
-from ..problem import QP
+from ..problem import COMMANDS, QP
 
 UNBOUNDED = 1e30
 
 
 def solve(qp: QP) -> Floats | None:
-    hessian, gradient = qp.jacobian.T @ qp.jacobian, qp.residuals @ qp.jacobian
-    upper = np.minimum(np.concatenate([qp.most, qp.upper]), UNBOUNDED)
-    lower = np.maximum(np.concatenate([qp.least, qp.lower]), -UNBOUNDED)
-    solution, _, status, _ = daqp.solve(hessian, gradient, qp.rows, upper, lower, eps_prox=0)
-    return np.asarray(solution) if status > 0 else None
+    # Most slacks are in no constraint and so are zero. DAQP's set-up grows with the cube of what is left.
+    used = qp.rows.any(axis=0).nonzero()[0]
+    jacobian = qp.jacobian.take(used, axis=1)
+    upper = np.minimum(np.concatenate([qp.most[:COMMANDS], qp.upper]), UNBOUNDED)
+    lower = np.concatenate([qp.least[:COMMANDS], qp.lower])
+    hessian, gradient = jacobian.T @ jacobian, qp.residuals @ jacobian
+    found, _, status, _ = daqp.solve(hessian, gradient, qp.rows.take(used, axis=1), upper, lower, eps_prox=0)
+    solution = np.zeros(len(qp.least))
+    solution[used] = found
+    return solution if status > 0 else None
