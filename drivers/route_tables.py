@@ -12,6 +12,8 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.errors import InputError
 
+COMMENT = re.compile(r"\s*(%|#(?!N/A|NV|#+[,;\t]|[\w/]+[!?]))")
+"""But not a spreadsheet's error value, such as #N/A or #DIV/0!, whose row must not vanish."""
 HEADER_WITHIN = 200
 DELIMITERS = ",;\t| "
 LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
@@ -88,7 +90,7 @@ def _roles(header: list[str]) -> dict[str, Column]:
 
 
 def _named(lines: list[str], header_line: int, delimiter: str, header: list[str], columns: dict[str, Column]) -> Track:
-    rows = [(n, _cells(line, delimiter)) for n, line in _filled(lines, header_line) if line.lstrip()[0] not in "#%"]
+    rows = [(n, _cells(line, delimiter)) for n, line in _filled(lines, header_line) if not COMMENT.match(line)]
     rows = [(n, cells) for n, cells in rows if cells != header]
     for n, cells in rows:
         if any(cell.strip() for cell in cells[len(header) :]):
@@ -151,7 +153,7 @@ def _yaw_of(x: Floats, y: Floats, z: Floats, w: Floats) -> Floats:
 
 
 def _unnamed(lines: list[str]) -> Track:
-    rows = [(n, line.strip()) for n, line in _filled(lines) if line.lstrip()[0] not in "#%"]
+    rows = [(n, line.strip()) for n, line in _filled(lines) if not COMMENT.match(line)]
     if not rows:
         raise InputError("it has no rows")
     last = rows[-1][1]

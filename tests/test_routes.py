@@ -116,6 +116,8 @@ def test_gpx_is_east_and_north_in_metres(tmp_path):
         (CLEAN.replace(ROWS[3], "1,n/a,0"), "line 5: y is 'n/a'"),
         (CLEAN.replace(ROWS[3], "1,nan,0"), "line 5"),
         (CLEAN.replace(ROWS[3], "1"), "line 5"),
+        (CLEAN.replace(ROWS[3], "#N/A,0,0"), "line 5"),
+        (CLEAN.replace(ROWS[3], "#DIV/0!,0,0"), "line 5"),
         (CLEAN.replace(".", ","), "decimal"),
         ("x;y\n1.234,5;0\n1.235,5;0", "both commas and points"),
         ("x,y,x\n0,0,1\n1,0,2", "both look like x"),

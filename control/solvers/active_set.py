@@ -11,7 +11,7 @@ UNBOUNDED = 1e30
 
 def solve(qp: QP) -> Floats | None:
     # Most slacks are in no constraint and so are zero. DAQP's set-up grows with the cube of what is left.
-    used = qp.rows.any(axis=0).nonzero()[0]
+    used = np.flatnonzero(qp.rows.any(axis=0))
     jacobian = qp.jacobian.take(used, axis=1)
     upper = np.minimum(np.concatenate([qp.most[:COMMANDS], qp.upper]), UNBOUNDED)
     lower = np.concatenate([qp.least[:COMMANDS], qp.lower])
