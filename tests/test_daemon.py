@@ -84,13 +84,13 @@ def test_systemd_hears_that_it_is_ready_and_alive(rig):
 
 
 def test_repeat_pause_resume_status_and_replay(robot):
-    assert command(robot, "repeat", "yard")["state"] == "repeating"
-    until(lambda: speed(robot) > 0.5)
-    assert command(robot, "pause")["state"] == "paused"
-    until(lambda: at_rest(robot))
+    assert command(robot, "repeat", "yard")["route"] == "yard"
+    until(lambda: robot.status()["state"] == "repeating" and speed(robot) > 0.5)
+    command(robot, "pause")
+    until(lambda: robot.status()["state"] == "paused" and at_rest(robot))
     status = command(robot, "status")
     assert status["pose"]["x"] == pytest.approx(robot.truth(400)[-1, 1], abs=0.05) and status["battery_v"] == 50.4
-    assert "paused yard" in sidestep("status", "--socket", robot.config.daemon.socket_path).stdout
+    until(lambda: "paused yard" in sidestep("status", "--socket", robot.config.daemon.socket_path).stdout)
     command(robot, "resume")
     until(lambda: robot.status()["outcome"] == "arrived")
     assert robot.truth(400)[-1, 1:3] == pytest.approx((16, 0), abs=0.12) and robot.truth()[:, 2].min() < -0.25
