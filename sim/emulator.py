@@ -14,25 +14,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
-
 from ..core.geometry import wrap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..daemon.config import Config, DaemonSettings, RecordingSettings, WebSettings, config_text
+from ..daemon.priority import Rank, claim_priority
 from ..drivers.settings import LidarSettings, MotorSettings
 from .injection import DEVICE_FAULTS
-from .lidar import COLUMNS, INIT_ID, PACKET_COLUMNS, PERIOD_S, Lidar, imu_packet, lidar_packets
 from .motor import EMERGENCY_STOP, MotorController, SerialPort
 from .plant import Plant
 from .remote import Remote
 from .results import COLUMNS as LOG_COLUMNS
-from .scanning import REPEAT_SEASON, TEACH_SEASON
 from .scene import Scene
+from .streaming import CHUNK_S, LOOPBACK, LidarStream, Moment
 from .world import World
 
-LOOPBACK = "127.0.0.1"
-CHUNK = 128
-CHUNK_S = PERIOD_S * CHUNK / COLUMNS
 REBOOT_S = 1.0
 LONGEST_SOCKET_PATH = 100
 TRUTH_FILE = "truth.csv"
@@ -44,27 +39,23 @@ class Emulator:
         self.config = _config_for(scene, folder)
         self.faults: set[str] = set()
         self.motors = MotorController(self.config.motor)
-        self._scene, self._world, self._remote = scene, World(scene), Remote(scene)
-        self._lidar = Lidar(self._world, self.config.mount, np.random.default_rng(seed), beams)
-        (folder / "metadata.json").write_text(self._lidar.sensor.metadata)
-        start = Pose(*scene.route[0])
-        self._sensor_was = self._lidar.transform(start)
-        self._solids = self._world.solids(start, None)
-        self._lidar.measure(self._solids, 0, self._sensor_was, self._sensor_was, 0, 1)  # compiles
+        self._scene, self._remote, start = scene, Remote(scene), Pose(*scene.route[0])
+        self._lidar = LidarStream(World(scene), self.config, start, beams, seed)
+        (folder / "metadata.json").write_text(self._lidar.metadata)
         self._port = SerialPort(folder / "motors")
-        self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._truth: TextIO = (folder / TRUTH_FILE).open("w", buffering=1)
         self._truth.write(LOG_COLUMNS + "\n")
         now = time.monotonic()
         self.plant = Plant(scene.plant, start, now)
         self.driving_since: float | None = None
         self._scene_start: float | None = None
-        self._booted, self._chunks, self._init_id, self._next_row = now, 0, INIT_ID, now
+        self._next_row = now
+        self._lidar.boot(now)
         (folder / "config.toml").write_text(config_text(self.config))  # last: its presence says that all is ready
 
     def close(self) -> None:
         self._port.unplug()
-        self._udp.close()
+        self._lidar.close()
         self._truth.close()
 
     def obey(self, line: str) -> str | None:
@@ -77,10 +68,11 @@ class Emulator:
             case ["reset"]:
                 self._run_plant(now)
                 self.plant = Plant(self._scene.plant, self._scene.start_pose, now)
-                self._scene_start, self._sensor_was = now, self._lidar.transform(self.plant.pose)
+                self._scene_start = now
+                self._lidar.set_down(self.plant.pose)
                 self._set_faults(set())
             case ["fault", "lidar-reboot"]:
-                self._booted, self._chunks, self._init_id = now + REBOOT_S, 0, self._init_id + 1
+                self._lidar.boot(now + REBOOT_S)
             case ["fault", name] if name in DEVICE_FAULTS:
                 self._set_faults(self.faults | {name})
             case ["clear"]:
@@ -92,17 +84,20 @@ class Emulator:
     def step(self, also: list[int]) -> list[int]:
         """Wait for the next thing to do and do it. Returns those of the descriptors `also` that are readable."""
         serial = [] if self._port.descriptor is None else [self._port.descriptor]
-        due = self._booted + (self._chunks + 1) * CHUNK_S
-        readable = select.select(serial + also, [], [], min(max(due - time.monotonic(), 0), CHUNK_S))[0]
+        lidar = self._lidar
+        wait = 0.0 if lidar.backlog else min(max(lidar.due - time.monotonic(), 0), CHUNK_S)
+        readable = select.select(serial + also, [], [], wait)[0]
         now = time.monotonic()
-        if now - due > 0.5:  # this process was held up; the sensor's clock was not
-            self._chunks += int((now - due) / PERIOD_S) * (COLUMNS // CHUNK)
-        elif now >= due:
-            self._run_plant(due)
-            self._send_chunk(due)
-        if now < self._booted + (self._chunks + 1) * CHUNK_S:
-            self._run_plant(now)
-            self._serve_motors(now)
+        while lidar.due <= now:
+            self._run_plant(lidar.due)
+            lidar.sweep_to(self._moment(lidar.due))
+        # A real controller answers however busy the host is, so the motors never wait for more than one chunk.
+        self._run_plant(now)
+        self._serve_motors(now)
+        if "lidar-silent" in self.faults:
+            lidar.backlog.clear()
+        elif lidar.backlog:
+            lidar.send_oldest(blind="lidar-blind" in self.faults)
         return [descriptor for descriptor in readable if descriptor in also]
 
     def _set_faults(self, faults: set[str]) -> None:
@@ -141,33 +136,16 @@ class Emulator:
         x, y, yaw = self.plant.pose
         self.motors.roll((x - before.x) * math.cos(yaw) + (y - before.y) * math.sin(yaw), wrap(yaw - before.yaw))
 
-    def _send_chunk(self, end: float) -> None:
-        frame, first = divmod(self._chunks * CHUNK, COLUMNS)
-        start, stop = self._sensor_was, self._lidar.transform(self.plant.pose)
-        self._chunks, self._sensor_was = self._chunks + 1, stop
-        if "lidar-silent" in self.faults:
-            return
-        scene_time = None if self._scene_start is None else max(end - self._scene_start, 0.0)
-        if first == 0:
-            follower = None if self.driving_since is None else self._remote.follower(end - self.driving_since)
-            self._solids = self._world.solids(self.plant.pose, scene_time, follower)
-        season = TEACH_SEASON if scene_time is None else REPEAT_SEASON
-        ranges = self._lidar.measure(self._solids, season, start, stop, first, CHUNK) * (
-            "lidar-blind" not in self.faults
-        )
-        packets, lidar = lidar_packets(ranges, frame, first, frame * PERIOD_S, self._init_id), self.config.lidar
-        with contextlib.suppress(OSError):
-            self._udp.sendto(
-                imu_packet(*self._lidar.imu(start, stop, CHUNK_S), end - self._booted), (LOOPBACK, lidar.imu_port)
-            )
-            for packet, lost in zip(packets, self._lidar.lost(CHUNK // PACKET_COLUMNS), strict=True):
-                if not lost:
-                    self._udp.sendto(packet, (LOOPBACK, lidar.port))
+    def _moment(self, now: float) -> Moment:
+        scene_time = None if self._scene_start is None else max(now - self._scene_start, 0.0)
+        follower = None if self.driving_since is None else self._remote.follower(now - self.driving_since)
+        return Moment(self.plant.pose, scene_time, follower)
 
 
 def serve(emulator: Emulator) -> None:
     """Take lines from standard input, one at a time, until it closes. With no input at all, run until killed."""
     gc.freeze()
+    claim_priority(max(Rank) + 1)  # it stands in for hardware, but must not hold up the daemon
     pending, ended, owed, used = b"", False, False, False
     while not (ended and used) or pending or owed:
         if emulator.step([] if ended else [sys.stdin.fileno()]):
