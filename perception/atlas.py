@@ -1,6 +1,6 @@
 """A taught route's submaps, loaded as the robot comes to them."""
 
-from functools import lru_cache
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from .terrain import Terrain, survey
 LOOK_AHEAD_M = 5.0
 """A submap taken a little further on has seen more of the ground ahead."""
 TRACK_REACH_M = 30.0
+KEPT = 3
 
 
 class Submap(NamedTuple):
@@ -31,7 +32,8 @@ class Atlas:
         route.verify()  # better to refuse now than to stop half way
         self.route, self.distances, self._robot = route, route.distances, robot
         self._anchors = self.distances[[entry.vertex for entry in route.submaps]]
-        self.submap = lru_cache(maxsize=3)(self._load)
+        self._loader = ThreadPoolExecutor(1, "submaps")
+        self._kept: dict[int, Future[Submap]] = {}
 
     def __len__(self) -> int:
         return len(self._anchors)
@@ -43,6 +45,14 @@ class Atlas:
         """The submap to use at a vertex."""
         return int(np.argmin(np.abs(self._anchors - self.distances[vertex] - LOOK_AHEAD_M)))
 
+    def submap(self, index: int) -> Submap:
+        return self._loading(index).result()
+
+    def expect(self, index: int) -> None:
+        """Start on a submap that will be needed, if there is one, so that no scan has to wait for it."""
+        if 0 <= index < len(self):
+            self._loading(index)
+
     def vertices_of(self, index: int) -> range:
         """The vertices since the submap before, and for the last submap those after it too."""
         entries = self.route.submaps
@@ -51,6 +61,12 @@ class Atlas:
 
     def surfels(self, index: int) -> Records:
         return submap_file.decode(self.route.read_submap(self.route.submaps[index]))
+
+    def _loading(self, index: int) -> Future[Submap]:
+        self._kept[index] = self._kept.pop(index, None) or self._loader.submit(self._load, index)
+        if len(self._kept) > KEPT:
+            del self._kept[next(iter(self._kept))]
+        return self._kept[index]
 
     def _load(self, index: int) -> Submap:
         surfels, centre = self.surfels(index), self.route.vertices[self.route.submaps[index].vertex, :3]

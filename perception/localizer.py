@@ -43,12 +43,14 @@ class Localizer:
         self._atlas, self._least_matched, self._way = atlas, least_matched, -1 if reverse else 1
         self._facing = math.pi if self.turned_round else 0.0
         self._unconstrained, self._searched_at, self._probation = 0.0, -math.inf, 0
+        self._tried = False
         self.first = Located(first, place.transform, None, self._submap(), place.score)
 
     def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
         """Raises `NotFound` while the robot is lost."""
         submap, motion = self._submap(), self.motion
-        if motion.velocity_known and cloud.stamp - motion.stamp > LONGEST_GAP_S:
+        tried, self._tried = self._tried, True  # the first search itself makes a long gap
+        if tried and cloud.stamp - motion.stamp > LONGEST_GAP_S:
             self._recover(cloud, submap)
             raise NotFound("checking a recovered position")
         fit = motion.aligned(submap.surface, cloud, wheel_speed)
@@ -60,6 +62,7 @@ class Localizer:
             raise NotFound("the surroundings do not fix the position in every direction")
         twist = motion.accept(fit.transform, cloud)
         self._advance(fit.transform, 1.0)
+        self._atlas.expect(self._atlas.serving(self.vertex) + self._way)
         self._probation = max(self._probation - 1, 0)
         if self._probation:
             raise NotFound("checking a recovered position")
@@ -88,4 +91,5 @@ class Localizer:
         if (jump := float(np.linalg.norm(transform[:2, 3] - last[:2, 3]))) > RECOVERY_REACH_M:
             raise NotFound(f"the robot is {jump:.1f} m from where it was lost")
         self.motion, self._probation, self._unconstrained = Motion(transform, cloud), STEADY_SCANS, 0.0
+        self._tried = False
         self._advance(transform, RECOVERY_REACH_M)

@@ -1,9 +1,10 @@
+import contextlib
 import dataclasses
 import math
 
 import numpy as np
 import pytest
-from helpers import ROOT, box, least_gap, legs, scene, sidestep_json
+from helpers import ROOT, box, least_gap, legs, scene, sidestep_json, until
 
 from sidestep.core import spatial
 from sidestep.core.library import Library
@@ -143,6 +144,27 @@ def test_lost_localization_is_a_fault_and_recovers(site):
         except Trouble:
             assert not fixes
     assert fixes[0] == pytest.approx((7.5, 0.6, 0.2), abs=0.05)
+
+
+def test_a_robot_lost_straight_after_it_was_found_recovers(site):
+    sensing, fixes = site.sensing(), []
+    sensing.locate(next(site.scans([(6, 0, 0)])))
+    for scan in site.scans([(8.5, -1.5, 0.5)] * 18, start=1.0):
+        with contextlib.suppress(Trouble):
+            fixes.append(sensing.locate(scan)[0].pose)
+    assert fixes and fixes[0] == pytest.approx((8.5, -1.5, 0.5), abs=0.05)
+
+
+def test_the_next_submap_is_read_before_it_is_needed(site):
+    stored, read = dataclasses.replace(site.stored), []
+    sensing = RepeatSensing(site.config, stored)
+    first, second = site.scans(along(0, 0.25))
+    sensing.locate(first)
+    stored.read_submap = lambda entry: read.append(entry) or site.stored.read_submap(entry)
+    for scan in second, *site.scans(along(0.25, 16), start=0.2):
+        located = sensing.locate(scan)[1]
+    assert located.submap.terrain.x < stored.vertices[stored.submaps[-1].vertex, 0] - 27  # centred on an earlier one
+    until(lambda: stored.submaps[-1] in read)
 
 
 @pytest.mark.parametrize(("blinded", "direction"), [(slice(None), 0.0), (slice(400, 624), 1.0)])
