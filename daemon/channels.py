@@ -1,15 +1,12 @@
 """What joins the daemon's tasks: queues that hold only the newest message, and threads for the heavy work."""
 
 import asyncio
-import contextlib
-import os
-import sys
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
+from .priority import Rank, step_down
 from .timing import Histogram
 
 Message = TypeVar("Message")
@@ -41,9 +38,9 @@ class Hung(Exception):
 class Worker:
     """One thread for one stage, so that the stage's calls never overlap."""
 
-    def __init__(self, name: str, niceness: int = 0) -> None:
+    def __init__(self, name: str, rank: Rank = Rank.CONTROL) -> None:
         self.name, self.timing = name, Histogram()
-        self._pool = ThreadPoolExecutor(1, name, _lower_priority, (niceness,))
+        self._pool = ThreadPoolExecutor(1, name, step_down, (rank,))
 
     def start(self, work: Callable[[], Result]) -> "asyncio.Future[Result]":
         return asyncio.get_running_loop().run_in_executor(self._pool, self._timed, work)
@@ -67,11 +64,3 @@ class Worker:
             return work()
         finally:
             self.timing.add(time.perf_counter() - began)
-
-
-def _lower_priority(niceness: int) -> None:
-    """Only Linux gives each thread a priority of its own."""
-    if niceness and sys.platform == "linux":
-        with contextlib.suppress(OSError):
-            thread = threading.get_native_id()
-            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + niceness)

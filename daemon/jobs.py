@@ -17,6 +17,7 @@ from .faults import Fault
 from .mission import Mission
 from .outside import PoseInput
 from .pilot import News, Pilot
+from .priority import Rank
 from .sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, TeachSensing, Trouble, report_scan
 
 TRAIL_SCANS = 600
@@ -32,9 +33,9 @@ class Stages:
     mission: Mission
     wheel_speed: Callable[[], float | None]
     outside: PoseInput = field(default_factory=PoseInput)
-    localize: Worker = field(default_factory=lambda: Worker("localize", niceness=3))
-    occupancy: Worker = field(default_factory=lambda: Worker("occupancy", niceness=3))
-    plan: Worker = field(default_factory=lambda: Worker("plan", niceness=3))
+    localize: Worker = field(default_factory=lambda: Worker("localize", Rank.PERCEPTION))
+    occupancy: Worker = field(default_factory=lambda: Worker("occupancy", Rank.PERCEPTION))
+    plan: Worker = field(default_factory=lambda: Worker("plan", Rank.BACKGROUND))
 
 
 class Job:

@@ -1,7 +1,6 @@
 """`sidestep run`: prepare the process for real time, then serve until a signal."""
 
 import asyncio
-import contextlib
 import os
 import signal
 import sys
@@ -15,11 +14,11 @@ from ..drivers.vehicles import open_vehicle
 from .config import Config
 from .logs import start_logging
 from .memory import settle_memory
+from .priority import claim_priority, is_real_time
 from .server import sole_daemon
 from .service import Daemon
 from .warmup import compile_elsewhere, warm_up
 
-NICENESS = -10
 SWITCH_INTERVAL_S = 0.0002
 """How long a worker that is running Python can keep the loop waiting for the GIL."""
 
@@ -36,8 +35,10 @@ def run_daemon(config: Config) -> int:
         threadpool_limits(1)
         warm_up(config)
         settle_memory()
-        with contextlib.suppress(OSError):  # allowed for root; the unit file asks the same of systemd
-            os.setpriority(os.PRIO_PROCESS, 0, min(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
+        claim_priority()
+        if not is_real_time():
+            advice = "run under the systemd unit or raise `ulimit -r`, or other work may make commands late"
+            structlog.get_logger().warning("no real-time priority", advice=advice)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         status = asyncio.run(_serve(config, vehicle))
     if status:  # a hung thread would keep the interpreter from exiting

@@ -11,6 +11,7 @@ from typing import BinaryIO
 import structlog
 
 from .config import RecordingSettings
+from .priority import Rank, step_down
 from .recording import CHUNK_BYTES, RAW_TOPICS, Entry, Json, RecordingWriter
 
 BACKLOG = 8000
@@ -46,6 +47,7 @@ class Recorder:
         self._thread.join(patience)
 
     def _run(self, run: Json) -> None:
+        step_down(Rank.BACKGROUND)
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             while self.path.exists():

@@ -51,7 +51,7 @@ class Daemon:
         self.stages = Stages(config, self.mission, self._wheel_speed)
         self.workers = self.stages.localize, self.stages.occupancy, self.stages.plan, self.control.worker
         self.job: Job | None = None
-        self.scan_count = ScanCount()
+        self.scan_count, self.ingest_timing = ScanCount(), Histogram()
         self.ready = asyncio.Event()
         self.page: str | None = None
         self.recorder: Recorder | None = None
@@ -165,6 +165,7 @@ class Daemon:
 
     def _begin(self, job: Job) -> None:
         self.job, self._job_task = job, self._spawn(job.run())
+        self.ingest_timing = Histogram()
         for worker in self.workers:
             worker.timing = Histogram()
         self.control.begin(job if isinstance(job, RepeatJob) else None)
@@ -226,6 +227,8 @@ class Daemon:
             log.warning("teach not saved whole", cause=str(error))
 
     def _on_scan(self, scan: Scan) -> None:
+        self.ingest_timing.add(self.lidar.busy_s)
+        self.lidar.busy_s = 0.0
         if self.job:
             self.job.scans.put(scan)
 

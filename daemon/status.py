@@ -8,6 +8,7 @@ from ..drivers.ouster_link import OusterLink
 from .faults import Fault
 from .jobs import Job, RepeatJob, TeachJob
 from .mission import Mission, State
+from .priority import is_real_time
 from .protocol import Reply
 
 if TYPE_CHECKING:
@@ -68,8 +69,10 @@ def snapshot(daemon: "Daemon") -> Reply:
         "recording_problem": daemon.recorder.problem if daemon.recorder else None,
         "poses_refused": daemon.stages.outside.refused,
         "lidar": packets | {"strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
+        "real_time": is_real_time(),
         "figures": control.health.figures() | {"scans_dropped_pct": daemon.scan_count.dropped_percent(lidar)},
-        "timing": {worker.name: worker.timing.summary() for worker in daemon.workers}
+        "timing": {"ingest": daemon.ingest_timing.summary()}
+        | {worker.name: worker.timing.summary() for worker in daemon.workers}
         | {"lateness": control.health.lateness.summary()},
     }
 

@@ -53,6 +53,8 @@ class OusterLink:
         self.fetch_error = ""
         self.scan_at = -math.inf
         self.strangers = 0
+        self.busy_s = 0.0
+        """The loop's time spent on packets, for the owner to read and reset."""
         self._sender: tuple[str, int] | None = None
         self._sender_at = -math.inf
         self._sockets: list[socket.socket] = []
@@ -99,6 +101,7 @@ class OusterLink:
             self.assembler.counts.update(old.counts if old else {})
 
     def _read(self, listener: socket.socket, failed: "asyncio.Future[None]") -> None:
+        began = time.perf_counter()
         try:
             for _ in range(PACKETS_PER_WAKE):
                 data, extras, _, sender = listener.recvmsg(65536, socket.CMSG_SPACE(TIMESPEC.size))
@@ -111,6 +114,7 @@ class OusterLink:
         except Exception as error:  # a reader callback has nobody else to raise it to
             if not failed.done():
                 failed.set_exception(error)
+        self.busy_s += time.perf_counter() - began
 
     def _take(self, data: bytes, arrival: float, sender: tuple[str, int], lidar_port: bool) -> None:
         if (assembler := self.assembler) is None:

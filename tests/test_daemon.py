@@ -83,6 +83,18 @@ def test_systemd_hears_that_it_is_ready_and_alive(rig):
     assert {b"READY=1", b"WATCHDOG=1"} <= {rig.systemd.recv(99).split(b"\n")[0] for _ in range(8)}
 
 
+def test_the_loop_outranks_every_stage(robot):
+    under_way(robot)
+    pid = robot.daemon.pid
+    threads = [int(task.name) for task in Path(f"/proc/{pid}/task").iterdir()]
+    if robot.status()["real_time"]:
+        ranks = [os.sched_getparam(thread).sched_priority for thread in threads]
+        assert ranks[threads.index(pid)] == 13 and ranks.count(13) == 1 and {10, 11, 12} <= set(ranks)
+    else:
+        assert "no real-time priority" in (robot.folder / "daemon.log").read_text()
+        assert max(os.getpriority(os.PRIO_PROCESS, thread) for thread in threads) > os.getpriority(os.PRIO_PROCESS, pid)
+
+
 def test_repeat_pause_resume_status_and_replay(robot):
     assert command(robot, "repeat", "yard")["route"] == "yard"
     until(lambda: robot.status()["state"] == "repeating" and speed(robot) > 0.5)
@@ -91,6 +103,7 @@ def test_repeat_pause_resume_status_and_replay(robot):
     status = command(robot, "status")
     assert status["pose"]["x"] == pytest.approx(robot.truth(400)[-1, 1], abs=0.05) and status["battery_v"] == 50.4
     until(lambda: "paused yard" in sidestep("status", "--socket", robot.config.daemon.socket_path).stdout)
+    assert all(status["timing"][stage]["median_ms"] for stage in ("ingest", "localize", "occupancy", "plan", "control"))
     command(robot, "resume")
     until(lambda: robot.status()["outcome"] == "arrived")
     assert robot.truth(400)[-1, 1:3] == pytest.approx((16, 0), abs=0.12) and robot.truth()[:, 2].min() < -0.25
