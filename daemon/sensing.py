@@ -48,7 +48,7 @@ def _usable_cloud(clouds: CloudMaker, scan: Scan, direction: float) -> Cloud:
 
 class TeachSensing:
     def __init__(self, config: Config, writer: RouteWriter) -> None:
-        self.teacher = Teacher(writer)
+        self.teacher = Teacher(writer, config.robot)
         self._clouds = CloudMaker(config.mount, config.robot)
 
     def add(self, scan: Scan, wheel_speed: float | None = None) -> Fix:

@@ -8,7 +8,7 @@ from ..core.arrays import Flags, Floats, Records, fields
 from ..core.geometry import body_distance, seen_from
 from ..core.jit import kernel, leaf
 from ..core.robot import Body, Pose
-from .surfels import Surface, explains
+from .surfels import VOXEL_M, Surface, explains
 from .terrain import Terrain, cell_of, ground_height
 from .voxels import key_of
 
@@ -30,15 +30,25 @@ def standing_points(
         i, j = cell_of(terrain.x, terrain.y, x, y)
         if i < 0 or (x - origin[0]) ** 2 + (y - origin[1]) ** 2 > reach**2:
             continue
-        if lowest + terrain.doubt[i, j] < z - ground_height(terrain, x, y) < roof + HEADROOM_M:
+        height = z - ground_height(terrain, x, y)
+        if lowest + terrain.doubt[i, j] < height < roof + HEADROOM_M:
             key = key_of(x, y, z, SAME_ANSWER_M)
             if key != last:
                 last, taught = key, explains(surface, x, y, z)
             hit = hits[count]
             hit["x"], hit["y"], hit["z"], hit["changed"] = x, y, z, not taught
-            hit["undergrowth"] = taught and terrain.top[i, j] < UNDERGROWTH_M
+            hit["undergrowth"] = taught and is_undergrowth(terrain, i, j, height)
             count += 1
     return hits[:count]
+
+
+@leaf
+def is_undergrowth(terrain: Terrain, i: int, j: int, height: float) -> bool:
+    """Whether the teach saw something of this height in or around a cell, and nothing too tall to drive through."""
+    top = 0.0
+    for around in range(9):
+        top = max(top, terrain.top[i + around // 3 - 1, j + around % 3 - 1])
+    return height - VOXEL_M / 2 < top < UNDERGROWTH_M
 
 
 @leaf

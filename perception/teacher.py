@@ -10,10 +10,13 @@ from ..core.arrays import Floats, Records
 from ..core.errors import InputError
 from ..core.geometry import wrap
 from ..core.library import RouteWriter
+from ..core.robot import Robot
 from . import submap_file
 from .cloud import Cloud, placed
 from .mapping import LocalMap
 from .motion import Motion
+from .surfels import VOXEL_M
+from .wake import Wake
 
 VERTEX_M, VERTEX_RAD = 0.2, 0.05
 SUBMAP_M, WRITE_M = 7.0, 1.7
@@ -21,6 +24,8 @@ SUBMAP_M, WRITE_M = 7.0, 1.7
 MAP_RADIUS_M = 42.0
 DETAIL_RADIUS_M = 22.0
 """Beyond this a submap keeps only a little of the ground, which is most of its size."""
+STRAY_SHARE, STRAY_MOST = 0.05, 30
+"""A voxel that was hit this much less than the best in its column, and at most this often, held only dust."""
 LEAST_TRAVEL_M = 0.1
 LEAST_MATCHED = 0.3
 GRAVITY = 9.81
@@ -31,12 +36,12 @@ class OdometryLost(Exception):
 
 
 class Teacher:
-    def __init__(self, writer: RouteWriter) -> None:
+    def __init__(self, writer: RouteWriter, robot: Robot) -> None:
         self.motion: Motion | None = None
         self.distance = 0.0
         self.unconstrained = 0.0
         """Metres over which the surroundings did not fix the pose. A repeat will stop there."""
-        self._writer, self._map = writer, LocalMap()
+        self._writer, self._map, self._wake = writer, LocalMap(), Wake(robot)
         self._first: Cloud | None = None
         self._last_vertex: Floats = np.zeros(7)
         self._unwritten: list[Floats] = []
@@ -61,7 +66,7 @@ class Teacher:
             self._map = LocalMap()
             self._map.add(placed(self._first.points, twist, before))
             self._first = None
-        self._map.add(placed(cloud.points, twist, fit.transform))
+        self._map.add(self._wake.outside(placed(cloud.points, twist, fit.transform), fit.transform, self.distance))
         self.unconstrained += 0.0 if fit.constrained else math.dist(before[:2, 3], fit.transform[:2, 3])
         pose, last = spatial.flattened(fit.transform), self._last_vertex
         if math.dist(pose[:2], last[:2]) >= VERTEX_M or abs(wrap(pose.yaw - last[5])) >= VERTEX_RAD:
@@ -115,9 +120,15 @@ def _levelled(cloud: Cloud) -> Floats:
 
 
 def _worth_keeping(surfels: Records, counts: Floats, centre: Floats) -> Records:
-    """Without most of the distant ground, or lone returns that nothing around them supports."""
+    """Without most of the distant ground, or stray returns, which would make a new obstacle there look old."""
     far = np.hypot(surfels["x"] - centre[0], surfels["y"] - centre[1]) > DETAIL_RADIUS_M
-    sparse = (np.floor(surfels["x"] / 0.3) % 3 == 0) & (np.floor(surfels["y"] / 0.3) % 3 == 0)
+    sparse = (np.floor(surfels["x"] / VOXEL_M) % 3 == 0) & (np.floor(surfels["y"] / VOXEL_M) % 3 == 0)
     ground = (surfels["nz"] > 0.9) & (surfels["roughness"] < 0.06)
     lone = (counts < 2) & (surfels["roughness"] == 0)
-    return np.compress(~(far & ground & ~sparse) & ~lone, surfels)
+    columns = np.unique(np.floor(surfels["x"] / VOXEL_M) + 1j * np.floor(surfels["y"] / VOXEL_M), return_inverse=True)[
+        1
+    ]
+    best = np.zeros(len(surfels), counts.dtype)
+    np.maximum.at(best, columns, counts)
+    stray = counts < np.minimum(STRAY_SHARE * best[columns], STRAY_MOST)
+    return np.compress(~(far & ground & ~sparse) & ~lone & ~stray, surfels)

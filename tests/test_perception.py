@@ -16,14 +16,15 @@ from sidestep.daemon.faults import Fault
 from sidestep.daemon.outside import PoseInput
 from sidestep.daemon.sensing import RepeatSensing, TeachSensing, Trouble
 from sidestep.perception import submap_file
-from sidestep.perception.atlas import Submap
+from sidestep.perception.atlas import Atlas, Submap
+from sidestep.perception.changes import standing_points
 from sidestep.perception.cloud import CloudMaker, cloud_of, placed
 from sidestep.perception.detector import Detector
 from sidestep.perception.localizer import Located
 from sidestep.perception.mapping import LocalMap
 from sidestep.perception.registration import FAR, STILL, align
 from sidestep.perception.surfels import indexed
-from sidestep.perception.terrain import survey
+from sidestep.perception.terrain import ground_height, survey
 from sidestep.sim import scanning
 from sidestep.sim.lidar import Lidar
 from sidestep.sim.results import offsets
@@ -37,8 +38,9 @@ CAPTURE = "data/ouster/OS-1-128_v2.3.0_1024x10_lb_n3.pcap"
 class Site:
     """A taught route, and scans of it from any pose with any obstacles."""
 
-    def __init__(self, folder, *taught, route=ROUTE, mount=None, **terrain):
-        self.taught = scene(route, *({**each, "taught": True} for each in taught), terrain=HILLS | terrain, speed=2.0)
+    def __init__(self, folder, *taught, route=ROUTE, mount=None, robot=(), **terrain):
+        taught = ({**each, "taught": True} for each in taught)
+        self.taught = scene(route, *taught, terrain=HILLS | terrain, speed=2.0, robot=dict(robot))
         self.config, self.rng = (
             self.taught.config().model_copy(update={"mount": mount or Mount()}),
             np.random.default_rng(0),
@@ -188,6 +190,24 @@ def test_grass_dust_branches_ghosts_and_what_has_gone_are_not_obstacles(site):
 def test_a_pole_and_a_low_box_are_found_in_time_and_remembered(site, thing):
     found = [new_cells(each, 14, 0.2) > 0 for each in site.maps(along(0, 12.2), thing)]
     assert all(found[round((14 - 1.52 - 6) / 0.125) :])
+
+
+@pytest.mark.parametrize("robot", [{}, {"length": 0.99, "width": 0.67}], ids=["j8", "small"])
+def test_dust_and_a_follower_in_the_teach_hide_no_low_box_on_the_route(tmp_path, robot):
+    dusty = Site(tmp_path, route=legs((15, 0)), robot=robot, dust=0.002)
+    atlas = Atlas(dusty.stored, dusty.config.robot)
+    surface, terrain, _ = atlas.submap(len(atlas) - 1)
+    spots = [(x, y) for x in np.arange(1, 15, 0.1) for y in np.arange(-0.8, 0.8, 0.1)]
+    tops = np.array([(x, y, ground_height(terrain, x, y) + 0.28, 0) for x, y in spots])
+    hits = standing_points(tops, surface, terrain, np.zeros(3), 16.0, 0.18, 1.8)
+    assert len(hits) == len(tops) and not hits["undergrowth"].any()
+
+
+def test_undergrowth_that_the_teach_drove_through_is_no_obstacle_despite_a_follower(tmp_path):
+    tussocks = [box(x, y, x + 0.5, y + 0.5, height=0.4) for x, y in ((9, -0.25), (11.2, 0.1), (13.1, -0.6))]
+    grassy = Site(tmp_path, *tussocks, route=legs((18, 0)))
+    for each in grassy.maps(along(3, 7), *tussocks):
+        assert not np.any((np.abs(each.discs[:, 1]) < 0.8) & (each.discs[:, 0] < 20))
 
 
 def test_the_outline_is_finer_than_the_grid(site):
