@@ -63,7 +63,7 @@ class Atlas:
         return submap_file.decode(self.route.read_submap(self.route.submaps[index]))
 
     def _loading(self, index: int) -> Future[Submap]:
-        self._kept[index] = self._kept.pop(index, None) or self._loader.submit(self._load, index)
+        self._kept[index] = self._kept.pop(index) if index in self._kept else self._loader.submit(self._load, index)
         if len(self._kept) > KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[index]
