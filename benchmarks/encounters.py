@@ -12,7 +12,8 @@ from sidestep.sim.simulate import simulate
 
 from .timing import Figure
 
-COUNT = 200
+SEEDS = range(400, 600)
+"""The rules for giving way were designed on the seeds below these."""
 LENGTH_M, MEETING_M = 24.0, 16.0
 MOVING = 0.05
 """m/s or rad/s above which the robot counts as moving."""
@@ -58,7 +59,7 @@ def with_and_without_prediction() -> Iterator[Figure]:
     least_gap_while_moving(0)  # compiles once, before the fork
     with multiprocessing.Pool() as pool:
         for name, predict in ("touches_predicting", True), ("touches_not_predicting", False):
-            gaps, arrived = np.array(pool.starmap(least_gap_while_moving, [(seed, predict) for seed in range(COUNT)])).T
+            gaps, arrived = np.array(pool.starmap(least_gap_while_moving, [(seed, predict) for seed in SEEDS])).T
             near = f"least gap {gaps.min():.2f} m, {np.sum(gaps < 0.3)} under 0.3 m"
-            detail = f"of {COUNT}; {near}, {arrived.sum():.0f} arrived"
+            detail = f"of {len(SEEDS)}; {near}, {arrived.sum():.0f} arrived"
             yield Figure(name, int(np.count_nonzero(gaps <= 0)), detail)

@@ -137,7 +137,7 @@ class Controller:
             outlook = yielding.Outlook(
                 marks, self._sigma, abs(state.speed), 0.8 * robot.max_accel, robot.body, movers, self._moving_margin
             )
-            self._speed_limit = yielding.speed_limit(outlook, self._speed)
+            self._speed_limit = yielding.speed_limit(outlook, self._speed, robot)
         return self._speed_limit > 0
 
     def _predicted(self, now: float) -> State:

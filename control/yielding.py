@@ -25,6 +25,9 @@ PASSING_SHARE = 0.55
 IMMINENT_S = 3.0
 ESCAPE_M = 0.3
 BYSTANDER_M, STEP_OUT_S = 2.0, 0.5
+NOTICE_S = 0.35
+"""From someone turning until the tracker shows it."""
+WARY_S, WARY_SPEED = 1.5, 0.4
 
 
 class Outlook(NamedTuple):
@@ -55,8 +58,13 @@ def speeds_past(bystanders: Floats, poses: Floats, robot: Robot) -> Floats:
     return np.where(near, max(BRAKING * robot.max_accel * (STEP_OUT_S - robot.delay - robot.lag), 0.3), math.inf)
 
 
-def speed_limit(outlook: Outlook, top: float) -> float:
+def speed_limit(outlook: Outlook, top: float, robot: Robot) -> float:
     """Zero means stop now."""
+    reaction = NOTICE_S + robot.delay + 2 * robot.lag
+    wary = max(BRAKING * robot.max_accel * (_time_to_reach(outlook) - reaction), WARY_SPEED)
+    # Slow enough to be at rest before anyone who turns could arrive, unless that would linger in their way.
+    if wary < top and _encounter(outlook, wary).conflict_at == math.inf:
+        return wary
     encounters = []
     for limit in np.linspace(top, 0, SPEEDS + 1).tolist():
         encounters.append(_encounter(outlook, limit))
@@ -70,20 +78,40 @@ def speed_limit(outlook: Outlook, top: float) -> float:
 
 
 @leaf
+def _pose_at(marks: Records, sigma: float) -> tuple[Pose, float]:
+    """Also the route's heading there."""
+    i, share = index_at(marks, sigma)
+    a, b = marks[i], marks[i + 1]
+    return Pose(a["x"] + share * (b["x"] - a["x"]), a["y"] + share * (b["y"] - a["y"]), a["yaw"]), a["heading"]
+
+
+@leaf
+def _time_to_reach(outlook: Outlook) -> float:
+    """The least time in which anyone could walk straight to the braking robot, from now or shortly after."""
+    m, least = outlook.movers, math.inf
+    for step in range(4):
+        time = WARY_S * step / 3
+        pose, _ = _pose_at(outlook.marks, outlook.sigma + outlook.speed * time)
+        for n in range(len(m)):
+            ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * time, m[n, 1] + m[n, 3] * time)
+            gap = body_distance(outlook.body, ahead, left) - m[n, 4]
+            least = min(least, gap / (norm(m[n, 2], m[n, 3]) + outlook.speed / 4 + 0.01))
+    return least
+
+
+@leaf
 def _encounter(outlook: Outlook, limit: float) -> Encounter:
     marks, sigma, rate, conflict_at, least = outlook.marks, outlook.sigma, outlook.speed, math.inf, math.inf
     for step in range(1, int(HORIZON_S / STEP_S)):
-        i, share = index_at(marks, sigma)
+        i, _ = index_at(marks, sigma)
         wanted = min(limit, max(marks[i]["rate"], marks[i + 1]["rate"]))
         rate = (
             min(wanted, rate + outlook.accel * STEP_S) if wanted > rate else max(wanted, rate - outlook.accel * STEP_S)
         )
         sigma += rate * STEP_S
-        i, share = index_at(marks, sigma)
-        a, b = marks[i], marks[i + 1]
-        pose = Pose(a["x"] + share * (b["x"] - a["x"]), a["y"] + share * (b["y"] - a["y"]), a["yaw"])
+        pose, heading = _pose_at(marks, sigma)
         for n in range(len(outlook.movers)):
-            gap, spare = _gap(outlook, n, pose, a["heading"], step * STEP_S)
+            gap, spare = _gap(outlook, n, pose, heading, step * STEP_S)
             least, conflict_at = min(least, gap), min(conflict_at, step * STEP_S if spare < 0 else math.inf)
     return Encounter(conflict_at, least)
 

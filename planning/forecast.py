@@ -17,6 +17,8 @@ PACE = 0.85
 """The share of its speed that the robot keeps up while it moves aside."""
 ONCOMING_SLANT, AHEAD_SLANT = 0.5, 0.25
 SLOW = 0.6
+COURTESY_M, EDGE_M = 0.45, 0.2
+"""Extra room for someone oncoming, as far as the corridor allows. It lets the robot slow down as they pass."""
 AMPLE_M = 0.7
 """Extra room wanted before overtaking, since someone walking away cannot see the robot."""
 
@@ -40,6 +42,9 @@ def _sweep(knots: Records, robot: Robot, drive: DriveSettings, robot_p: float, t
     lead = p + along * times - (robot_p + PACE * drive.speed * times)
     if along < 0 and abs(relative.imag) < -ONCOMING_SLANT * along:
         times = times[lead > 0]
+        offsets = q + relative.imag * knot["direction"] * np.r_[0, times]
+        room = max(knot["left"] - offsets.max(), knot["right"] + offsets.min())
+        radius += min(max(room - radius - drive.margin - robot.width / 2 - EDGE_M, 0.0), COURTESY_M)
     elif 0 < along < SLOW * drive.speed and abs(relative.imag) < AHEAD_SLANT * along:
         radius += AMPLE_M
         if max(knot["left"] - q, knot["right"] + q) < radius + drive.margin + robot.width / 2:
