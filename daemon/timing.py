@@ -3,6 +3,7 @@
 import math
 import resource
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class LoopHealth:
         self.lateness, self.scan_to_command = Histogram(), Histogram()
         self._ticks = self._late = 0
         self._first = self._last = 0.0
+        self._cpu_before = cpu_times()
 
     def tick(self, deadline: float, sent: float) -> None:
         self._first, self._last = self._first if self._ticks else sent, sent
@@ -48,12 +50,24 @@ class LoopHealth:
         self.lateness.add(sent - deadline)
 
     def figures(self) -> dict[str, float]:
+        stolen, total = (now - before for now, before in zip(cpu_times(), self._cpu_before, strict=True))
         return {
             "control_hz": round((self._ticks - 1) / (self._last - self._first), 3) if self._ticks > 1 else 0.0,
             "late_ticks_pct": round(100 * self._late / max(self._ticks, 1), 3),
             "scan_to_command_p99_ms": self.scan_to_command.percentile_ms(99),
             "rss_mb": peak_rss_mb(),
+            "cpu_stolen_pct": round(100 * stolen / max(total, 1), 1),
         }
+
+
+def cpu_times(source: Path = Path("/proc/stat")) -> tuple[int, int]:
+    """Ticks that a hypervisor gave to other machines, and all ticks. No priority here can win back the former."""
+    try:
+        with source.open() as file:
+            ticks = [int(word) for word in file.readline().split()[1:9]]
+    except OSError:
+        return 0, 0
+    return ticks[7], sum(ticks)
 
 
 def peak_rss_mb() -> float:

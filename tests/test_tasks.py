@@ -24,6 +24,7 @@ from sidestep.daemon.pilot import Pilot
 from sidestep.daemon.protocol import Request
 from sidestep.daemon.sensing import RepeatSensing
 from sidestep.daemon.service import Daemon
+from sidestep.daemon.timing import cpu_times
 from sidestep.daemon.warmup import warm_up
 from sidestep.drivers.vehicles import open_vehicle
 from sidestep.perception import occupancy
@@ -146,6 +147,11 @@ async def test_nothing_is_compiled_after_the_warm_up(daemon):
     with numba.core.event.install_recorder("numba:compiler_lock") as compiled:
         await under_way(daemon)
     assert not compiled.buffer
+
+
+def test_stolen_time_is_read_from_the_kernels_counts(tmp_path):
+    (tmp_path / "stat").write_text("cpu  50 1 9 20 2 0 3 15 7 0\ncpu0 1 1 1 1 1 1 1 1 0 0\n")
+    assert cpu_times(tmp_path / "stat") == (15, 100) and cpu_times(tmp_path / "absent") == (0, 0)
 
 
 async def test_a_slow_reader_gets_the_newest_message():
