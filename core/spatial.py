@@ -7,6 +7,8 @@ import numpy as np
 from .arrays import Floats
 from .robot import Pose
 
+GRAVITY = 9.80665
+
 
 def _skew(v: Floats) -> Floats:
     return np.array([[0, -v[2], v[1]], [v[2], 0, -v[0]], [-v[1], v[0], 0]])

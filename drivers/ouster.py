@@ -13,6 +13,7 @@ from ouster.sdk import core as sdk
 from ..core.arrays import Ints
 from ..core.errors import InputError
 from ..core.messages import Beams, Scan
+from ..core.spatial import GRAVITY
 from ..core.text import printable, read_text
 
 LEAST_COMPLETE = 0.6
@@ -23,7 +24,6 @@ RESTART_AFTER_S = 0.25
 CLOCK_TOLERANCE_S = 0.02
 CLOCK_DRIFT_S = 5e-5
 PLAIN_IMU = struct.Struct("<24x6f")
-STANDARD_GRAVITY = 9.80665
 IMU_RANGE = (10, 10, 10, 160, 160, 160)
 
 
@@ -211,7 +211,7 @@ class ScanAssembler:
     def _take_imu(self, data: bytes, arrival: float) -> None:
         if len(data) == PLAIN_IMU.size:  # the SDK is too slow over these for the loop
             values = PLAIN_IMU.unpack(data)
-            reading = [*map(math.radians, values[3:]), *(STANDARD_GRAVITY * g for g in values[:3])]
+            reading = [*map(math.radians, values[3:]), *(GRAVITY * g for g in values[:3])]
         else:
             packet = self._imu_packet
             packet.buf[:] = np.frombuffer(data, np.uint8)

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.geometry import wrap
 from ..core.library import RouteWriter
 from ..core.robot import Robot
+from ..core.spatial import GRAVITY
 from . import submap_file
 from .cloud import Cloud, placed
 from .mapping import LocalMap
@@ -28,7 +29,6 @@ STRAY_SHARE, STRAY_MOST = 0.05, 30
 """A voxel that was hit this much less than the best in its column, and at most this often, held only dust."""
 LEAST_TRAVEL_M = 0.1
 LEAST_MATCHED = 0.3
-GRAVITY = 9.81
 
 
 class OdometryLost(Exception):

@@ -10,6 +10,7 @@ from ..core import spatial
 from ..core.arrays import Floats, Ints
 from ..core.robot import Pose
 from ..core.settings import Mount
+from ..core.spatial import GRAVITY
 from ..drivers.ouster import Sensor
 from ..perception.cloud import mount_transform
 from .raycast import Surroundings, cast
@@ -20,7 +21,6 @@ SERIAL, INIT_ID = 990_000_000_001, 4_200_001
 RANGE_NOISE_M = 0.015
 RANGE_STEP_MM = 8
 GYRO_NOISE, GYRO_BIAS, ACCEL_NOISE = 0.003, 0.004, 0.03
-GRAVITY = 9.80665
 HULL_SHARE = 0.55
 """Of the robot's height: the deck that the lowest beams strike."""
 

@@ -60,6 +60,8 @@ def _hit_ground(ground: Floats, ray: Ray, start: float) -> float:
     while above < 0 and t > 0.1:
         t *= 0.85
         above = ray.z + t * ray.dz - ground_at(ground, ray.x + t * ray.dx, ray.y + t * ray.dy)
+    if above < 0:  # the sensor is buried
+        return t
     while t < FURTHEST_M and ray.dz < STEEPEST - 0.05:
         step = max(above / (STEEPEST - ray.dz), 0.3 + 0.04 * t)
         then = ray.z + (t + step) * ray.dz - ground_at(ground, ray.x + (t + step) * ray.dx, ray.y + (t + step) * ray.dy)

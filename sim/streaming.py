@@ -42,7 +42,7 @@ class LidarStream:
         self._pose, self._solids, self._frame = start, world.solids(start, None), -1
         self._booted, self._chunks, self._init_id = 0.0, 0, INIT_ID - 1
         self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        sensor = self._lidar.transform(start)  # a ray that starts underground may never end
+        sensor = self._lidar.transform(start)
         self._lidar.measure(self._solids, 0, sensor, sensor, 0, 1)  # compiles
 
     @property

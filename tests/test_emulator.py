@@ -1,10 +1,16 @@
 import os
 import time
 
+import numpy as np
+import pytest
 from helpers import legs, scene, until
 
+from sidestep.core.robot import Pose
+from sidestep.core.settings import Mount
 from sidestep.sim import emulator as emulation
 from sidestep.sim.emulator import Emulator
+from sidestep.sim.lidar import COLUMNS, Lidar
+from sidestep.sim.world import World
 
 
 def test_the_motors_answer_while_the_lidar_is_behind(tmp_path, monkeypatch):
@@ -25,3 +31,12 @@ def test_the_motors_answer_while_the_lidar_is_behind(tmp_path, monkeypatch):
     finally:
         os.close(line)
         emulator.close()
+
+
+@pytest.mark.parametrize("depth", [0.02, 0.5, 3.0])
+def test_a_buried_sensor_sees_only_earth(depth):
+    world, pose = World(scene(legs((5, 0)), terrain={"relief": 4.0, "dust": 0.0})), Pose(0.0, 0.0, 0.0)
+    lidar = Lidar(world, Mount(), np.random.default_rng(0))
+    sensor = lidar.transform(pose)
+    sensor[2, 3] = world.height(*sensor[:2, 3]) - depth - 0.05
+    assert lidar.measure(world.solids(pose, None), 0, sensor, sensor, 0, COLUMNS).max() < 100
