@@ -15,7 +15,7 @@ class Fault(Enum):
     LIDAR_MISMATCH = Remedy.CLEARS, "The packets do not fit the metadata. Set lidar.host, or save the metadata again."
     LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, stop, drive back onto the route and repeat again."
     MAP_OVERFLOW = Remedy.CLEARS, "Lower perception.detection_range, or raise perception.least_height."
-    STALE_DATA = Remedy.CLEARS, "Perception is late. Look at the timing in `sidestep status` and free the CPU."
+    STALE_DATA = Remedy.CLEARS, "If no other fault explains it, see `sidestep status` for timing and free the CPU."
     OBSTACLE_IN_PATH = Remedy.CLEARS, "Something is within the stopping distance. Remove it or wait."
     CONTROL_LATE = Remedy.CLEARS, "The control loop missed its deadlines. Free the CPU."
     MOTOR_LINK = Remedy.OPERATOR, "Check the motor controller's power and cable, then resume."

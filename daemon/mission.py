@@ -33,8 +33,9 @@ class Mission:
 
     @property
     def faults(self) -> dict[Fault, str]:
-        """Each fault on show, with its detail."""
-        return self._ended_by | self._latched | self._active
+        """Each fault on show, with its detail. Stale data comes last, since most of the others cause it."""
+        shown = self._ended_by | self._latched | self._active
+        return dict(sorted(shown.items(), key=lambda entry: entry[0] is Fault.STALE_DATA))
 
     @property
     def state(self) -> State:

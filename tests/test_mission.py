@@ -47,6 +47,13 @@ def test_stopping_and_arriving_when_idle_change_nothing():
     assert mission.outcome is None
 
 
+def test_a_cause_is_listed_before_the_stale_data_that_follows_from_it():
+    mission = repeating()
+    mission.report(Fault.STALE_DATA, "too old")
+    mission.report(Fault.LIDAR_BLIND, "covered")
+    assert list(mission.faults) == [Fault.LIDAR_BLIND, Fault.STALE_DATA]
+
+
 def test_blocked_is_not_a_fault():
     mission = repeating()
     mission.waiting_for = "no way through"
