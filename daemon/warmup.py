@@ -13,7 +13,7 @@ from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
 from ..perception.occupancy import CELL
-from ..perception.witness import count_pierced
+from ..perception.witness import count_pierced, is_in_view
 from ..planning.planner import warm_up as warm_up_planner
 from .config import Config
 from .lockstep import Lockstep
@@ -44,6 +44,7 @@ def _perceive() -> None:
         teach.add(scan)
     teach.teacher.finish()
     count_pierced(np.zeros(0, CELL), np.zeros((0, 4)), np.zeros(3))
+    is_in_view(0.0, 0.0, 0.0, np.zeros((0, 4)), np.zeros(3))
     repeat = RepeatSensing(config, notepad)
     for scan in scans:
         with contextlib.suppress(Trouble):

@@ -37,7 +37,7 @@ class Detector:
         self._robot, self._drive, self._settings, self._mount = robot, drive, settings, mount
         self._occupancy, self._sight = Occupancy(), Sight()
         self._witness = Witness()
-        self._tracker = Tracker(drive.moving_margin - drive.margin, self._witness.saw_it_move)
+        self._tracker = Tracker(drive.moving_margin - drive.margin, self._witness.saw_it_move, self._witness.hides)
         self._direction = 1.0
 
     def update(self, located: Located) -> ObstacleMap:

@@ -1,11 +1,6 @@
-"""Telling what moves from what stands still, from one obstacle map to the next.
-
-Something moves only if both of its edges go the same way. A still thing that comes into view bit by bit
-grows at one edge, or at both in opposite ways.
-"""
+"""Telling what moves from what stands still, from one obstacle map to the next."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,90 +9,27 @@ import numpy as np
 from ..core.arrays import Flags, Floats, Ints
 from ..core.jit import kernel
 from ..core.messages import Track
+from .things import Confirms, Sighting, Thing
 from .voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 
 JOIN_M = 0.2
-LARGEST_M = 3.0
+LARGEST_M = 6.0
 """Across. Anything larger is taken to be still."""
-LEAST_UPRIGHT_M = 0.3
+LEAST_UPRIGHT_M = 0.12
 """One ring of the LiDAR slides over a flat top as the robot drives, but it has no height."""
-GATE_M = 0.5
-MEMORY = 8
-LEAST_SHIFT_M, LEAST_SPEED = 0.22, 0.33
-HALTED_SPEED, HALTED_S = 0.2, 1.0
-COAST_S = 0.6
-LEAST_SPREAD, STEADY_SPREAD = 0.03, 0.15
+GATE_M = 0.9
+"""From where something was expected. At first that is where it was, so this sets the top speed: 9 m/s at 10 Hz."""
+FRAGMENT_M = 0.25
+COAST_S, HIDDEN_S = 0.6, 4.0
 PAUSE_S = 15.0
 """For this long, someone who has halted is expected to walk on, and the way ahead of them is kept clear."""
 WAY_AHEAD_S = (0.0, 0.4, 0.8, 1.2, 1.6)
 PERSON_ACROSS_M, PERSON_HEIGHT_M = (0.35, 0.75), 0.8
+VEHICLE_RADIUS_M = 1.5
+"""Once parked, something this large is only its outline: a disc round it would shut ways that are open."""
 
-
-class Sighting(NamedTuple):
-    stamp: float
-    low: complex
-    high: complex
-    """Opposite corners of the bounding box."""
-
-    @property
-    def centre(self) -> complex:
-        return (self.low + self.high) / 2
-
-
-Confirms = Callable[[Sighting, Sighting], bool]
-"""A second opinion on whether something moved between two sightings."""
-
-
-class Thing:
-    def __init__(self, sighting: Sighting) -> None:
-        self.sightings = deque([sighting], MEMORY)
-        self.velocity, self.spread, self.radius = 0j, 0.0, 0.0
-        self.moved_at = -math.inf
-        self.course = 0j
-        """The velocity with which it last walked steadily."""
-
-    @property
-    def has_moved(self) -> bool:
-        return self.moved_at > -math.inf
-
-    def moving(self, now: float) -> bool:
-        return now - self.moved_at < HALTED_S
-
-    def expected(self, now: float) -> complex:
-        return self.sightings[-1].centre + self.velocity * (now - self.sightings[-1].stamp)
-
-    def see(self, sighting: Sighting, confirms: Confirms) -> None:
-        self.sightings.append(sighting)
-        first = self.sightings[0]
-        low, high, seconds = sighting.low - first.low, sighting.high - first.high, sighting.stamp - first.stamp
-        shift = math.hypot(_common(low.real, high.real), _common(low.imag, high.imag))
-        shifted = shift >= max(LEAST_SHIFT_M, LEAST_SPEED * seconds)
-        if not (self.has_moved or (shifted and self._steady() and confirms(first, sighting))):
-            return
-        whole, lately = _slope(list(self.sightings)), _slope(list(self.sightings)[-4:])
-        # After a turn, a stop or a start, the older sightings only mislead.
-        self.velocity = lately if abs(lately - whole) > 0.25 else whole
-        self.spread = max(abs(lately - whole), LEAST_SPREAD)
-        if abs(self.velocity) > HALTED_SPEED:
-            self.moved_at = sighting.stamp
-        if abs(self.velocity) > LEAST_SPEED and self.spread < STEADY_SPREAD:
-            self.course = self.velocity
-
-    def _steady(self) -> bool:
-        """A jump in one scan is a change of view, or of what was matched with what."""
-        centres = np.array([sighting.centre for sighting in self.sightings])
-        steps = np.abs(np.diff(centres))
-        return len(steps) >= 3 and bool(steps.max() < 0.55 * abs(centres[-1] - centres[0]))
-
-
-def _common(a: float, b: float) -> float:
-    return min(abs(a), abs(b)) if a * b > 0 else 0.0
-
-
-def _slope(sightings: list[Sighting]) -> complex:
-    times = np.array([sighting.stamp for sighting in sightings])
-    times -= times.mean()
-    return complex(times @ np.array([sighting.centre for sighting in sightings]) / max(times @ times, 1e-9))
+Hides = Callable[[complex, float], bool]
+"""Whether the sensor would miss something at a place, with its top at a height."""
 
 
 class Sorted(NamedTuple):
@@ -113,8 +45,10 @@ class Sorted(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, extra_margin: float, confirms: Confirms = lambda then, now: True) -> None:
-        self._confirms = confirms
+    def __init__(
+        self, extra_margin: float, confirms: Confirms = lambda then, now: True, hides: Hides = lambda at, top: False
+    ) -> None:
+        self._confirms, self._hides = confirms, hides
         self._extra_margin = max(extra_margin, 0.0)
         self._things: list[Thing] = []
 
@@ -123,7 +57,9 @@ class Tracker:
         labels, boxes = _clusters(discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights)
         across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
         candidates = np.flatnonzero((across < LARGEST_M) & (boxes[:, 5] - boxes[:, 4] >= LEAST_UPRIGHT_M)).tolist()
-        sightings = [Sighting(stamp, complex(*box[:2]), complex(*box[2:4])) for box in boxes[candidates].tolist()]
+        sightings = [
+            Sighting(stamp, complex(*box[:2]), complex(*box[2:4]), box[5]) for box in boxes[candidates].tolist()
+        ]
         moving = np.zeros(len(discs), bool)
         for label, thing in zip(candidates, self._associate(stamp, sightings), strict=True):
             if thing.has_moved:
@@ -141,16 +77,26 @@ class Tracker:
 
     def _associate(self, stamp: float, sightings: list[Sighting]) -> list[Thing]:
         """The thing that each sighting is of, nearest pairs first."""
-        things = [thing for thing in self._things if stamp - thing.sightings[-1].stamp < COAST_S]
+        things = [thing for thing in self._things if stamp - thing.present_at < COAST_S]
         expected = np.array([thing.expected(stamp) for thing in things], complex)
         apart = np.abs(np.array([sighting.centre for sighting in sightings], complex)[:, None] - expected)
         rows, columns = np.nonzero(apart < GATE_M)
         owners: dict[int, Thing] = {}
-        for pair in np.argsort(apart[rows, columns]).tolist():
+        # A piece that broke off in the last scan or two must not take over from the whole.
+        handicap = np.array([FRAGMENT_M * (len(thing.sightings) < 3) for thing in things])
+        for pair in np.argsort(apart[rows, columns] + handicap[columns]).tolist():
             row, thing = int(rows[pair]), things[columns[pair]]
             if row not in owners and thing.sightings[-1].stamp < stamp:
                 thing.see(sightings[row], self._confirms)
                 owners[row] = thing
+        for thing in things:
+            unseen_for = stamp - thing.sightings[-1].stamp
+            if (
+                thing.moving(stamp)
+                and 0 < unseen_for < HIDDEN_S
+                and self._hides(thing.expected(stamp), thing.sightings[-1].top)
+            ):
+                thing.hide(stamp)
         newcomers = {row: Thing(sighting) for row, sighting in enumerate(sightings) if row not in owners}
         self._things, owners = things + list(newcomers.values()), owners | newcomers
         return [owners[row] for row in range(len(sightings))]
@@ -162,11 +108,8 @@ class Tracker:
             if thing.moving(stamp):
                 tracks.append(Track(at.real, at.imag, thing.radius, velocity.real, velocity.imag, thing.spread))
                 trails += [(seen.centre.real, seen.centre.imag, thing.radius + JOIN_M) for seen in thing.sightings]
-            else:
-                ahead = [
-                    at + thing.course * seconds
-                    for seconds in WAY_AHEAD_S[: None if stamp - thing.moved_at < PAUSE_S else 1]
-                ]
+            elif (pausing := stamp - thing.moved_at < PAUSE_S) or thing.radius < VEHICLE_RADIUS_M:
+                ahead = [at + thing.course * seconds for seconds in WAY_AHEAD_S[: None if pausing else 1]]
                 halted += [(spot.real, spot.imag, thing.radius + self._extra_margin) for spot in ahead]
         return Sorted(tuple(tracks), moving, np.reshape(halted, (-1, 3)), bystanders, np.reshape(trails, (-1, 3)))
 

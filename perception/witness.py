@@ -10,12 +10,16 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.geometry import norm
-from ..core.jit import kernel
+from ..core.jit import kernel, leaf
 from .occupancy import RAY_BEYOND_M
-from .tracking import MEMORY, Sighting
+from .things import MEMORY, Sighting
+from .tracking import LARGEST_M
 
 BESIDE_M = 0.1
 LEAST_SHARE = 0.35
+MOST_CELLS = 60
+BELOW_TOP_M = 0.25
+"""With less than this of its height in view, something is too flat to be followed."""
 
 
 class View(NamedTuple):
@@ -39,10 +43,15 @@ class Witness:
             return False
         return _seen_through(self._views[-1], now, before) or _seen_through(before, then, self._views[-1])
 
+    def hides(self, at: complex, top: float) -> bool:
+        """True in the blind zone round the robot, and in the shadow of something else."""
+        return not is_in_view(at.real, at.imag, top - BELOW_TOP_M, self._views[-1].rays, self._views[-1].origin)
+
 
 def _seen_through(view: View, sighting: Sighting, by: View) -> bool:
     x, y, low, high = view.cells["x"], view.cells["y"], sighting.low, sighting.high
     cells = view.cells[(low.real <= x) & (x <= high.real) & (low.imag <= y) & (y <= high.imag)]
+    cells = cells[:: len(cells) // MOST_CELLS + 1].copy()
     return count_pierced(cells, by.rays, by.origin) >= max(LEAST_SHARE * len(cells), 2)
 
 
@@ -53,7 +62,7 @@ def count_pierced(cells: Records, rays: Floats, origin: Floats) -> int:
     for n in range(len(rays) if len(cells) else 0):
         dx, dy = rays[n, 0] - origin[0], rays[n, 1] - origin[1]
         length = norm(dx, dy)
-        if abs((cells[0]["y"] - origin[1]) * dx - (cells[0]["x"] - origin[0]) * dy) > 4 * length:
+        if abs((cells[0]["y"] - origin[1]) * dx - (cells[0]["x"] - origin[0]) * dy) > 1.5 * LARGEST_M * length:
             continue
         for i in range(len(cells)):
             x, y = cells[i]["x"] - origin[0], cells[i]["y"] - origin[1]
@@ -66,3 +75,16 @@ def count_pierced(cells: Records, rays: Floats, origin: Floats) -> int:
             ):
                 sides[i] |= 1 if aside > 0 else 2
     return int((sides == 3).sum())
+
+
+@leaf
+def is_in_view(x: float, y: float, z: float, rays: Floats, origin: Floats) -> bool:
+    """Whether any ray reaches a place, at or below a height."""
+    x, y = x - origin[0], y - origin[1]
+    for n in range(len(rays)):
+        dx, dy = rays[n, 0] - origin[0], rays[n, 1] - origin[1]
+        length = norm(dx, dy)
+        along, aside = (x * dx + y * dy) / length, (y * dx - x * dy) / length
+        if abs(aside) < BESIDE_M and 0 < along < length and origin[2] + (rays[n, 2] - origin[2]) * along / length <= z:
+            return True
+    return False

@@ -52,6 +52,22 @@ def test_someone_who_halts_keeps_the_wider_margin_and_for_a_while_their_way_ahea
     assert found.halted == pytest.approx(np.array([[1.5, 0, 0.77]]), abs=0.02)
 
 
+@pytest.mark.parametrize(("hidden", "seconds"), [(True, 4.5), (False, 0.6)])
+def test_a_walker_who_vanishes_is_kept_longer_where_the_sensor_could_not_see(hidden, seconds):
+    tracker = Tracker(0.5, hides=lambda at, top: hidden)
+    for scan in range(15):
+        tracker.update(0.1 * scan, ring(0.1 * scan, 0))
+    kept = [track.x for scan in range(15, 80) for track in tracker.update(0.1 * scan, np.empty((0, 3))).tracks]
+    assert kept[-1] == pytest.approx(1.4 + seconds, abs=0.15)
+
+
+def test_a_parked_vehicle_shuts_no_more_than_its_outline():
+    tracker, side = Tracker(0.5), np.column_stack([np.arange(0, 4.3, 0.05), np.zeros((86, 2))])
+    found = [tracker.update(0.1 * scan, side + np.array([0.1 * min(scan, 15), 0, 0])) for scan in range(200)]
+    assert found[14].tracks and len(found[40].halted)
+    assert not len(found[-1].halted) and not found[-1].moving.any()
+
+
 def test_something_the_size_of_a_person_is_passed_slowly():
     world = scene(legs((20, 0)), {"circle": (10, 1.5, 0.3)})
     log = simulate(world, world.config()).trajectory
