@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := core drivers perception planning control daemon sim cli
+# These run against the clock, so they get both cores to themselves.
+REAL_TIME := $(patsubst %,tests/test_%.py,daemon emulator pages tasks)
 
 .PHONY: setup demo test lint bench
 
@@ -24,7 +26,8 @@ demo: setup
 test: setup
 	$(BIN)/coverage run --branch --include=daemon/gate.py,daemon/mission.py -m pytest -qq tests/test_gate.py tests/test_mission.py
 	$(BIN)/coverage report --show-missing --fail-under=100
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
+	$(BIN)/pytest $(REAL_TIME)
 
 # mypy needs the layers inside a folder named sidestep.
 lint: setup

@@ -27,7 +27,7 @@ def layers_used(path):
             yield from (name for name in names if name.split(".")[0] in {"sidestep", *MAY_USE})
 
 
-@pytest.mark.parametrize("layer", MAY_USE)
+@pytest.mark.parametrize("layer", sorted(MAY_USE))
 def test_a_layer_uses_only_those_below_it(layer):
     used = {name for path in (ROOT / layer).rglob("*.py") for name in layers_used(path)}
     assert used <= MAY_USE[layer]
