@@ -16,7 +16,7 @@ from .braking import Brake
 from .estimator import Estimator
 from .model import State, pose_of
 from .mpc import FLOOR, Solution, Unsolved, optimize
-from .prediction import Start
+from .prediction import Start, shifted
 from .problem import COMMANDS, HOMOTOPY_GUIDED, KNOTS, TRACKING, Limits, Problem, for_vehicle
 
 LEAST_MARGIN_M = 0.02
@@ -47,6 +47,7 @@ class Controller:
         self._radius = guide.turn_radius(robot)
         self._obstacles = ObstacleMap(0.0)
         self._whole: Records = np.empty(0, guide.MARK)
+        self._narrowed, self._poses = self._whole, np.empty((0, 3))
         self._marks: Records | None = None
         self._sigma, self.p = math.nan, start_p
         self._allowance = self._margin
@@ -59,6 +60,8 @@ class Controller:
 
     def follow(self, plan: Plan) -> None:
         self.plan, self._whole, self._marks = plan, guide.mark_out(plan.path, self._robot), None
+        self._narrowed = guide.narrowed(self._whole, self._robot)
+        self._poses = np.column_stack([self._whole["x"], self._whole["y"], self._whole["yaw"]])
         self._sigma, self._moved_at, self._astray, self._finished = math.nan, math.nan, False, False
 
     def avoid(self, obstacles: ObstacleMap) -> None:
@@ -163,24 +166,14 @@ class Controller:
 
     def _scheduled(self) -> Records:
         """The plan as far as the latest map leaves it open, with its speeds."""
-        robot, marks = self._robot, self._whole
-        poses = np.column_stack([marks["x"], marks["y"], marks["yaw"]])
-        gaps = clearances(self._obstacles.nodes, robot.body, poses, self._margin + 0.2)
-        shut = (gaps < FLOOR * self._allowance - 0.02) & (marks["sigma"] > self._sigma)
-        count = (
-            int(np.searchsorted(marks["sigma"], marks["sigma"][np.argmax(shut)] - 2 * self._margin))
-            if shut.any()
-            else len(marks)
-        )
-        beside = gaps < self._margin + 0.2
-        narrows = beside & (marks["left"] - marks["right"] < 2 * self._margin)
-        speeds = min(self._speed, self._speed_within_sight()) * np.where(
-            narrows, guide.IN_NARROWS, np.where(beside, guide.BESIDE_OBSTACLE, 1.0)
-        )
-        speeds = np.minimum(speeds, yielding.speeds_past(self._obstacles.bystanders, poses, robot))
-        marks = guide.narrowed(marks, robot)[:count]
-        if count > 1:
-            guide.schedule(marks, robot, self.estimator.response, speeds[:count])
+        robot, seen, top = self._robot, self._obstacles, min(self._speed, self._speed_within_sight())
+        gaps = clearances(seen.nodes, robot.body, self._poses, self._margin + guide.BESIDE_M)
+        speeds = guide.open_speeds(self._whole, gaps, self._sigma, FLOOR * self._allowance - 0.02, self._margin, top)
+        if len(seen.bystanders):
+            speeds = np.minimum(speeds, yielding.speeds_past(seen.bystanders, self._poses[: len(speeds)], robot))
+        marks = self._narrowed[: len(speeds)].copy()
+        if len(marks) > 1:
+            guide.schedule(marks, robot, self.estimator.response, speeds)
         return marks
 
     def _speed_within_sight(self) -> float:
@@ -200,10 +193,7 @@ class Controller:
     def _shifted(self, now: float) -> Floats | None:
         if self.solution is None:
             return None
-        commands = self.solution.commands.reshape(2, KNOTS)
-        shifted = commands.copy()
-        shifted[:, :-1] += min((now - self._solved_at) / self._dt, 1.0) * (commands[:, 1:] - commands[:, :-1])
-        return shifted.ravel()
+        return shifted(self.solution.commands, min((now - self._solved_at) / self._dt, 1.0))
 
     def _first_command(self, commands: Floats) -> Twist:
         share, last, limits = CONTROL_PERIOD / self._dt, self._command, self._limits

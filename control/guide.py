@@ -24,6 +24,8 @@ EFFORT = 0.6
 CRAWL = 0.12
 """The least dσ/dt short of the end, so that the reference passes through cusps."""
 BESIDE_OBSTACLE, IN_NARROWS = 0.85, 0.5
+BESIDE_M = 0.2
+"""The robot counts as beside an obstacle within this much more than the margin."""
 LOOK_AHEAD = 0.5
 SPARE_SWING_M = 0.004
 APEX_M = 0.015
@@ -63,6 +65,22 @@ def narrowed(marks: Records, robot: Robot) -> Records:
     result["right"] = np.where((q > 0.05) & (q > widest - APEX_M), q - SPARE_SWING_M, result["right"])
     result["left"] = np.where((q < -0.05) & (q < least + APEX_M), q + SPARE_SWING_M, result["left"])
     return result
+
+
+@kernel
+def open_speeds(marks: Records, gaps: Floats, sigma: float, floor: float, margin: float, top: float) -> Floats:
+    """A speed for each mark, ending two margins short of the first beyond σ whose gap is under `floor`."""
+    speeds = np.empty(len(marks))
+    for i in range(len(marks)):
+        mark = marks[i]
+        if gaps[i] < floor and mark["sigma"] > sigma:
+            count = i
+            while count and marks[count - 1]["sigma"] >= mark["sigma"] - 2 * margin:
+                count -= 1
+            return speeds[:count]
+        share = IN_NARROWS if mark["left"] - mark["right"] < 2 * margin else BESIDE_OBSTACLE
+        speeds[i] = top * share if gaps[i] < margin + BESIDE_M else top
+    return speeds
 
 
 def schedule(marks: Records, robot: Robot, response: Response, speeds: Floats) -> None:

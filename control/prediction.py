@@ -34,6 +34,16 @@ def _ramp(j: int) -> tuple[int, float]:
 
 
 @kernel
+def shifted(commands: Floats, share: float) -> Floats:
+    """The same ramps, begun `share` of a knot later. The last commands are held."""
+    knots, later = len(commands) // 2, commands.copy()
+    for i in range(len(commands)):
+        if (i + 1) % knots:
+            later[i] += share * (commands[i + 1] - commands[i])
+    return later
+
+
+@kernel
 def rollout(start: Start, commands: Floats) -> Floats:
     """Rows of `[x, y, yaw, speed, yaw rate]`: the start, then one for each substep."""
     knots, state = len(commands) // 2, start.state

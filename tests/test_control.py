@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from helpers import legs, scene
 
-from sidestep.control import solvers
+from sidestep.control import guide, solvers
+from sidestep.control.condensing import condense
 from sidestep.control.contacts import gap_gradient
 from sidestep.control.estimator import Estimator
 from sidestep.control.model import Response, State
-from sidestep.control.prediction import Start, pose_error, rollout, sensitivities
+from sidestep.control.prediction import Start, pose_error, rollout, sensitivities, shifted
 from sidestep.control.problem import COMMANDS, linearize
 from sidestep.core import spatial
 from sidestep.core.geometry import body_distance, seen_from
@@ -89,6 +90,25 @@ def problems():
 def test_the_solvers_agree(problems, name, tolerance):
     for qp in problems:
         assert solvers.load(name)(qp)[:COMMANDS] == pytest.approx(solvers.load("sqp")(qp)[:COMMANDS], abs=tolerance)
+
+
+def test_condensing_drops_only_the_slacks_that_nothing_uses(problems):
+    for qp in problems:
+        used, hessian, gradient, rows, _, _ = condense(qp)
+        assert used.tolist() == np.flatnonzero(qp.rows.any(axis=0)).tolist() and (rows == qp.rows[:, used]).all()
+        assert hessian == pytest.approx((qp.jacobian.T @ qp.jacobian)[np.ix_(used, used)])
+        assert gradient == pytest.approx((qp.residuals @ qp.jacobian)[used])
+
+
+def test_shifted_commands_move_up_each_ramp_and_hold_its_end():
+    assert shifted(np.array([0.0, 1.0, 3.0, 8.0, 4.0, 4.0]), 0.25).tolist() == [0.25, 1.5, 3.0, 7.0, 4.0, 4.0]
+
+
+def test_speeds_drop_beside_obstacles_and_end_short_of_one_that_shuts_the_plan():
+    marks = np.zeros(8, guide.MARK)
+    marks["sigma"], marks["left"] = 0.25 * np.arange(8), [1, 1, 1, 0.1, 1, 1, 1, 1]
+    gaps = np.array([0.0, 0.5, 0.4, 0.4, 0.5, 0.5, 0.1, 0.5])  # the first is behind the robot
+    assert guide.open_speeds(marks, gaps, 0.1, 0.15, 0.25, 2.0).tolist() == [1.7, 2.0, 1.7, 1.0]
 
 
 def test_slip_and_lag_are_learnt_and_noise_is_filtered():
