@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.geometry import wrap
-from ..core.messages import ObstacleMap, Plan, Progress
+from ..core.messages import PATH_ROW, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearances
 from ..core.robot import Robot
 from ..core.route import Route, project, segment
@@ -54,7 +54,8 @@ class Replanner:
         space = self._space(progress, foreseen)
         rows, blocked_at = self._extended(space) if trigger == "window" else None, None
         if rows is None:
-            rows, blocked_at = self._searched(space)
+            # With someone about to pass, a change of side costs time that the path's cost does not count.
+            rows, blocked_at = self._searched(space, keep_side=foreseen is not obstacles)
         if blocked_at is not None and foreseen is not obstacles:
             # No room to pass them. Hold the present course, on which the controller gives way.
             if self._trigger(progress, obstacles) in (None, "changed"):
@@ -67,9 +68,11 @@ class Replanner:
         return self._plan
 
     def _with_forecast(self, progress: Progress, obstacles: ObstacleMap) -> ObstacleMap:
-        if obstacles.tracks and len(discs := sweeps(self._knots, self._robot, self._drive, progress, obstacles.tracks)):
-            return ObstacleMap(obstacles.stamp, np.vstack([obstacles.discs, discs]))
-        return obstacles
+        if not obstacles.tracks:
+            return obstacles
+        path = self._plan.path if self._plan else np.empty(0, PATH_ROW)
+        discs = sweeps(self._knots, self._robot, self._drive, progress, obstacles.tracks, path)
+        return ObstacleMap(obstacles.stamp, np.vstack([obstacles.discs, discs])) if len(discs) else obstacles
 
     def forget_tree(self) -> None:
         """Make the next search start afresh instead of repairing the last."""
@@ -137,8 +140,8 @@ class Replanner:
         more = trace(space._replace(start_yaw=float(rows["yaw"][-1])), straight(joint.p, space.goal_p))
         return np.concatenate([rows[np.argmax(rows["p"] >= space.start.p - 1) :], more[1:]], dtype=rows.dtype)
 
-    def _searched(self, space: Space) -> tuple[Records, float | None]:
-        path = self._path(space, self._search)
+    def _searched(self, space: Space, keep_side: bool = False) -> tuple[Records, float | None]:
+        path = self._path(space, self._search, keep_side)
         if path is not None:
             return trace(space, path), None
         stations = np.r_[space.start.p, sampling.stations(space), space.goal_p]
@@ -153,7 +156,7 @@ class Replanner:
                 return trace(nearer, path), blocked_at
         return trace(space, straight(space.start.p))[:1], blocked_at
 
-    def _path(self, space: Space, search: Search) -> Records | None:
+    def _path(self, space: Space, search: Search, keep_side: bool = False) -> Records | None:
         direct = np.array([space.start.p, space.goal_p])
         on_route = space.start.q == 0 and space.start_yaw == self._route.pose(space.start.p).yaw
         if on_route and sampling.route_is_free(space, direct)[0]:
@@ -161,7 +164,7 @@ class Replanner:
         path = self._best(space, search)
         if path is not None and not _obeys(same_side := self._same_side(space), path):
             kept = self._best(same_side, Search(self._rng))
-            if kept is not None and not _clearly_better(space, path, kept):
+            if kept is not None and (keep_side or not _clearly_better(space, path, kept)):
                 path = kept
         if path is not None:
             self._hints = np.column_stack([path["p"], path["q"]])[1:-1]

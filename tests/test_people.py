@@ -3,7 +3,12 @@ import pytest
 from helpers import least_gap, legs, scene
 
 from benchmarks.encounters import least_gap_while_moving
+from sidestep.core.messages import ObstacleMap, Progress, Track
+from sidestep.core.robot import Pose, Robot
+from sidestep.core.route import Route
+from sidestep.core.settings import DriveSettings, PlannerSettings
 from sidestep.perception.tracking import Tracker
+from sidestep.planning.replanner import Replanner
 from sidestep.sim.simulate import simulate
 
 
@@ -82,6 +87,18 @@ def test_the_robot_stays_on_the_route_and_passes_behind_someone_crossing():
 
 def test_the_robot_moves_aside_for_someone_oncoming():
     assert driven(scene(legs((28, 0)), walker(26, 0.2, -0.9, 0)))[:, 2].min() < -1.6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_in_the_track_of_someone_dead_ahead_does_not_change_the_side_taken(seed):
+    rng, route, sides = np.random.default_rng(seed), Route([(x, 0.0, 0.0) for x in range(51)]), set()
+    replanner = Replanner(route, Robot(), DriveSettings(), PlannerSettings(), seed)
+    for time in np.arange(0, 3, 0.1).tolist():
+        y, radius, vy = rng.normal((0, 0.3, 0), (0.025, 0.025, 0.05)).tolist()
+        seen = ObstacleMap(time, tracks=(Track(30 - 0.9 * time, y, radius, -0.9, vy, 0.1),))
+        if plan := replanner.update(Progress(Pose(15 + 1.25 * time, 0.0, 0.0), 15 + 1.25 * time, False), seen):
+            sides.add(np.sign(max(plan.path["q"], key=abs)))
+    assert sides in ({1}, {-1})
 
 
 def test_someone_walking_close_by_is_passed_slowly():
