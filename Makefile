@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LAYERS := core drivers perception planning control daemon sim cli
+LAYERS := core routes drivers perception planning control daemon sim cli
 # These run against the clock, so they get both cores to themselves.
-REAL_TIME := $(patsubst %,tests/test_%.py,daemon emulator pages tasks)
+REAL_TIME := $(addprefix tests/,daemon/test_daemon.py daemon/test_tasks.py daemon/operator/test_pages.py sim/devices/test_emulator.py)
 
 .PHONY: setup demo test lint bench
 
@@ -24,7 +24,7 @@ demo: setup
 
 # The gate and the state machine must keep every branch covered.
 test: setup
-	$(BIN)/coverage run --branch --include=daemon/gate.py,daemon/mission.py -m pytest -qq tests/test_gate.py tests/test_mission.py
+	$(BIN)/coverage run --branch --include=daemon/safety/gate.py,daemon/safety/mission.py -m pytest -qq tests/daemon/safety
 	$(BIN)/coverage report --show-missing --fail-under=100
 	$(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
 	$(BIN)/pytest $(REAL_TIME)

@@ -8,15 +8,15 @@ import casadi as ca
 import numpy as np
 
 from sidestep.control.contacts import ZONES, find_contacts
-from sidestep.control.guide import match, route_offset
 from sidestep.control.prediction import SUBSTEPS, pose_at, rollout
 from sidestep.control.problem import COMMANDS, FULL_PULL_M, KNOTS, KNOTS_PER_SLACK, Problem, linearize
+from sidestep.control.reference_path import match, route_offset
 from sidestep.core.arrays import Floats
 from sidestep.core.robot import CONTROL_PERIOD, STILL
-from sidestep.daemon.lockstep import Lockstep
+from sidestep.daemon.stages.lockstep import Lockstep
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.outlines import OutlineSensor
-from sidestep.sim.plant import Plant
+from sidestep.sim.world.plant import Plant
 
 from .timing import Figure, ratio
 
@@ -116,8 +116,8 @@ def _given(problem: Problem, states: Floats) -> Floats:
         nodes = problem.obstacles[(problem.obstacles["x"] == x) & (problem.obstacles["y"] == y)]
         contacts += [x, y, nodes["radius"].min()] if gap < 1.0 else [FAR_AWAY, FAR_AWAY, 0.0]
         if j % SUBSTEPS == 0:
-            sigma = match(problem.marks, pose, sigma, problem.radius)
-            q, heading, least, most = route_offset(problem.marks, sigma, pose)
+            sigma = match(problem.ref_path, pose, sigma, problem.radius)
+            q, heading, least, most = route_offset(problem.ref_path, sigma, pose)
             weight = problem.weights.route * (FULL_PULL_M / max(abs(q), FULL_PULL_M)) ** 0.5
             route += [pose.x + q * np.sin(heading), pose.y - q * np.cos(heading), heading, least, most, weight]
     start = problem.start

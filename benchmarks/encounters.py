@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sidestep.sim.results import least_gaps
-from sidestep.sim.scene import Obstacle, Scene
 from sidestep.sim.simulate import simulate
+from sidestep.sim.world.scene import Obstacle, Scene
 
 from .timing import Figure
 

@@ -7,11 +7,11 @@ from typing import get_args
 
 import numpy as np
 
-from sidestep.cli.history import passes
+from sidestep.cli.report.history import passes
 from sidestep.core.settings import ControllerName, ControlSettings
 from sidestep.sim.results import least_gaps, offsets
-from sidestep.sim.scene import load_scene
 from sidestep.sim.simulate import simulate
+from sidestep.sim.world.scene import load_scene
 
 
 def _passes(file: Path, controller: ControllerName) -> list[tuple[float, float, float, float]]:

@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import small_gicp
 
-from sidestep.core.library import Library
 from sidestep.core.messages import Scan
-from sidestep.daemon.sensing import RepeatSensing
-from sidestep.daemon.timing import peak_rss_mb
-from sidestep.drivers.ouster import ScanAssembler
+from sidestep.daemon.host.timing import peak_rss_mb
+from sidestep.daemon.stages.sensing import RepeatSensing
+from sidestep.drivers.lidar.ouster import ScanAssembler
+from sidestep.routes.storage import Library
 from sidestep.sim import scanning
 from sidestep.sim.demo import demo_scene
-from sidestep.sim.lidar import PERIOD_S, Lidar, lidar_packets
-from sidestep.sim.remote import Remote
-from sidestep.sim.scene import Scene
-from sidestep.sim.world import World
+from sidestep.sim.devices.lidar import PERIOD_S, Lidar, lidar_packets
+from sidestep.sim.world.remote import Remote
+from sidestep.sim.world.scene import Scene
+from sidestep.sim.world.world import World
 
 from .timing import Figure, milliseconds, ratio
 

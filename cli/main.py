@@ -7,7 +7,7 @@ import click
 
 from ..core.errors import InputError
 from ..core.text import printable
-from ..daemon.protocol import Unreachable
+from ..daemon.operator.protocol import Unreachable
 from . import offline, operate, robot, routes
 from .common import BAD_INPUT, FAILED
 

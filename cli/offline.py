@@ -10,12 +10,12 @@ import click
 
 from ..core.errors import InputError
 from ..core.settings import ALPHA, TURN_COST, ControllerName, ControlSettings, SolverName
-from ..sim.injection import DEVICE_FAULTS, PROCESS_FAULTS
+from ..sim.devices.injection import DEVICE_FAULTS, PROCESS_FAULTS
 from .common import NOT_THERE, PATH, json_option, output_folder, print_facts, seed_option
 
 if TYPE_CHECKING:
     from ..sim.results import Run
-    from ..sim.scene import Scene
+    from ..sim.world.scene import Scene
 
 FAULT_NAMES = [*DEVICE_FAULTS, *PROCESS_FAULTS]
 beams_option = click.option("--beams", type=click.Choice(["32", "64", "128"]), default="64", show_default=True)
@@ -42,7 +42,7 @@ def plan(
 ) -> None:
     """Plan once over a scene's whole route, with every obstacle known."""
     from ..planning import plan as find_plan
-    from ..sim.scene import load_scene
+    from ..sim.world.scene import load_scene
 
     scene = load_scene(scene_file)
     route, shapes = scene.built_route(), [obstacle.shape() for obstacle in scene.obstacles]
@@ -59,7 +59,7 @@ def plan(
         seed=seed,
     )
     if plot:
-        from .pictures import draw_plan
+        from .report.pictures import draw_plan
 
         draw_plan(route, shapes, result, plot)
     facts: dict[str, object] = {"found": result.found}
@@ -94,8 +94,8 @@ def sim(
     as_json: bool,
 ) -> None:
     """Drive a scene in simulated time."""
-    from ..sim.scene import load_scene
     from ..sim.simulate import simulate_into
+    from ..sim.world.scene import load_scene
 
     scene, folder = load_scene(scene_file), output_folder(out)
     run = simulate_into(
@@ -116,7 +116,7 @@ def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_j
 
     from ..sim.demo import Injection, demo_scene, run_demo
     from ..sim.rig import RigFailed
-    from ..sim.scene import load_scene
+    from ..sim.world.scene import load_scene
     from .progress import DemoProgress
 
     scene, folder = load_scene(scene_file) if scene_file else demo_scene(), output_folder(out)
@@ -136,8 +136,8 @@ def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_j
 @seed_option
 def emulate(scene_file: Path, out: Path, beams: str, seed: int) -> None:
     """Emulate a robot for `sidestep run`. Reads drive, reset, fault NAME and clear from standard input."""
-    from ..sim.emulator import Emulator, serve
-    from ..sim.scene import load_scene
+    from ..sim.devices.emulator import Emulator, serve
+    from ..sim.world.scene import load_scene
 
     emulator = Emulator(load_scene(scene_file), output_folder(out), int(beams), seed)
     click.echo(f"ready for: sidestep run --config {out / 'config.toml'}", err=True)
@@ -165,8 +165,8 @@ def _parse_fault(text: str) -> tuple[str, float]:
 @click.option("--out", type=PATH, help="Default: report.html in the folder, or beside the recording.")
 def report(run: Path, out: Path | None) -> None:
     """Write one HTML page about a run: a recording, or a folder that `sim` or `demo` wrote."""
-    from .history import load_history
-    from .report import report_html
+    from .report.history import load_history
+    from .report.page import report_html
 
     page, out = (
         report_html(load_history(run)),
@@ -178,9 +178,9 @@ def report(run: Path, out: Path | None) -> None:
 
 def _conclude(scene: "Scene", run: "Run", folder: Path, as_json: bool, reverse: bool = False) -> None:
     from ..sim.results import save_run
-    from .history import load_history
-    from .pictures import run_figure, save
-    from .report import report_html
+    from .report.history import load_history
+    from .report.page import report_html
+    from .report.pictures import run_figure, save
 
     summary, history = save_run(scene, run, folder, reverse), load_history(folder)
     files = {"picture": folder / "run.png", "report": folder / "report.html"}

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ..core.text import printable
-from ..daemon.protocol import Reply, Unreachable, ask
+from ..daemon.operator.protocol import Reply, Unreachable, ask
 from .common import PATH, config_option, configuration, json_option, print_facts
 
 WATCH_EVERY_S = 0.5

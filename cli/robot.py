@@ -46,20 +46,20 @@ def run(
 
         sys.exit(run_daemon(config))
 
-    from ..core.library import Library
-    from ..daemon import dry_run
-    from ..daemon.logs import start_logging
+    from ..daemon.host.logs import start_logging
+    from ..daemon.stages import dry_run
+    from ..routes.storage import Library
 
     start_logging()
     library = Library(config.daemon.routes_path)
     scans = dry_run.scans_of(recording, *dry_run.open_recording(recording, metadata), real_time)
     repeat = dry_run.recorded_repeat(recording, library) if repeat is None and teach is None else repeat
     if repeat is not None:
-        tally = dry_run.DryRepeat(config, library, repeat, reverse).run(scans)
+        summary = dry_run.DryRepeat(config, library, repeat, reverse).run(scans)
     else:
-        tally = dry_run.dry_teach(config, scans, None if teach is None else library, teach or "")
-    print_facts(dataclasses.asdict(tally), as_json)
-    sys.exit(NOT_THERE if tally.refusal else 0)
+        summary = dry_run.dry_teach(config, scans, None if teach is None else library, teach or "")
+    print_facts(dataclasses.asdict(summary), as_json)
+    sys.exit(NOT_THERE if summary.refusal else 0)
 
 
 @click.command("config")
@@ -73,7 +73,7 @@ def print_config() -> None:
 @json_option
 def check(config_file: Path | None, as_json: bool) -> None:
     """Check the configuration, the sensor, the motor link and this machine. The vehicle is never moved."""
-    from ..daemon.check import check as run_checks
+    from ..daemon.operator.check import check as run_checks
 
     findings = run_checks(configuration(config_file))
     passed = not any(finding.remedy for finding in findings)

@@ -13,7 +13,7 @@ from .common import PATH, config_option, configuration, json_option, print_facts
 
 if TYPE_CHECKING:
     from ..core.arrays import Floats
-    from ..core.library import Library, StoredRoute
+    from ..routes.storage import Library, StoredRoute
 
 Command = Callable[..., None]
 POSITIVE, WIDTH = click.FloatRange(0, 1e6, min_open=True), click.FloatRange(0, 10)
@@ -42,7 +42,7 @@ def with_import_options(function: Command) -> Command:
 
 
 def _library(config_file: Path | None, routes: Path | None) -> "Library":
-    from ..core.library import Library
+    from ..routes.storage import Library
 
     return Library(routes or configuration(config_file).daemon.routes_path)
 
@@ -102,7 +102,7 @@ def list_routes(config_file: Path | None, routes: Path | None, as_json: bool) ->
 def info(which: str, config_file: Path | None, routes: Path | None, as_json: bool, **options: Any) -> None:
     """Describe a route file, or a stored route, which is also checked for damage."""
     if Path(which).is_file() or "/" in which:
-        from ..drivers.route_files import Options, read_route
+        from ..routes.exchange.files import Options, read_route
 
         found = read_route(Path(which), Options(**options))
         print_facts(_shape(found.poses) | {"headings_given": found.headings_given, "origin": found.origin}, as_json)
@@ -128,8 +128,8 @@ def import_route(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Store a CSV, TUM, KITTI or GPX file as a route. It has no map, so repeating it needs poses from outside."""
-    from ..drivers.route_files import Options, read_route
+    """Store a CSV, TUM, KITTI or GPX file as a route. It has no map, so repeating it needs external poses."""
+    from ..routes.exchange.files import Options, read_route
 
     library, found = _library(config_file, routes), read_route(file, Options(**options))
     name = name or named or file.stem
@@ -146,7 +146,7 @@ def export(
     name: str, file: Path | None, form: Literal["csv", "tum"] | None, config_file: Path | None, routes: Path | None
 ) -> None:
     """Write a route's poses to a new file, or to standard output."""
-    from ..drivers.route_files import route_text
+    from ..routes.exchange.files import route_text
 
     text = route_text(
         _library(config_file, routes).open(name).poses, form or ("tum" if file and file.suffix == ".tum" else "csv")
@@ -184,7 +184,7 @@ def set_limits(
     routes: Path | None,
 ) -> None:
     """Set the corridor or the speed limit for a stretch. It holds from the next repeat."""
-    from ..core.library import Stretch
+    from ..routes.storage import Stretch
 
     library = _library(config_file, routes)
     length = float(library.open(name).distances[-1])

@@ -1,1 +1,4 @@
-"""State estimation, speed scheduling and model-predictive control."""
+"""Poses, plans and obstacle maps in, one command for each tick out.
+
+Start at `controller.py`; `problem.py` states the MPC.
+"""

@@ -11,7 +11,7 @@ from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearance, clearances
 from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
 from ..core.settings import ControlSettings, DriveSettings
-from . import guide, solvers, yielding
+from . import reference_path, solvers, yielding
 from .braking import Brake
 from .estimator import Estimator
 from .model import State, pose_of
@@ -44,11 +44,11 @@ class Controller:
         self._weights = for_vehicle(HOMOTOPY_GUIDED if settings.controller == "corridor" else TRACKING, self._limits)
         self._solver = solvers.load(settings.solver)
         self._dt = clamp(0.1 + 0.05 * robot.length, 0.1, 0.25)
-        self._radius = guide.turn_radius(robot)
+        self._radius = reference_path.turn_radius(robot)
         self._obstacles = ObstacleMap(0.0)
-        self._whole: Records = np.empty(0, guide.MARK)
+        self._whole: Records = np.empty(0, reference_path.REF_POINT)
         self._narrowed, self._poses = self._whole, np.empty((0, 3))
-        self._marks: Records | None = None
+        self._ref_path: Records | None = None
         self._sigma, self.p = math.nan, start_p
         self._allowance = self._margin
         self._command, self._solved_at, self._brake = STILL, 0.0, Brake(robot, STILL, np.zeros(COMMANDS), self._dt)
@@ -59,13 +59,13 @@ class Controller:
         self.estimator.observe(fix)
 
     def follow(self, plan: Plan) -> None:
-        self.plan, self._whole, self._marks = plan, guide.mark_out(plan.path, self._robot), None
-        self._narrowed = guide.narrowed(self._whole, self._robot)
+        self.plan, self._whole, self._ref_path = plan, reference_path.from_plan(plan.path, self._robot), None
+        self._narrowed = reference_path.narrowed(self._whole, self._robot)
         self._poses = np.column_stack([self._whole["x"], self._whole["y"], self._whole["yaw"]])
         self._sigma, self._moved_at, self._astray, self._finished = math.nan, math.nan, False, False
 
     def avoid(self, obstacles: ObstacleMap) -> None:
-        self._obstacles, self._marks = obstacles, None
+        self._obstacles, self._ref_path = obstacles, None
 
     def sent(self, now: float, command: Twist) -> None:
         """Report what really went to the motors, which the safety gate may have changed."""
@@ -94,26 +94,28 @@ class Controller:
         if self._finished:
             return self.brake("")._replace(at_end=resting)
         gap = self._measure_gap(state)
-        if self._marks is None:
-            self._marks = self._scheduled()
-        if len(self._marks) < 2 or self._marks["sigma"][-1] <= self._sigma:
+        if self._ref_path is None:
+            self._ref_path = self._scheduled()
+        if len(self._ref_path) < 2 or self._ref_path["sigma"][-1] <= self._sigma:
             self._astray = resting
             return self.brake("the plan is obstructed")
         movers = yielding.movers_at(self._obstacles.tracks, now + self._robot.delay - self._obstacles.stamp)
-        if not self._give_way(state, self._marks, movers):
+        if not self._give_way(state, self._ref_path, movers):
             return self.brake("giving way")
         self._watch_progress(now, state)
         try:
-            solution = optimize(self._problem(state, self._marks, movers), self._shifted(now), self._solver, gap)
+            solution = optimize(self._problem(state, self._ref_path, movers), self._shifted(now), self._solver, gap)
         except Unsolved as error:
             self._astray = self._astray or resting
             return self.brake(str(error))
         self.solution, self._solved_at = solution, now
         return Decision(self._first_command(solution.commands))
 
-    def _problem(self, state: State, marks: Records, movers: Floats) -> Problem:
-        accel = guide.EFFORT * self._robot.max_accel
-        reference = guide.references(marks, self._sigma, state, self._radius, accel, self._speed_limit, self._dt, KNOTS)
+    def _problem(self, state: State, ref_path: Records, movers: Floats) -> Problem:
+        accel = reference_path.EFFORT * self._robot.max_accel
+        reference = reference_path.references(
+            ref_path, self._sigma, state, self._radius, accel, self._speed_limit, self._dt, KNOTS
+        )
         start = Start(state, self._command, self.estimator.response, self._dt)
         nodes, body = self._obstacles.nodes, self._robot.body
         return Problem(
@@ -121,7 +123,7 @@ class Controller:
             self._limits,
             self._weights,
             reference,
-            marks,
+            ref_path,
             self._sigma,
             self._radius,
             nodes,
@@ -132,13 +134,13 @@ class Controller:
             self._moving_margin,
         )
 
-    def _give_way(self, state: State, marks: Records, movers: Floats) -> bool:
+    def _give_way(self, state: State, ref_path: Records, movers: Floats) -> bool:
         """Set the speed limit that people on the move impose. False if it is to stop."""
         self._speed_limit = math.inf
         if len(movers):
             robot = self._robot
             outlook = yielding.Outlook(
-                marks, self._sigma, abs(state.speed), 0.8 * robot.max_accel, robot.body, movers, self._moving_margin
+                ref_path, self._sigma, abs(state.speed), 0.8 * robot.max_accel, robot.body, movers, self._moving_margin
             )
             self._speed_limit = yielding.speed_limit(outlook, self._speed, robot)
         return self._speed_limit > 0
@@ -148,13 +150,15 @@ class Controller:
         return self.estimator.at(now + self._robot.delay - CONTROL_PERIOD / 2)
 
     def _match(self, state: State) -> None:
-        marks = self._whole
+        ref_path = self._whole
         if math.isnan(self._sigma):
-            self._sigma = float(marks["sigma"][np.argmax(marks["p"] >= self.p - 0.15)])
-        self._sigma = guide.match(marks, pose_of(state), self._sigma, self._radius)
-        i, share = guide.index_at(marks, self._sigma)
-        step = marks["p"][i + 1] - marks["p"][i]
-        self.p = float(marks["p"][i] + step * (share if abs(step) < 0.2 else round(share)))  # never inside a wormhole
+            self._sigma = float(ref_path["sigma"][np.argmax(ref_path["p"] >= self.p - 0.15)])
+        self._sigma = reference_path.match(ref_path, pose_of(state), self._sigma, self._radius)
+        i, share = reference_path.index_at(ref_path, self._sigma)
+        step = ref_path["p"][i + 1] - ref_path["p"][i]
+        self.p = float(
+            ref_path["p"][i] + step * (share if abs(step) < 0.2 else round(share))
+        )  # never inside a wormhole
 
     def _measure_gap(self, state: State) -> float:
         """Also eases the margin for a robot that finds itself well inside it. Noise alone never wears it down."""
@@ -167,14 +171,16 @@ class Controller:
     def _scheduled(self) -> Records:
         """The plan as far as the latest map leaves it open, with its speeds."""
         robot, seen, top = self._robot, self._obstacles, min(self._speed, self._speed_within_sight())
-        gaps = clearances(seen.nodes, robot.body, self._poses, self._margin + guide.BESIDE_M)
-        speeds = guide.open_speeds(self._whole, gaps, self._sigma, FLOOR * self._allowance - 0.02, self._margin, top)
+        gaps = clearances(seen.nodes, robot.body, self._poses, self._margin + reference_path.BESIDE_M)
+        speeds = reference_path.open_speeds(
+            self._whole, gaps, self._sigma, FLOOR * self._allowance - 0.02, self._margin, top
+        )
         if len(seen.bystanders):
             speeds = np.minimum(speeds, yielding.speeds_past(seen.bystanders, self._poses[: len(speeds)], robot))
-        marks = self._narrowed[: len(speeds)].copy()
-        if len(marks) > 1:
-            guide.schedule(marks, robot, self.estimator.response, speeds)
-        return marks
+        ref_path = self._narrowed[: len(speeds)].copy()
+        if len(ref_path) > 1:
+            reference_path.schedule(ref_path, robot, self.estimator.response, speeds)
+        return ref_path
 
     def _speed_within_sight(self) -> float:
         """The speed from which the robot can stop, a margin short, within what it has seen."""
@@ -186,8 +192,10 @@ class Controller:
         """Ask for a new plan if the robot has left this one's corridor, or gets nowhere on it."""
         if math.isnan(self._moved_at) or self._sigma > self._moved_sigma + 0.05:
             self._moved_at, self._moved_sigma = now, self._sigma
-        q, _, least, most = guide.route_offset(self._whole, self._sigma, pose_of(state))
-        far = guide.distance_off(self._whole, self._sigma, pose_of(state)) > 2 * ASTRAY_M + self._robot.width / 4
+        q, _, least, most = reference_path.route_offset(self._whole, self._sigma, pose_of(state))
+        far = (
+            reference_path.distance_off(self._whole, self._sigma, pose_of(state)) > 2 * ASTRAY_M + self._robot.width / 4
+        )
         self._astray = far or not least - ASTRAY_M < q < most + ASTRAY_M or now - self._moved_at > STALL_S
 
     def _shifted(self, now: float) -> Floats | None:

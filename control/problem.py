@@ -15,8 +15,8 @@ from ..core.jit import kernel, leaf
 from ..core.obstacles import regained_margin
 from ..core.robot import Body, Pose
 from .contacts import ZONES, find_contacts, gap_gradient
-from .guide import match, route_offset
 from .prediction import SUBSTEPS, Gradient, Start, pose_at, pose_error, rollout, sensitivities
+from .reference_path import match, route_offset
 
 KNOTS = 20
 COMMANDS = 2 * KNOTS
@@ -73,7 +73,7 @@ class Problem(NamedTuple):
     limits: Limits
     weights: Weights
     reference: Records
-    marks: Records
+    ref_path: Records
     sigma: float
     radius: float
     obstacles: Records
@@ -179,8 +179,8 @@ def _corridor(problem: Problem, states: Floats, slopes: Floats, qp: QP, count: i
     for k in range(KNOTS):
         j, at = (k + 1) * SUBSTEPS, k * RESIDUALS_PER_KNOT + 5
         pose = pose_at(states, j)
-        sigma = match(problem.marks, pose, sigma, problem.radius)
-        q, heading, least, most = route_offset(problem.marks, sigma, pose)
+        sigma = match(problem.ref_path, pose, sigma, problem.radius)
+        q, heading, least, most = route_offset(problem.ref_path, sigma, pose)
         normal = (-math.sin(heading), math.cos(heading), 0.0)
         weight = problem.weights.route * math.sqrt(FULL_PULL_M / max(abs(q), FULL_PULL_M))
         qp.residuals[at] = weight * q

@@ -11,7 +11,7 @@ from ..core.jit import leaf
 from ..core.messages import Track
 from ..core.obstacles import clearances, index_discs
 from ..core.robot import BRAKING, Body, Pose, Robot
-from .guide import index_at
+from .reference_path import index_at
 
 HORIZON_S, STEP_S = 7.0, 0.2
 SPEEDS = 12
@@ -31,7 +31,7 @@ WARY_S, WARY_SPEED = 1.5, 0.4
 
 
 class Outlook(NamedTuple):
-    marks: Records
+    ref_path: Records
     sigma: float
     speed: float
     accel: float
@@ -78,10 +78,10 @@ def speed_limit(outlook: Outlook, top: float, robot: Robot) -> float:
 
 
 @leaf
-def _pose_at(marks: Records, sigma: float) -> tuple[Pose, float]:
+def _pose_at(ref_path: Records, sigma: float) -> tuple[Pose, float]:
     """Also the route's heading there."""
-    i, share = index_at(marks, sigma)
-    a, b = marks[i], marks[i + 1]
+    i, share = index_at(ref_path, sigma)
+    a, b = ref_path[i], ref_path[i + 1]
     return Pose(a["x"] + share * (b["x"] - a["x"]), a["y"] + share * (b["y"] - a["y"]), a["yaw"]), a["heading"]
 
 
@@ -91,7 +91,7 @@ def _time_to_reach(outlook: Outlook) -> float:
     m, least = outlook.movers, math.inf
     for step in range(4):
         time = WARY_S * step / 3
-        pose, _ = _pose_at(outlook.marks, outlook.sigma + outlook.speed * time)
+        pose, _ = _pose_at(outlook.ref_path, outlook.sigma + outlook.speed * time)
         for n in range(len(m)):
             ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * time, m[n, 1] + m[n, 3] * time)
             gap = body_distance(outlook.body, ahead, left) - m[n, 4]
@@ -101,15 +101,15 @@ def _time_to_reach(outlook: Outlook) -> float:
 
 @leaf
 def _encounter(outlook: Outlook, limit: float) -> Encounter:
-    marks, sigma, rate, conflict_at, least = outlook.marks, outlook.sigma, outlook.speed, math.inf, math.inf
+    ref_path, sigma, rate, conflict_at, least = outlook.ref_path, outlook.sigma, outlook.speed, math.inf, math.inf
     for step in range(1, int(HORIZON_S / STEP_S)):
-        i, _ = index_at(marks, sigma)
-        wanted = min(limit, max(marks[i]["rate"], marks[i + 1]["rate"]))
+        i, _ = index_at(ref_path, sigma)
+        wanted = min(limit, max(ref_path[i]["rate"], ref_path[i + 1]["rate"]))
         rate = (
             min(wanted, rate + outlook.accel * STEP_S) if wanted > rate else max(wanted, rate - outlook.accel * STEP_S)
         )
         sigma += rate * STEP_S
-        pose, heading = _pose_at(marks, sigma)
+        pose, heading = _pose_at(ref_path, sigma)
         for n in range(len(outlook.movers)):
             gap, spare = _gap(outlook, n, pose, heading, step * STEP_S)
             least, conflict_at = min(least, gap), min(conflict_at, step * STEP_S if spare < 0 else math.inf)

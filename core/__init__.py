@@ -1,1 +1,4 @@
-"""Geometry, routes, obstacles and the messages that pass between stages."""
+"""What every layer shares: geometry, the robot, routes in curvilinear coordinates, and the messages between stages.
+
+Start at `messages.py`, then `route.py`.
+"""

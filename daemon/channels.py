@@ -6,8 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
-from .priority import Rank, step_down
-from .timing import Histogram
+from .host.priority import Rank, step_down
+from .host.timing import Histogram
 
 Message = TypeVar("Message")
 Result = TypeVar("Result")

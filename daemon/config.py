@@ -13,7 +13,8 @@ from ..core.errors import InputError
 from ..core.robot import Robot
 from ..core.settings import ControlSettings, DriveSettings, Mount, PerceptionSettings, PlannerSettings, Table
 from ..core.text import read_text, validated
-from ..drivers.settings import J8Settings, LidarSettings, MotorSettings
+from ..drivers.lidar.settings import LidarSettings
+from ..drivers.vehicles.settings import J8Settings, MotorSettings
 
 SYSTEM_RUNTIME = Path("/run/sidestep")
 PATH_KEYS = (("daemon", "socket"), ("daemon", "routes"), ("lidar", "metadata"), ("recording", "folder"))

@@ -9,11 +9,11 @@ from functools import partial
 from ..core.robot import CONTROL_PERIOD, STILL, Twist
 from ..drivers.vehicle import Vehicle
 from .channels import Hung, Worker
-from .gate import Request
+from .host.timing import LoopHealth
 from .jobs import RepeatJob
-from .pilot import NO_POINTS, News, Pilot, Proposal
-from .supervisor import Supervisor
-from .timing import LoopHealth
+from .safety.gate import Request
+from .safety.supervisor import Supervisor
+from .stages.pilot import NO_POINTS, Pilot, Proposal, Updates
 
 TIMER_SLACK_S = 0.001
 """The loop's timers round up to a millisecond."""
@@ -39,11 +39,11 @@ class ControlLoop:
     def begin(self, job: RepeatJob | None) -> None:
         self.job, self.health, self._unreported = job, LoopHealth(), []
 
-    async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float, News], None]) -> None:
+    async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float, Updates], None]) -> None:
         deadline = time.monotonic() + CONTROL_PERIOD
         while True:
             await asyncio.sleep(deadline - LEAD_S - time.monotonic())
-            news, proposal = await self._propose(deadline)
+            updates, proposal = await self._propose(deadline)
             await asyncio.sleep(deadline - TIMER_SLACK_S - time.monotonic())
             now = time.monotonic()
             before_tick(now)
@@ -51,9 +51,9 @@ class ControlLoop:
             self._supervisor.report_lateness(now, f"a command was {now - deadline:.2f} s late" if behind else None)
             self.send(now, proposal)
             self.health.tick(deadline, self.ticked_at)
-            if news.fix and proposal:
-                self.health.scan_to_command.add(self.ticked_at - news.fix.received)
-            after_tick(now, news)
+            if updates.fix and proposal:
+                self.health.scan_to_command.add(self.ticked_at - updates.fix.received)
+            after_tick(now, updates)
             # Missed ticks are skipped. Making them up in a burst would break the acceleration limits.
             deadline += CONTROL_PERIOD * max(1, math.ceil((now - deadline) / CONTROL_PERIOD + 0.4))
 
@@ -73,28 +73,28 @@ class ControlLoop:
             await asyncio.sleep(CONTROL_PERIOD)
             self.send(time.monotonic(), None)
 
-    async def _propose(self, deadline: float) -> tuple[News, Proposal | None]:
-        job, news = self.job, News()
+    async def _propose(self, deadline: float) -> tuple[Updates, Proposal | None]:
+        job, updates = self.job, Updates()
         if self._solving is not None and self._solving.done():  # too late to use, but its errors count
             late, self._solving = self._solving, None
             late.result()
         if job is None or job.pilot is None:
-            return news, None
+            return updates, None
         if self._solving is None:
-            news, sent, self._unreported = job.news(), self._unreported, []
+            updates, sent, self._unreported = job.updates(), self._unreported, []
             drive = self._supervisor.mission.may_drive and self._vehicle.report().ready
-            self._solving = self.worker.start(partial(_step, job.pilot, sent, deadline, news, drive))
+            self._solving = self.worker.start(partial(_step, job.pilot, sent, deadline, updates, drive))
             self._solving_since = deadline
             await asyncio.wait([self._solving], timeout=LEAD_S + OVERRUN_S)
             if self._solving.done():
                 solved, self._solving = self._solving, None
-                return news, solved.result() if self.job is job else None
+                return updates, solved.result() if self.job is job else None
         if deadline - self._solving_since > HUNG_S:
             raise Hung(f"the control stage has not returned for {HUNG_S:.0f} s")
-        return news, Proposal(Request(self.command or STILL, deadline, NO_POINTS))  # the gate brakes: see `behind`
+        return updates, Proposal(Request(self.command or STILL, deadline, NO_POINTS))  # the gate brakes: see `behind`
 
 
-def _step(pilot: Pilot, sent: list[tuple[float, Twist]], now: float, news: News, drive: bool) -> Proposal:
+def _step(pilot: Pilot, sent: list[tuple[float, Twist]], now: float, updates: Updates, drive: bool) -> Proposal:
     for when, command in sent:
         pilot.sent(when, command)
-    return pilot.propose(now, news, drive)
+    return pilot.propose(now, updates, drive)

@@ -6,19 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..core.library import RouteWriter, StoredRoute
 from ..core.messages import Fix, ObstacleMap, Plan, Progress, Scan
 from ..core.robot import STILL, Pose
-from ..perception.localizer import Located
+from ..perception.localization.localizer import Located
 from ..planning.replanner import Replanner
+from ..routes.storage import RouteWriter, StoredRoute
 from .channels import Latest, Worker
 from .config import Config
-from .faults import Fault
-from .mission import Mission
-from .outside import PoseInput
-from .pilot import News, Pilot
-from .priority import Rank
-from .sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, TeachSensing, Trouble, report_scan
+from .host.priority import Rank
+from .safety.faults import Fault
+from .safety.mission import Mission
+from .stages.external_pose import ExternalPoses
+from .stages.pilot import Pilot, Updates
+from .stages.sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, ScanRejected, TeachSensing, report_scan
 
 TRAIL_SCANS = 600
 SEARCH_PATIENCE_S = 600.0
@@ -32,7 +32,7 @@ class Stages:
     config: Config
     mission: Mission
     wheel_speed: Callable[[], float | None]
-    outside: PoseInput = field(default_factory=PoseInput)
+    external_poses: ExternalPoses = field(default_factory=ExternalPoses)
     localize: Worker = field(default_factory=lambda: Worker("localize", Rank.PERCEPTION))
     occupancy: Worker = field(default_factory=lambda: Worker("occupancy", Rank.PERCEPTION))
     plan: Worker = field(default_factory=lambda: Worker("plan", Rank.BACKGROUND))
@@ -48,8 +48,8 @@ class Job:
     async def run(self) -> None:
         raise NotImplementedError
 
-    def news(self) -> News:
-        return News(self._fixes.take())
+    def updates(self) -> Updates:
+        return Updates(self._fixes.take())
 
     @property
     def dropped(self) -> int:
@@ -72,14 +72,14 @@ class TeachJob(Job):
                 self._fixes.put(self.fix)
                 self.trail.append(self.fix.pose)
                 report_scan(stages.mission, None, LOCATE_FAULTS)
-            except Trouble as trouble:
-                report_scan(stages.mission, trouble, LOCATE_FAULTS)
+            except ScanRejected as rejection:
+                report_scan(stages.mission, rejection, LOCATE_FAULTS)
 
 
 class RepeatJob(Job):
     def __init__(self, stages: Stages, stored: StoredRoute, reverse: bool) -> None:
         super().__init__(stages)
-        self.sensing = RepeatSensing(stages.config, stored, reverse, stages.outside)
+        self.sensing = RepeatSensing(stages.config, stored, reverse, stages.external_poses)
         self.pilot: Pilot | None = None
         """None until the robot has been found on the route."""
         self.settled = asyncio.Event()
@@ -95,8 +95,8 @@ class RepeatJob(Job):
     def dropped(self) -> int:
         return self.scans.dropped + self._located.dropped
 
-    def news(self) -> News:
-        return News(self._fixes.take(), self._maps.take(), self._plans.take())
+    def updates(self) -> Updates:
+        return Updates(self._fixes.take(), self._maps.take(), self._plans.take())
 
     async def run(self) -> None:
         try:
@@ -113,8 +113,8 @@ class RepeatJob(Job):
         stages, sensing, config = self._stages, self.sensing, self._stages.config
         try:
             await stages.localize.run(partial(sensing.locate, await self.scans.get()), SEARCH_PATIENCE_S)
-        except Trouble as trouble:
-            stages.mission.report(Fault.NOT_ON_ROUTE, str(trouble))
+        except ScanRejected as rejection:
+            stages.mission.report(Fault.NOT_ON_ROUTE, str(rejection))
             return None
         build = partial(Replanner, sensing.route, config.robot, config.drive, config.planner)
         planner = await stages.plan.run(build, SEARCH_PATIENCE_S)
@@ -128,8 +128,8 @@ class RepeatJob(Job):
             locate = partial(self.sensing.locate, await self.scans.get(), stages.wheel_speed(), self.command.speed)
             try:
                 self.fix, located = await stages.localize.run(locate)
-            except Trouble as trouble:
-                report_scan(stages.mission, trouble, LOCATE_FAULTS)
+            except ScanRejected as rejection:
+                report_scan(stages.mission, rejection, LOCATE_FAULTS)
                 continue
             report_scan(stages.mission, None, LOCATE_FAULTS)
             self._fixes.put(self.fix)
@@ -140,8 +140,8 @@ class RepeatJob(Job):
         while True:
             try:
                 obstacles = await self._stages.occupancy.run(partial(self.sensing.detect, await self._located.get()))
-            except Trouble as trouble:
-                report_scan(mission, trouble, DETECT_FAULTS)
+            except ScanRejected as rejection:
+                report_scan(mission, rejection, DETECT_FAULTS)
                 continue
             report_scan(mission, None, DETECT_FAULTS)
             self._maps.put(obstacles)

@@ -8,14 +8,14 @@ import sys
 import structlog
 from threadpoolctl import threadpool_limits
 
-from ..drivers.ouster_link import saved_sensor
+from ..drivers.lidar.ouster_link import saved_sensor
 from ..drivers.vehicle import Vehicle
-from ..drivers.vehicles import open_vehicle
+from ..drivers.vehicles.registry import open_vehicle
 from .config import Config
-from .logs import start_logging
-from .memory import settle_memory
-from .priority import claim_priority, is_real_time
-from .server import sole_daemon
+from .host.logs import start_logging
+from .host.memory import settle_memory
+from .host.priority import claim_priority, is_real_time
+from .operator.server import sole_daemon
 from .service import Daemon
 from .warmup import compile_elsewhere, warm_up
 

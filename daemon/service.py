@@ -9,28 +9,28 @@ from typing import Any
 import structlog
 
 from ..core.errors import InputError
-from ..core.library import DamagedRoute, Library
 from ..core.messages import Scan
 from ..core.robot import STILL
-from ..drivers.ouster_link import OusterLink
+from ..drivers.lidar.ouster_link import OusterLink
 from ..drivers.vehicle import Vehicle
-from . import systemd
+from ..routes.storage import DamagedRoute, Library
 from .config import Config
 from .control_loop import ControlLoop
-from .faults import Fault
+from .host import systemd
+from .host.memory import release_memory
+from .host.timing import Histogram
 from .jobs import Job, RepeatJob, Stages, TeachJob
-from .memory import release_memory
-from .mission import Refused
-from .pilot import News
-from .protocol import Reply, Request
-from .recorder import Recorder
-from .sensing import report_scan
-from .server import control_socket, datagram_socket
-from .status import Journal, ScanCount, flat_figures, snapshot
-from .supervisor import Supervisor
-from .telling import Teller
-from .timing import Histogram
-from .web import live_page, view
+from .operator.protocol import Reply, Request
+from .operator.server import control_socket, datagram_socket
+from .operator.status import ScanCount, StateLog, flat_figures, snapshot
+from .operator.web import live_page, view
+from .recording.recorder import Recorder
+from .safety.faults import Fault
+from .safety.mission import Refused
+from .safety.supervisor import Supervisor
+from .stages.pilot import Updates
+from .stages.sensing import report_scan
+from .stages.topics import TopicPublisher
 
 LIDAR_SILENCE_S = 0.25
 DEVICE_GRACE_S = 1.5
@@ -55,9 +55,9 @@ class Daemon:
         self.ready = asyncio.Event()
         self.page: str | None = None
         self.recorder: Recorder | None = None
-        self._teller = Teller()
+        self._topics = TopicPublisher()
         self._library = Library(config.daemon.routes_path)
-        self._journal = Journal()
+        self._state_log = StateLog()
         self._tasks: set[asyncio.Task[None]] = set()
         self._job_task: asyncio.Task[None] | None = None
         self._changing_job = asyncio.Lock()
@@ -85,7 +85,7 @@ class Daemon:
                 live_page(
                     web.bind, web.port, lambda: snapshot(self) | {"view": view(self.config, self.job)}
                 ) as self.page,
-                datagram_socket(path.with_suffix(".poses"), self.stages.outside.receive),
+                datagram_socket(path.with_suffix(".poses"), self.stages.external_poses.receive),
                 control_socket(path, self.handle),
             ):
                 systemd.notify("READY=1")
@@ -182,15 +182,15 @@ class Daemon:
         }
         run_with_config = run | {"config": self.config.model_dump(mode="json")}
         recorder = self.recorder = Recorder(self.config.recording, self.config.recordings_path, run_with_config)
-        self._teller = Teller(recorder.note)
-        self.lidar.on_packet = lambda arrival, data: recorder.note("/lidar/packets", arrival, data)
-        self.vehicle.on_traffic = lambda data: recorder.note("/motor/traffic", time.monotonic(), data)
+        self._topics = TopicPublisher(recorder.publish)
+        self.lidar.on_packet = lambda arrival, data: recorder.publish("/lidar/packets", arrival, data)
+        self.vehicle.on_traffic = lambda data: recorder.publish("/motor/traffic", time.monotonic(), data)
 
     def _end_recording(self) -> None:
         now = time.monotonic()
-        self._teller.tell(now, self.mission, None, News(), None)
-        self._teller.note("/figures", now, flat_figures(snapshot(self)))
-        self._teller, self.lidar.on_packet, self.vehicle.on_traffic = Teller(), None, None
+        self._topics.publish_tick(now, self.mission, None, Updates(), None)
+        self._topics.publish("/figures", now, flat_figures(snapshot(self)))
+        self._topics, self.lidar.on_packet, self.vehicle.on_traffic = TopicPublisher(), None, None
         if self.recorder:
             self.recorder.close()
 
@@ -251,15 +251,15 @@ class Daemon:
         report(Fault.EMERGENCY_STOP, motor.emergency_stop)
         report(Fault.REMOTE_OVERRIDE, motor.overridden if self.mission.repeat_under_way else None)
 
-    def _after_tick(self, now: float, news: News) -> None:
+    def _after_tick(self, now: float, updates: Updates) -> None:
         job = self.job
         if job:
             pilot = job.pilot if isinstance(job, RepeatJob) else None
-            self._teller.tell(
-                now, self.mission, pilot, news if isinstance(job, RepeatJob) else job.news(), self.control.command
+            self._topics.publish_tick(
+                now, self.mission, pilot, updates if isinstance(job, RepeatJob) else job.updates(), self.control.command
             )
         if self.ready.is_set():
-            self._journal.note(self.mission)
+            self._state_log.note(self.mission)
         ended = not (self.mission.teaching or self.mission.repeat_under_way)
         if self.job and ended and not self._changing_job.locked():
             self._spawn(self._tidy())

@@ -8,16 +8,16 @@ import sys
 import numpy as np
 
 from ..core.jit import cache_marker
-from ..core.library import Notepad
 from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
-from ..perception.occupancy import CELL
-from ..perception.witness import count_pierced, is_in_view
+from ..perception.obstacles.occupancy import CELL
+from ..perception.tracking.ray_evidence import count_pierced, is_in_view
 from ..planning.planner import warm_up as warm_up_planner
+from ..routes.storage import MemoryRoute
 from .config import Config
-from .lockstep import Lockstep
-from .sensing import RepeatSensing, TeachSensing, Trouble
+from .stages.lockstep import Lockstep
+from .stages.sensing import RepeatSensing, ScanRejected, TeachSensing
 
 ROWS, COLUMNS = 32, 256
 
@@ -37,17 +37,17 @@ def warm_up(config: Config) -> None:
 
 
 def _perceive() -> None:
-    config, notepad = Config(), Notepad()
-    teach = TeachSensing(config, notepad)
+    config, in_memory = Config(), MemoryRoute()
+    teach = TeachSensing(config, in_memory)
     scans = [_scan_of_a_yard(0.1 * i, config.mount.position[2]) for i in range(4)]
     for scan in scans:
         teach.add(scan)
     teach.teacher.finish()
     count_pierced(np.zeros(0, CELL), np.zeros((0, 4)), np.zeros(3))
     is_in_view(0.0, 0.0, 0.0, np.zeros((0, 4)), np.zeros(3))
-    repeat = RepeatSensing(config, notepad)
+    repeat = RepeatSensing(config, in_memory)
     for scan in scans:
-        with contextlib.suppress(Trouble):
+        with contextlib.suppress(ScanRejected):
             repeat.detect(repeat.locate(scan)[1])
 
 

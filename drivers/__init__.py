@@ -1,1 +1,4 @@
-"""The LiDAR, the motor controller and recorded captures."""
+"""One small adapter for each device or format: bytes in, scans and vehicle reports out.
+
+Start at `vehicle.py`, the public contract for vehicles, or at `lidar/`.
+"""

@@ -76,7 +76,7 @@ def blindness(cloud: Cloud, direction: float) -> str:
         return f"only {cloud.seen:.0%} of the beams return from beyond the robot"
     x, y = math.copysign(1.0, direction) * cloud.points[::16, 0], cloud.points[::16, 1]
     if direction and np.count_nonzero(np.abs(y) < 0.5 * x) < LEAST_AHEAD * len(x):
-        return f"next to nothing returns from {'ahead' if direction > 0 else 'behind'}"
+        return f"the LiDAR cannot see {'ahead' if direction > 0 else 'behind'}"
     return ""
 
 

@@ -15,9 +15,9 @@ from ..core.robot import Body
 from ..core.route import Route, place, segment
 from ..core.settings import ALPHA, TURN_COST
 from ..core.shapes import Circle, Polygon, Shape, discs_of
-from . import sampling
+from .bitstar import sampling
+from .bitstar.search import Budget, Search
 from .links import WAYPOINT
-from .search import Budget, Search
 from .singularities import find_wormholes, unfolded
 from .smoothing import path_cost, smoothed
 from .space import Point, Space, room

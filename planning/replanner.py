@@ -11,10 +11,10 @@ from ..core.obstacles import clearances
 from ..core.robot import Robot
 from ..core.route import Route, project, segment
 from ..core.settings import DriveSettings, PlannerSettings
-from . import sampling
+from .bitstar import sampling
+from .bitstar.search import NO_POINTS, Budget, Search
 from .forecast import sweeps
 from .planner import cut_to, leaving_from, straight
-from .search import NO_POINTS, Budget, Search
 from .singularities import find_wormholes, unfolded
 from .smoothing import path_cost, smoothed
 from .space import Point, Space, within_limits

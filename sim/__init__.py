@@ -1,1 +1,4 @@
-"""A simulated world, vehicle and devices. Only this layer knows the truth."""
+"""A scene in, a driven run and its figures out. Only this layer knows the truth.
+
+Start at `simulate.py` for simulated time, or `demo.py` for real time.
+"""

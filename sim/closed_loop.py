@@ -6,11 +6,11 @@ import numpy as np
 
 from ..core.messages import Fix, ObstacleMap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
-from ..daemon.lockstep import Lockstep
-from ..daemon.mission import Mission, State
-from .plant import Plant
+from ..daemon.safety.mission import Mission, State
+from ..daemon.stages.lockstep import Lockstep
 from .results import BLOCKED_AFTER_S, Run, time_allowed
-from .scene import Scene
+from .world.plant import Plant
+from .world.scene import Scene
 
 FAULT_AFTER_S = 5.0
 

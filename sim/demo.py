@@ -12,14 +12,14 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from ..core.library import Library
-from ..daemon.protocol import Reply
-from ..daemon.status import flat_figures
-from .emulator import TRUTH_FILE
-from .injection import PROCESS_FAULTS
+from ..daemon.operator.protocol import Reply
+from ..daemon.operator.status import flat_figures
+from ..routes.storage import Library
+from .devices.emulator import TRUTH_FILE
+from .devices.injection import PROCESS_FAULTS
 from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse, time_allowed
 from .rig import POLL_S, Rig
-from .scene import Obstacle, Scene
+from .world.scene import Obstacle, Scene
 
 ROUTE = "demo"
 SETTLE_S = 0.5

@@ -8,10 +8,10 @@ from ..core.obstacles import NO_DISCS, clearance, index_discs
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.settings import DriveSettings
 from ..core.shapes import discs_of
-from ..daemon.mission import Mission
-from ..perception.tracking import Tracker
-from .plant import Plant
-from .scene import Scene
+from ..daemon.safety.mission import Mission
+from ..perception.tracking.tracker import Tracker
+from .world.plant import Plant
+from .world.scene import Scene
 
 TICKS_PER_SCAN = 3
 

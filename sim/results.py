@@ -13,7 +13,7 @@ from ..core.arrays import Floats
 from ..core.robot import Pose
 from ..core.route import Route, project
 from .outlines import TrueObstacles
-from .scene import Scene
+from .world.scene import Scene
 
 COLUMNS = "t,x,y,yaw,v_cmd,w_cmd"
 RECORDING, SCENE = "run.mcap", "run-scene.json"

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..daemon.config import Config, load_config
-from ..daemon.protocol import Reply, Unreachable, ask
-from .emulator import TRUTH_FILE
+from ..daemon.operator.protocol import Reply, Unreachable, ask
+from .devices.emulator import TRUTH_FILE
 
 POLL_S = 0.1
 START_PATIENCE_S = 900.0

@@ -6,16 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.arrays import Floats
-from ..core.library import Library, StoredRoute
 from ..core.messages import Fix, ObstacleMap, Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
-from ..daemon.mission import Mission
-from ..daemon.sensing import RepeatSensing, TeachSensing, Trouble, report_scan
-from .lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, Lidar
-from .plant import Plant
-from .remote import Remote
-from .world import Solids, World
+from ..daemon.safety.mission import Mission
+from ..daemon.stages.sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
+from ..routes.storage import Library, StoredRoute
+from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, Lidar
+from .world.plant import Plant
+from .world.remote import Remote
+from .world.world import Solids, World
 
 TEACH_SEASON, REPEAT_SEASON = 1, 7919
 TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS
@@ -58,12 +58,12 @@ class LidarSensor:
         ready, self._ready = self._ready, (None, None)
         self._poses.append(plant.pose)
         if len(self._poses) == 4:
-            poses, self._poses, trouble = self._poses, self._poses[-1:], None
+            poses, self._poses, rejection = self._poses, self._poses[-1:], None
             try:
                 self._ready = self._perceive(poses, plant.time, plant.command.speed)
-            except Trouble as error:
-                trouble = error
-            report_scan(mission, trouble)
+            except ScanRejected as error:
+                rejection = error
+            report_scan(mission, rejection)
         return ready
 
     def _perceive(self, poses: list[Pose], time: float, direction: float) -> tuple[Fix, ObstacleMap]:

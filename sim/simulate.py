@@ -5,25 +5,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.library import Library
 from ..daemon.config import Config
-from ..daemon.lockstep import Lockstep
-from ..daemon.recording import Entry, RecordingWriter
-from ..daemon.sensing import RepeatSensing, Trouble
-from ..daemon.telling import Note, nowhere
+from ..daemon.recording.mcap_format import Entry, RecordingWriter
+from ..daemon.stages.lockstep import Lockstep
+from ..daemon.stages.sensing import RepeatSensing, ScanRejected
+from ..daemon.stages.topics import Publish, discard
+from ..routes.storage import Library
 from . import scanning
 from .closed_loop import drive
-from .lidar import Lidar
+from .devices.lidar import Lidar
 from .outlines import OutlineSensor
 from .results import RECORDING, Run, localization_rmse
-from .scene import Scene
-from .world import World
+from .world.scene import Scene
+from .world.world import World
 
 NAME = "scene"
 
 
 def simulate(
-    scene: Scene, config: Config, lidar: bool = False, reverse: bool = False, seed: int = 0, note: Note = nowhere
+    scene: Scene, config: Config, lidar: bool = False, reverse: bool = False, seed: int = 0, publish: Publish = discard
 ) -> Run:
     """With `reverse` the robot starts at the route's last pose and backs along it."""
     rng = np.random.default_rng(seed)
@@ -31,10 +31,10 @@ def simulate(
         route = scene.built_route().reversed() if reverse else scene.built_route()
         start = route.pose(0) if reverse else scene.start_pose
         return drive(
-            scene, Lockstep(config, NAME, route, 0.0, seed, note), OutlineSensor(scene, config.drive, rng), start
+            scene, Lockstep(config, NAME, route, 0.0, seed, publish), OutlineSensor(scene, config.drive, rng), start
         )
     with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
-        return _with_lidar(scene, config, Library(Path(folder)), reverse, seed, note)
+        return _with_lidar(scene, config, Library(Path(folder)), reverse, seed, publish)
 
 
 def simulate_into(folder: Path, scene: Scene, config: Config, lidar: bool, reverse: bool, seed: int) -> Run:
@@ -46,7 +46,7 @@ def simulate_into(folder: Path, scene: Scene, config: Config, lidar: bool, rever
     return run
 
 
-def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, seed: int, note: Note) -> Run:
+def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, seed: int, publish: Publish) -> Run:
     world, route = World(scene), scene.built_route()
     lidar = Lidar(world, config.mount, np.random.default_rng(seed))
     start = route.pose(route.end) if reverse else scene.start_pose
@@ -54,10 +54,10 @@ def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, s
         stored, true_vertices = scanning.teach(world, lidar, config, library, NAME)
         sensing = RepeatSensing(config, stored, reverse)
         sensor = scanning.LidarSensor(world, lidar, sensing, start)
-    except Trouble as trouble:
+    except ScanRejected as rejection:
         standing = np.array([(tick / 30, *start, 0.0, 0.0) for tick in range(3)])
-        return Run("fault", standing, f"{trouble.fault.label}: {trouble}")
-    run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed, note), sensor, start)
+        return Run("fault", standing, f"{rejection.fault.label}: {rejection}")
+    run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed, publish), sensor, start)
     fixes = np.array([(fix.stamp, *fix.pose) for fix in sensor.fixes])
     run.figures["localization_rmse_m"] = localization_rmse(stored.poses, true_vertices, fixes, run.trajectory)
     run.figures["route_mb_per_km"] = sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e3 / route.length

@@ -6,7 +6,7 @@ import pytest
 from helpers import SHARED, need
 from hypothesis import HealthCheck, settings
 
-from sidestep.core.library import Library
+from sidestep.routes.storage import Library
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

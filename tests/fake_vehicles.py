@@ -6,11 +6,11 @@ import struct
 import time
 
 from sidestep.core.robot import STILL, Twist
-from sidestep.drivers import lcm_messages as lcm
-from sidestep.drivers.j8_lcm import J8
-from sidestep.drivers.roboteq import Roboteq
-from sidestep.drivers.settings import J8Settings, MotorSettings
-from sidestep.sim.motor import EMERGENCY_STOP, MotorController, SerialPort
+from sidestep.drivers.vehicles import lcm_messages as lcm
+from sidestep.drivers.vehicles.j8_lcm import J8
+from sidestep.drivers.vehicles.roboteq import Roboteq
+from sidestep.drivers.vehicles.settings import J8Settings, MotorSettings
+from sidestep.sim.devices.motor import EMERGENCY_STOP, MotorController, SerialPort
 
 STEP_S = 0.005
 

@@ -14,7 +14,7 @@ import pytest
 import shapely
 
 from sidestep.core.shapes import Circle
-from sidestep.sim.scene import Scene
+from sidestep.sim.world.scene import Scene
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

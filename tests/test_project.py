@@ -10,10 +10,10 @@ import pytest
 from helpers import ROOT, need
 
 from sidestep.daemon.config import Config, config_text, load_config
-from sidestep.daemon.faults import Fault
+from sidestep.daemon.safety.faults import Fault
 
-STAGES = {"drivers", "perception", "planning", "control"}
-MAY_USE = {"core": set()} | {stage: {"core"} for stage in STAGES}
+STAGES = {"drivers", "routes", "perception", "planning", "control"}
+MAY_USE = {"core": set()} | {stage: {"core"} for stage in STAGES} | {"perception": {"core", "routes"}}
 MAY_USE |= {"daemon": {"core"} | STAGES, "sim": {"core", "daemon"} | STAGES, "cli": {"core", "daemon", "sim"} | STAGES}
 
 

@@ -1,0 +1,146 @@
+"""The control socket: for its owner and group only, with every client bounded in size, rate and number."""
+
+import asyncio
+import contextlib
+import fcntl
+import json
+import os
+import socket
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from pathlib import Path
+
+from ...core.errors import InputError
+from .protocol import LONGEST_REQUEST, Reply, Request, parse_request
+
+MOST_CLIENTS = 32
+IDLE_S = 60.0
+REQUEST_SPACING_S = 0.005
+"""Between any two requests, so that a flood costs the loop a small, fixed share of its time."""
+
+Handler = Callable[[Request], Awaitable[Reply]]
+
+
+@contextlib.contextmanager
+def sole_daemon(path: Path) -> Iterator[None]:
+    """A lock beside the socket, which the kernel releases however the process ends."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o660)
+    except OSError as error:
+        raise InputError(f"cannot create the socket {path}: {error.strerror}") from error
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            raise InputError(f"another daemon is already running on {path}") from error
+        yield
+    finally:
+        os.close(lock)
+
+
+def bound_socket(path: Path, kind: socket.SocketKind) -> socket.socket:
+    """Call while holding `sole_daemon`: a socket that is already there is then a dead daemon's."""
+    if path.is_socket():
+        path.unlink()
+    listener, mask = socket.socket(socket.AF_UNIX, kind), os.umask(0o117)
+    try:
+        listener.bind(str(path))
+    except OSError as error:
+        listener.close()
+        raise InputError(f"cannot create the socket {path}: {error.strerror or error}") from error
+    finally:
+        os.umask(mask)
+    listener.setblocking(False)
+    return listener
+
+
+class Clients:
+    """The open connections. The oldest makes way for a new one, so stalled clients cannot lock out a `stop`."""
+
+    def __init__(self, most: int, spacing: float) -> None:
+        self._writers: dict[asyncio.StreamWriter, None] = {}
+        self._most, self._spacing, self._turn = most, spacing, asyncio.Lock()
+
+    @contextlib.contextmanager
+    def admitted(self, writer: asyncio.StreamWriter) -> Iterator[None]:
+        if len(self._writers) >= self._most:
+            oldest = next(iter(self._writers))
+            del self._writers[oldest]
+            oldest.transport.abort()
+        self._writers[writer] = None
+        try:
+            with contextlib.suppress(OSError, asyncio.CancelledError):  # asyncio logs a cancelled client as an error
+                yield
+        finally:
+            self._writers.pop(writer, None)
+            if writer.transport.get_write_buffer_size():
+                writer.transport.abort()
+            writer.close()
+
+    async def take_turn(self, writer: asyncio.StreamWriter) -> None:
+        async with self._turn:
+            if writer not in self._writers:
+                raise ConnectionAbortedError
+            await asyncio.sleep(self._spacing)
+
+    def close(self) -> None:
+        for writer in list(self._writers):
+            writer.transport.abort()
+
+
+@contextlib.asynccontextmanager
+async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
+    clients = Clients(MOST_CLIENTS, REQUEST_SPACING_S)
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with clients.admitted(writer):
+            while True:
+                try:
+                    line = await asyncio.wait_for(reader.readline(), IDLE_S)
+                except ValueError:
+                    writer.write(_encoded(ok=False, error=f"a request may be at most {LONGEST_REQUEST} bytes"))
+                    return
+                if not line:
+                    return
+                await clients.take_turn(writer)
+                try:
+                    writer.write(_encoded(ok=True, **await handle(parse_request(line))))
+                except InputError as error:
+                    writer.write(_encoded(ok=False, error=str(error)))
+                await asyncio.wait_for(writer.drain(), IDLE_S)
+
+    listener = bound_socket(path, socket.SOCK_STREAM)
+    server = await asyncio.start_unix_server(converse, sock=listener, limit=LONGEST_REQUEST, backlog=MOST_CLIENTS)
+    try:
+        yield
+    finally:
+        server.close()
+        clients.close()
+        _remove(path)
+
+
+@contextlib.asynccontextmanager
+async def datagram_socket(path: Path, receive: Callable[[bytes, float], None]) -> AsyncIterator[None]:
+    """Passes on each datagram with its time. One is read for each turn of the loop, so a flood cannot hold it."""
+    listener, loop = bound_socket(path, socket.SOCK_DGRAM), asyncio.get_running_loop()
+
+    def read() -> None:
+        with contextlib.suppress(BlockingIOError):
+            receive(listener.recv(LONGEST_REQUEST), time.monotonic())
+
+    loop.add_reader(listener, read)
+    try:
+        yield
+    finally:
+        loop.remove_reader(listener)
+        listener.close()
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    path.unlink(missing_ok=True)
+
+
+def _encoded(**reply: object) -> bytes:
+    return json.dumps(reply).encode() + b"\n"

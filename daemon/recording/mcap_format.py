@@ -1,0 +1,187 @@
+"""Recordings: MCAP files that Foxglove can draw, and that the dry run and the report read back.
+
+docs/formats.md lists the topics.
+"""
+
+import base64
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from mcap import records
+from mcap.stream_reader import StreamReader
+from mcap.writer import Writer
+
+from ...core.arrays import Floats
+from ...core.errors import InputError
+from ...core.messages import Fix, ObstacleMap, Plan
+from ...core.robot import Twist
+from ...core.route import Route
+
+VERSION = 1
+MAGIC = b"\x89MCAP0\r\n"
+FRAME = "route"
+FLOAT32 = 7  # Foxglove's code for it
+CHUNK_BYTES = 250_000
+LARGEST_RECORD = 1 << 28
+RAW_TOPICS = ("/lidar/packets", "/motor/traffic")
+Json = dict[str, Any]
+
+
+class Entry(NamedTuple):
+    topic: str
+    time: float
+    """On the daemon's clock."""
+    content: Any
+
+
+class RecordingWriter:
+    """Turns the daemon's messages into MCAP. `epoch` is the Unix time at which the daemon's clock read zero."""
+
+    def __init__(self, file: BinaryIO, run: Json, epoch: float = 0.0) -> None:
+        self._writer, self._epoch = Writer(file, CHUNK_BYTES), epoch
+        self._channels: dict[str, int] = {}
+        self._writer.start(library="sidestep")
+        self._writer.add_metadata("sidestep", {"version": str(VERSION), "epoch": repr(epoch), "run": json.dumps(run)})
+
+    def write(self, entry: Entry) -> None:
+        topic, time, content = entry
+        if isinstance(content, bytes):
+            self._add(topic, time, content, None)
+            return
+        nanos = self._nanos(time)
+        header = {"timestamp": {"sec": nanos // 10**9, "nsec": nanos % 10**9}, "frame_id": FRAME}
+        for name, schema, message in _messages(topic, content):
+            message = header | message if schema.startswith("foxglove.") else message
+            self._add(name, time, json.dumps(message).encode(), (schema, message))
+
+    def flush(self) -> None:
+        self._writer.flush()
+
+    def finish(self) -> None:
+        self._writer.finish()
+
+    def _nanos(self, time: float) -> int:
+        return max(round(self._epoch * 1e9) + round(time * 1e9), 0)
+
+    def _add(self, topic: str, time: float, data: bytes, sample: tuple[str, Json] | None) -> None:
+        if topic not in self._channels:
+            schema = (
+                self._writer.register_schema(sample[0], "jsonschema", json.dumps(_schema(sample[1])).encode())
+                if sample
+                else 0
+            )
+            self._channels[topic] = self._writer.register_channel(topic, "json" if sample else "raw", schema)
+        self._writer.add_message(self._channels[topic], self._nanos(time), data, self._nanos(time))
+
+
+def _messages(topic: str, content: Any) -> Iterator[tuple[str, str, Json]]:
+    """Topic, schema name and fields."""
+    match content:
+        case Fix():
+            yield topic, "foxglove.PoseInFrame", {"pose": _pose(*content.pose)}
+        case Twist():
+            yield topic, "sidestep.Command", {"speed": float(content.speed), "yaw_rate": float(content.yaw_rate)}
+        case ObstacleMap():
+            tracks = np.reshape([(t.x, t.y, t.radius, t.vx, t.vy, t.spread) for t in content.tracks], (-1, 6))
+            yield topic, "foxglove.PointCloud", _cloud(content.discs, "radius")
+            yield "/tracks", "foxglove.PointCloud", _cloud(tracks, "radius", "vx", "vy", "spread")
+        case Route():
+            yield topic, "foxglove.PosesInFrame", {"poses": [_pose(*pose) for pose in content.poses.tolist()]}
+        case Plan():
+            yield (
+                topic,
+                "foxglove.PosesInFrame",
+                {"poses": [_pose(*pose) for pose in content.path[["x", "y", "yaw"]][::3].tolist()]},
+            )
+        case np.ndarray():
+            yield topic, "foxglove.PosesInFrame", {"poses": [_pose(*pose) for pose in content[::4, :3].tolist()]}
+        case _:
+            yield topic, f"sidestep.{topic.rpartition('/')[2].title()}", content
+
+
+def _pose(x: float, y: float, yaw: float) -> Json:
+    turn = {"x": 0.0, "y": 0.0, "z": round(math.sin(yaw / 2), 6), "w": round(math.cos(yaw / 2), 6)}
+    return {"position": {"x": round(x, 4), "y": round(y, 4), "z": 0.0}, "orientation": turn}
+
+
+def _cloud(rows: Floats, *extra: str) -> Json:
+    """Relative to the first point, so that single precision serves even UTM coordinates."""
+    x, y = rows[0, :2].round().tolist() if len(rows) else (0.0, 0.0)
+    packed = np.column_stack([rows[:, :2] - (x, y), np.zeros(len(rows)), rows[:, 2:]]).astype("<f4")
+    fields = [{"name": name, "offset": 4 * i, "type": FLOAT32} for i, name in enumerate(("x", "y", "z", *extra))]
+    return {
+        "pose": _pose(x, y, 0.0),
+        "point_stride": 4 * len(fields),
+        "fields": fields,
+        "data": base64.b64encode(packed.tobytes()).decode(),
+    }
+
+
+def _schema(sample: Any, key: str = "") -> Json:
+    match sample:
+        case dict():
+            return {"type": "object", "properties": {name: _schema(value, name) for name, value in sample.items()}}
+        case list():
+            return {"type": "array", "items": _schema(sample[0] if sample else "")}
+        case bool():
+            return {"type": "boolean"}
+        case int() | float():
+            return {"type": "integer" if isinstance(sample, int) else "number"}
+    return {"type": "string", "contentEncoding": "base64"} if key == "data" else {"type": "string"}
+
+
+def pose_row(pose: Json) -> tuple[float, float, float]:
+    return (
+        pose["position"]["x"],
+        pose["position"]["y"],
+        2 * math.atan2(pose["orientation"]["z"], pose["orientation"]["w"]),
+    )
+
+
+def cloud_rows(cloud: Json) -> Floats:
+    """The rows that were written, without z."""
+    rows = np.frombuffer(base64.b64decode(cloud["data"]), "<f4").reshape(-1, len(cloud["fields"])).astype(float)
+    rows[:, :2] += pose_row(cloud["pose"])[:2]
+    return np.delete(rows, 2, axis=1)
+
+
+def is_recording(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(len(MAGIC))
+    return start == MAGIC or (path.suffix == ".mcap" and MAGIC.startswith(start))
+
+
+class Recording:
+    """Reads from the start without the index, so a file that was cut short gives all that it has."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.cut_short = path, False
+        header = next((r for r in self._records() if isinstance(r, records.Metadata | records.Message)), None)
+        if not isinstance(header, records.Metadata) or header.name != "sidestep":
+            raise InputError(
+                f"{path} " + ("was cut short before its header" if self.cut_short else "is not a Sidestep recording")
+            )
+        if int(header.metadata["version"]) > VERSION:
+            raise InputError(f"{path} has format version {header.metadata['version']}: upgrade Sidestep to read it")
+        self.run: Json = json.loads(header.metadata["run"])
+        self._epoch = round(float(header.metadata["epoch"]) * 1e9)
+
+    def entries(self, *topics: str) -> Iterator[Entry]:
+        names: dict[int, str] = {}
+        for record in self._records():
+            if isinstance(record, records.Channel):
+                names[record.id] = record.topic
+            elif isinstance(record, records.Message) and (topic := names.get(record.channel_id, "")) in topics:
+                content = record.data if topic in RAW_TOPICS else json.loads(record.data)
+                yield Entry(topic, (record.log_time - self._epoch) / 1e9, content)
+
+    def _records(self) -> Iterator[records.McapRecord]:
+        with self.path.open("rb") as file:
+            try:
+                yield from StreamReader(file, validate_crcs=True, record_size_limit=LARGEST_RECORD).records
+            except Exception:  # a torn record can fail in the reader, in struct or in the decompressor
+                self.cut_short = True

@@ -1,0 +1,35 @@
+"""The daemon's planning and control in step with a clock that the caller owns, for simulations and dry runs."""
+
+from ...core.messages import Fix, ObstacleMap, Plan
+from ...core.robot import Twist
+from ...core.route import Route
+from ...planning.replanner import Replanner
+from ..config import Config
+from ..safety.supervisor import Supervisor
+from .pilot import Pilot, Updates
+from .topics import Publish, TopicPublisher, discard
+
+
+class Lockstep:
+    """One repeat. A plan is ready a tick after the map that called for it, much as in the daemon."""
+
+    def __init__(
+        self, config: Config, name: str, route: Route, start_p: float, seed: int = 0, publish: Publish = discard
+    ) -> None:
+        self._topics = TopicPublisher(publish)
+        self.supervisor = Supervisor(config.robot)
+        self.mission = self.supervisor.mission
+        self.mission.repeat(name)
+        self.pilot = Pilot(config, route, start_p)
+        self._planner = Replanner(route, config.robot, config.drive, config.planner, seed)
+        self._plan: Plan | None = None
+
+    def tick(self, now: float, fix: Fix | None = None, obstacles: ObstacleMap | None = None) -> Twist | None:
+        updates = Updates(fix, obstacles, self._plan)
+        proposal = self.pilot.propose(now, updates, self.mission.may_drive)
+        command = self.supervisor.release(now, proposal)
+        if command is not None:
+            self.pilot.sent(now, command)
+        self._topics.publish_tick(now, self.mission, self.pilot, updates, command)
+        self._plan = self._planner.update(proposal.progress, obstacles) if obstacles and proposal.progress else None
+        return command

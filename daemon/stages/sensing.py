@@ -1,0 +1,114 @@
+"""The perception side of a teach or a repeat: scans in; a route, or fixes and obstacle maps, out."""
+
+import numpy as np
+
+from ...core import spatial
+from ...core.messages import Fix, ObstacleMap, Scan
+from ...core.route import Route, project
+from ...perception.cloud import Cloud, CloudMaker, blindness
+from ...perception.localization.localizer import Localizer, Located
+from ...perception.localization.relocalization import NotFound
+from ...perception.mapping.submaps import SubmapStore
+from ...perception.mapping.teacher import OdometryLost, Teacher
+from ...perception.obstacles.detector import Detector, Overcrowded
+from ...routes.storage import DamagedRoute, RouteWriter, StoredRoute
+from ..config import Config
+from ..safety.faults import Fault
+from ..safety.mission import Mission
+from .external_pose import ExternalLocalizer, ExternalPoses
+
+LOCATE_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST)
+DETECT_FAULTS = (Fault.MAP_OVERFLOW,)
+SCAN_FAULTS = LOCATE_FAULTS + DETECT_FAULTS
+"""What a scan that is used proves not to hold."""
+
+
+class ScanRejected(Exception):
+    """A scan could not be used."""
+
+    def __init__(self, fault: Fault, detail: object) -> None:
+        super().__init__(str(detail))
+        self.fault = fault
+
+
+def report_scan(mission: Mission, rejection: ScanRejected | None, faults: tuple[Fault, ...] = SCAN_FAULTS) -> None:
+    """Tell the mission what became of a scan: each of `faults` is cleared unless it is the cause of the rejection."""
+    for fault in faults:
+        mission.report(fault, None)
+    if rejection:
+        mission.report(rejection.fault, str(rejection))
+
+
+def _usable_cloud(clouds: CloudMaker, scan: Scan, direction: float) -> Cloud:
+    cloud = clouds.make(scan)
+    if reason := blindness(cloud, direction):
+        raise ScanRejected(Fault.LIDAR_BLIND, reason)
+    return cloud
+
+
+class TeachSensing:
+    def __init__(self, config: Config, writer: RouteWriter) -> None:
+        self.teacher = Teacher(writer, config.robot)
+        self._clouds = CloudMaker(config.mount, config.robot)
+
+    def add(self, scan: Scan, wheel_speed: float | None = None) -> Fix:
+        try:
+            transform = self.teacher.add(_usable_cloud(self._clouds, scan, 0.0), wheel_speed)
+        except OdometryLost as error:
+            raise ScanRejected(Fault.LOCALIZATION_LOST, error) from error
+        except OSError as error:
+            raise ScanRejected(Fault.DISK_FULL, f"cannot write the route: {error.strerror}") from error
+        return Fix(scan.stamp, spatial.flattened(transform), scan.received)
+
+
+class RepeatSensing:
+    """`locate` and `detect` may run in different threads."""
+
+    def __init__(
+        self, config: Config, stored: StoredRoute, reverse: bool = False, external_poses: ExternalPoses | None = None
+    ) -> None:
+        self.route = Route(stored.poses, *stored.limits(config.drive.corridor))
+        """As it will be driven, once the first scan has been located."""
+        self.start_p = 0.0
+        self.matched = 0.0
+        self._config, self._reverse = config, reverse
+        self._stored, self._external = stored, external_poses or ExternalPoses()
+        self._store = SubmapStore(stored, config.robot) if stored.submaps else None
+        self._clouds = CloudMaker(config.mount, config.robot)
+        widest = max(self.route.knots["left"].max(), self.route.knots["right"].max())
+        drive = config.drive.model_copy(update={"corridor": float(widest)})
+        self._detector = Detector(config.robot, drive, config.perception, self._clouds.mount)
+        self._localizer: Localizer | ExternalLocalizer | None = None
+
+    def locate(self, scan: Scan, wheel_speed: float | None = None, direction: float = 0.0) -> tuple[Fix, Located]:
+        """`direction` is the sign of the speed commanded, which is the way that the LiDAR must be able to see."""
+        cloud = _usable_cloud(self._clouds, scan, direction)
+        try:
+            located = self._localizer.locate(cloud, wheel_speed) if self._localizer else self._begin(cloud)
+        except NotFound as error:
+            raise ScanRejected(Fault.LOCALIZATION_LOST if self._localizer else Fault.NOT_ON_ROUTE, error) from error
+        except DamagedRoute as error:  # removed or changed since the repeat began
+            raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
+        self.matched = located.matched
+        return Fix(scan.stamp, spatial.flattened(located.transform), scan.received, self._clouds.nearby(cloud)), located
+
+    def detect(self, located: Located) -> ObstacleMap:
+        try:
+            return self._detector.update(located)
+        except Overcrowded as error:
+            raise ScanRejected(Fault.MAP_OVERFLOW, error) from error
+
+    def _begin(self, cloud: Cloud) -> Located:
+        localizer: Localizer | ExternalLocalizer
+        if self._store:
+            localizer = Localizer(self._store, cloud, self._config.perception.least_matched, self._reverse)
+        else:
+            localizer = ExternalLocalizer(self._stored, self._external, cloud, self._reverse)
+        near = self.route.p_of_pose(localizer.vertex)
+        if self._reverse:
+            self.route = self.route.turned_round() if localizer.turned_round else self.route.reversed()
+            near = self.route.end - near
+        pose = spatial.flattened(localizer.first.transform)
+        self.start_p, _ = project(self.route.knots, pose, float(np.clip(near, 0, self.route.end)), 1.0)
+        self._localizer = localizer
+        return localizer.first

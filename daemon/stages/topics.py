@@ -1,0 +1,44 @@
+"""What a run publishes to its recording on each tick, the same in the daemon and in simulation."""
+
+from collections.abc import Callable
+
+from ...core.robot import Twist
+from ..recording.mcap_format import Json
+from ..safety.mission import Mission
+from .pilot import Pilot, Updates
+
+Publish = Callable[[str, float, object], None]
+"""Takes a topic, a time and a message."""
+
+
+def discard(topic: str, when: float, content: object) -> None:
+    """The `Publish` of a run that is not recorded."""
+
+
+class TopicPublisher:
+    def __init__(self, publish: Publish = discard) -> None:
+        self.publish = publish
+        self._event: Json | None = None
+        self._route_published = False
+
+    def publish_tick(
+        self, now: float, mission: Mission, pilot: Pilot | None, updates: Updates, command: Twist | None
+    ) -> None:
+        faults = [f"{fault.label}: {detail}" for fault, detail in mission.faults.items()]
+        event: Json = {"state": mission.state.value, "faults": faults, "outcome": mission.outcome or ""}
+        if event != self._event:
+            self._event = event
+            self.publish("/events", now, event | {"waiting_for": mission.waiting_for})
+        if pilot and not self._route_published:
+            self._route_published = True
+            self.publish("/route", now, pilot.route)
+        if updates.obstacles:
+            self.publish("/obstacles", updates.obstacles.stamp, updates.obstacles)
+        if updates.fix:
+            self.publish("/pose", updates.fix.stamp, updates.fix)
+        if updates.fix and pilot and (solution := pilot.controller.solution):
+            self.publish("/prediction", now, solution.states)
+        if updates.plan:
+            self.publish("/plan", now, updates.plan)
+        if command is not None:
+            self.publish("/command", now, command)

@@ -1,0 +1,95 @@
+"""The repeat's localization: each scan against the submap nearest along the route, so the teach's drift is harmless."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import spatial
+from ...core.arrays import Floats
+from ..cloud import Cloud
+from ..mapping.submaps import Submap, SubmapStore
+from ..motion import Motion
+from ..registration import FAR, STILL, align
+from .relocalization import NotFound, find_place, nearest_vertex
+
+LONGEST_GAP_S = 0.6
+LONGEST_UNCONSTRAINED_M = 1.0
+"""How far the robot may go on its wheels alone, in a direction that its surroundings do not fix."""
+RECOVERY_REACH_M = 4.0
+SEARCH_EVERY_S = 1.0
+STEADY_SCANS = 3
+"""Good fits in a row before a lost robot is trusted again."""
+
+
+class Located(NamedTuple):
+    cloud: Cloud
+    transform: Floats
+    twist: Floats | None
+    """During the sweep. None for a first scan, whose points cannot be placed exactly."""
+    submap: Submap | None
+    """None when poses are external."""
+    matched: float
+
+
+class Localizer:
+    """Starts from a scan taken anywhere along the route, or raises `NotFound`."""
+
+    def __init__(self, store: SubmapStore, first: Cloud, least_matched: float, reverse: bool = False) -> None:
+        turns = (0.0, math.pi) if reverse else (0.0,)
+        place = find_place(store, first, range(len(store)), turns, last_first=reverse)
+        self.vertex, self.motion = place.vertex, Motion(place.transform, first)
+        self.turned_round = math.cos(spatial.flattened(place.transform).yaw - store.route.vertices[place.vertex, 5]) < 0
+        self._store, self._least_matched, self._way = store, least_matched, -1 if reverse else 1
+        self._facing = math.pi if self.turned_round else 0.0
+        self._unconstrained, self._searched_at, self._probation = 0.0, -math.inf, 0
+        self._tried = False
+        self.first = Located(first, place.transform, None, self._submap(), place.score)
+
+    def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
+        """Raises `NotFound` while the robot is lost."""
+        submap, motion = self._submap(), self.motion
+        tried, self._tried = self._tried, True  # the first search itself makes a long gap
+        if tried and cloud.stamp - motion.stamp > LONGEST_GAP_S:
+            self._recover(cloud, submap)
+            raise NotFound("checking a recovered position")
+        fit = motion.aligned(submap.surface, cloud, wheel_speed)
+        moved = math.dist(fit.transform[:2, 3], motion.transform[:2, 3])
+        self._unconstrained = 0.0 if fit.constrained else self._unconstrained + moved + 0.02
+        if fit.matched < self._least_matched:
+            raise NotFound(f"only {fit.matched:.0%} of the scan fits the taught map")
+        if self._unconstrained > LONGEST_UNCONSTRAINED_M:
+            raise NotFound("the surroundings do not fix the position in every direction")
+        twist = motion.accept(fit.transform, cloud)
+        self._advance(fit.transform, 1.0)
+        self._store.expect(self._store.serving(self.vertex) + self._way)
+        self._probation = max(self._probation - 1, 0)
+        if self._probation:
+            raise NotFound("checking a recovered position")
+        return Located(cloud, fit.transform, twist, submap, fit.matched)
+
+    def _submap(self) -> Submap:
+        return self._store.submap(self._store.serving(self.vertex))
+
+    def _advance(self, transform: Floats, reach: float) -> None:
+        """Only onward: where the route retraces itself, going back would pick the wrong pass."""
+        nearest = nearest_vertex(self._store, transform, self.vertex, reach, self._facing)
+        self.vertex = max(nearest, self.vertex) if self._way > 0 else min(nearest, self.vertex)
+
+    def _recover(self, cloud: Cloud, submap: Submap) -> None:
+        """The robot braked when it lost its place, so it is looked for only nearby."""
+        last = self.motion.transform
+        coasted = last @ spatial.exp(self.motion.twist * 0.6)
+        fit = align(submap.surface, cloud, coasted, STILL, FAR)
+        transform = fit.transform
+        if not fit.constrained or fit.matched < max(self._least_matched, 0.6):
+            if cloud.stamp - self._searched_at < SEARCH_EVERY_S:
+                raise NotFound(f"only {fit.matched:.0%} of the scan fits the taught map")
+            self._searched_at, here = cloud.stamp, self._store.serving(self.vertex)
+            nearby = range(max(here - 2, 0), min(here + 2, len(self._store)))
+            transform = find_place(self._store, cloud, nearby, (self._facing,), last_first=self._way < 0).transform
+        if (jump := float(np.linalg.norm(transform[:2, 3] - last[:2, 3]))) > RECOVERY_REACH_M:
+            raise NotFound(f"the robot is {jump:.1f} m from where it was lost")
+        self.motion, self._probation, self._unconstrained = Motion(transform, cloud), STEADY_SCANS, 0.0
+        self._tried = False
+        self._advance(transform, RECOVERY_REACH_M)

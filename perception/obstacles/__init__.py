@@ -1,0 +1,4 @@
+"""Localized scans in, the obstacle map out.
+
+Start at `detector.py`.
+"""

@@ -1,0 +1,4 @@
+"""Other tools' route files in, drivable poses out; and the reverse.
+
+Start at `files.py`.
+"""

@@ -1,0 +1,188 @@
+"""Route files that are tables of numbers: CSV with named columns, TUM and KITTI."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Floats, Ints
+from ...core.errors import InputError
+
+COMMENT = re.compile(r"\s*(%|#(?!N/A|NV|#+[,;\t]|[\w/]+[!?]))")
+"""But not a spreadsheet's error value, such as #N/A or #DIV/0!, whose row must not vanish."""
+HEADER_WITHIN = 200
+DELIMITERS = ",;\t| "
+LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
+ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+POSITION = r"(?:.*(?:position|translation)_|(?:pos|pose|p|t|utm|map|local|p_rs_r)_?)?"
+ROLES = {
+    "x": rf"{POSITION}(?:x|east|easting)",
+    "y": rf"{POSITION}(?:y|north|northing)",
+    "lat": r"lat|latitude",
+    "lon": r"lon|lng|long|longitude",
+    "yaw": r"yaw|theta|psi|heading",
+    "time": r"t|time|timestamp|stamp",
+} | {f"q{axis}": rf"(?:.*(?:orientation|rotation)_|(?:q|quat|q_rs)_?){axis}" for axis in "xyzw"}
+
+
+class Track(NamedTuple):
+    """Positions as a file gives them."""
+
+    xy: Floats
+    lines: Ints
+    """Where in the file each one stands."""
+    yaw: Floats | None = None
+    yaw_in_radians: bool = True
+    """False if the file does not say."""
+    geographic: bool = False
+    """`xy` is then longitude and latitude in degrees."""
+
+
+class Column(NamedTuple):
+    at: int
+    unit: str
+
+
+def read_table(text: str) -> Track:
+    lines = text.split("\n")
+    for number, line in islice(_filled(lines), HEADER_WITHIN):
+        for delimiter in DELIMITERS:
+            header = _cells(line.strip().lstrip("#%").strip() if line.lstrip()[0] in "#%" else line, delimiter)
+            columns = _roles(header) if len(header) > 1 else {}
+            if {"x", "y"} <= columns.keys() or {"lat", "lon"} <= columns.keys():
+                return _named(lines, number, delimiter, header, columns)
+    return _unnamed(lines)
+
+
+def _filled(lines: list[str], after: int = 0) -> Iterator[tuple[int, str]]:
+    return ((n, line) for n, line in enumerate(lines[after:], after + 1) if line.strip(',; \t"\xa0'))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return re.sub(r"\s+(?=[\[(])", "", line).split()
+    if '"' not in line:
+        return line.split(delimiter)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _roles(header: list[str]) -> dict[str, Column]:
+    columns: dict[str, Column] = {}
+    for at, cell in enumerate(header):
+        name, unit = re.sub(r"[\s.-]+", "_", cell.strip("'\xa0 \t").lower()), ""
+        if found := re.fullmatch(r"(.+?)_?(?:[\[(](.*)[\])]|/_?(\w+))", name):
+            name, unit = found[1], (found[2] or found[3] or "").strip("_")
+        elif name.rpartition("_")[2] in {*LENGTHS, *ANGLES, "s", "ns"}:
+            name, _, unit = name.rpartition("_")
+        role = next((role for role, pattern in ROLES.items() if re.fullmatch(pattern, name)), None)
+        if role in columns and role not in ("time", None):
+            raise InputError(f"columns {columns[role].at + 1} and {at + 1} both look like {role}: remove or rename one")
+        if role:
+            columns.setdefault(role, Column(at, unit))
+    return columns
+
+
+def _named(lines: list[str], header_line: int, delimiter: str, header: list[str], columns: dict[str, Column]) -> Track:
+    rows = [(n, _cells(line, delimiter)) for n, line in _filled(lines, header_line) if not COMMENT.match(line)]
+    rows = [(n, cells) for n, cells in rows if cells != header]
+    for n, cells in rows:
+        if any(cell.strip() for cell in cells[len(header) :]):
+            raise InputError(
+                f"line {n} has {len(cells)} values under {len(header)} names; are commas used as decimal points?"
+            )
+
+    def values(role: str, units: dict[str, float] | None = None) -> Floats:
+        at, unit = columns[role]
+        if units and unit and unit not in units:
+            raise InputError(f"column {header[at].strip()!r} has an unknown unit; use one of {', '.join(units)}")
+        return _numbers([(n, cells[at] if at < len(cells) else "") for n, cells in rows], role) * (units or {}).get(
+            unit, 1.0
+        )
+
+    geographic, numbers = not {"x", "y"} <= columns.keys(), np.array([n for n, _ in rows])
+    xy = np.column_stack([values("lon"), values("lat")] if geographic else [values("x", LENGTHS), values("y", LENGTHS)])
+    if "time" in columns:
+        _check_order(
+            [cells[columns["time"].at] if columns["time"].at < len(cells) else "" for _, cells in rows], numbers
+        )
+    if "yaw" in columns:
+        return Track(xy, numbers, values("yaw", ANGLES), bool(columns["yaw"].unit), geographic)
+    if all(f"q{axis}" in columns for axis in "xyzw"):
+        return Track(xy, numbers, _yaw_of(*(values(f"q{axis}") for axis in "xyzw")), True, geographic)
+    return Track(xy, numbers, geographic=geographic)
+
+
+def _check_order(times: list[str], lines: Ints) -> None:
+    try:
+        backwards = np.flatnonzero(np.diff([float(time.replace(",", ".")) for time in times]) < 0)
+    except ValueError:  # dates, which only label the rows
+        return
+    if len(backwards):
+        raise InputError(
+            f"time goes backwards at line {lines[backwards[0] + 1]}: sort the rows, or split the file there"
+        )
+
+
+def _numbers(cells: list[tuple[int, str]], what: str) -> Floats:
+    """A column uses decimal points or decimal commas. With both, one would be a thousands mark: a guess."""
+    commas = any("," in cell for _, cell in cells)
+    values = np.empty(len(cells))
+    for i, (line, cell) in enumerate(cells):
+        if commas and "." in cell:
+            raise InputError(
+                f"line {line}: {what} is {cell.strip()[:30]!r}, in a column that has both commas and points"
+            )
+        try:
+            values[i] = math.nan if "_" in cell else float(cell.replace(",", ".").replace("−", "-").strip("'"))
+        except ValueError:
+            values[i] = math.nan
+        if not math.isfinite(values[i]):
+            raise InputError(f"line {line}: {what} is {cell.strip()[:30]!r}, which is not a number")
+    return values
+
+
+def _yaw_of(x: Floats, y: Floats, z: Floats, w: Floats) -> Floats:
+    return np.asarray(np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z))
+
+
+def _unnamed(lines: list[str]) -> Track:
+    rows = [(n, line.strip()) for n, line in _filled(lines) if not COMMENT.match(line)]
+    if not rows:
+        raise InputError("it has no rows")
+    last = rows[-1][1]
+    delimiter = ";" if ";" in last else "," if ", " in last or len(last.split()) == 1 else " "
+    table = [(n, _cells(line, delimiter)) for n, line in rows]
+    width = len(table[-1][1])
+    if width not in (2, 8, 12):
+        raise InputError("no header names the columns: add a first line such as x,y,yaw (only TUM and KITTI need none)")
+    for n, cells in table:
+        if len(cells) != width:
+            raise InputError(
+                f"line {n} has {len(cells)} values where the last has {width}, and no header names x and y"
+            )
+    values = np.column_stack([_numbers([(n, cells[i]) for n, cells in table], f"value {i + 1}") for i in range(width)])
+    numbers = np.array([n for n, _ in table])
+    if width == 8:
+        if not np.allclose(np.linalg.norm(values[:, 4:], axis=1), 1, atol=0.02):
+            raise InputError("its eight columns are not TUM's (t x y z qx qy qz qw): add a header that names them")
+        _check_order([cells[0] for _, cells in table], numbers)
+        return Track(values[:, 1:3], numbers, _yaw_of(*values[:, 4:].T))
+    return Track(values, numbers) if width == 2 else _kitti(values.reshape(-1, 3, 4), numbers)
+
+
+def _kitti(poses: Floats, lines: Ints) -> Track:
+    """KITTI's camera looks along z with y down. LiDAR odometry tools write the same layout with x ahead and z up."""
+    rotations, positions = poses[:, :, :3], poses[:, :, 3]
+    if not np.allclose(np.linalg.det(rotations), 1, atol=0.05):
+        raise InputError("its twelve columns are not KITTI's 3 x 4 poses: add a header that names them")
+    sideways, down, ahead = np.abs(np.einsum("nij,ni->nj", rotations[:-1], np.diff(positions, axis=0))).sum(axis=0)
+    if ahead >= max(sideways, down) or np.ptp(positions[:, 2]) > 5 * np.ptp(positions[:, 1]):
+        return Track(positions[:, [2, 0]] * (1, -1), lines, np.arctan2(-rotations[:, 0, 2], rotations[:, 2, 2]))
+    return Track(positions[:, :2], lines, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]))

@@ -1,0 +1,130 @@
+"""The scene file: a route, a robot, and the truth about the world."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...core.errors import InputError
+from ...core.robot import Pose, Robot
+from ...core.route import Route
+from ...core.settings import ControlSettings, DriveSettings, Table, Triple
+from ...core.shapes import Circle, Polygon, Shape
+from ...core.text import read_text, validated
+from ...daemon.config import Config
+
+SCENE_LIMIT_MB = 200
+NotNegative = Annotated[float, Field(ge=0)]
+
+
+class PlantTruth(Table):
+    delay: float = Field(default=0.1, ge=0, le=2)
+    lag: float = Field(default=0.2, ge=0, le=5)
+    speed_gain: float = Field(default=1.0, ge=0, le=5)
+    yaw_gain: float = Field(default=0.9, ge=0, le=5)
+    pose_noise: tuple[NotNegative, NotNegative] = (0.01, 0.003)
+
+
+class Terrain(Table):
+    relief: float = Field(default=0.3, ge=0, le=50)
+    seed: int = Field(default=1, ge=0)
+    scenery: float = Field(default=1.0, ge=0, le=3)
+    """How thickly trees and rocks stand; 0.2 is sparse prairie."""
+    grass: float = Field(default=0.06, ge=0, le=1)
+    dust: float = Field(default=0.0003, ge=0, le=1)
+    """The share of beams that return from the air."""
+    packet_loss: float = Field(default=0.002, ge=0, le=1)
+    follower: bool = True
+    """Whether a person walks behind the robot during the teach."""
+
+
+class Obstacle(Table):
+    circle: Triple | None = None
+    polygon: list[tuple[float, float]] | None = None
+    height: float = Field(default=1.0, gt=0)
+    base: float = Field(default=0.0, ge=0)
+    """Height of the underside, for a branch or a barrier. It matters only with LiDAR."""
+    seen_within: float = Field(default=12.0, ge=0)
+    until: float = math.inf
+    velocity: tuple[float, float] = (0.0, 0.0)
+    changes: list[Triple] = Field(default_factory=list)
+    """Rows of `[time, vx, vy]`: the velocity from then on."""
+    taught: bool = False
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        if (self.circle is None) == (self.polygon is None):
+            raise ValueError('an obstacle needs either "circle" or "polygon"')
+        self.shape()
+        return self
+
+    @property
+    def moves(self) -> bool:
+        return any(self.velocity) or bool(self.changes)
+
+    def shape(self, time: float = 0.0) -> Shape:
+        dx, dy = self.shift(time)
+        if self.circle:
+            return Circle(self.circle[0] + dx, self.circle[1] + dy, self.circle[2])
+        return Polygon(np.reshape(self.polygon or [], (-1, 2)) + np.array([dx, dy]))
+
+    def shift(self, time: float) -> tuple[float, float]:
+        x = y = since = 0.0
+        vx, vy = self.velocity
+        for when, next_vx, next_vy in sorted(change for change in self.changes if change[0] < time):
+            x, y, since, vx, vy = x + vx * (when - since), y + vy * (when - since), when, next_vx, next_vy
+        return x + vx * (time - since), y + vy * (time - since)
+
+
+class Scene(Table):
+    route: list[Triple]
+    corridor: float = Field(default=2.5, ge=0, le=10)
+    margin: float = Field(default=0.3, ge=0, le=5)
+    speed: float = Field(default=1.25, gt=0, le=10)
+    start: Triple | None = None
+    robot: Robot = Robot()
+    plant: PlantTruth = PlantTruth()
+    terrain: Terrain = Terrain()
+    obstacles: list[Obstacle] = Field(default_factory=list)
+    expect: Any = Field(default=None, exclude=True)
+
+    @property
+    def start_pose(self) -> Pose:
+        return Pose(*(self.start or self.route[0]))
+
+    def built_route(self) -> Route:
+        return Route(self.route, self.corridor)
+
+    def config(self, control: ControlSettings | None = None) -> Config:
+        """What the robot's software is told: nothing of the plant, the terrain or the obstacles."""
+        drive = DriveSettings(speed=min(self.speed, self.robot.max_speed), margin=self.margin, corridor=self.corridor)
+        return Config(robot=self.robot, drive=drive, control=control or ControlSettings())
+
+
+def load_scene(path: Path) -> Scene:
+    try:
+        data = json.loads(read_text(path, SCENE_LIMIT_MB), object_pairs_hook=_without_repeats)
+    except (json.JSONDecodeError, RecursionError, KeyError) as error:
+        raise InputError(f"{path} is not valid JSON: {error.args[0]}") from error
+    if isinstance(data, dict) and isinstance(data.get("route"), str):
+        from ...routes.exchange.files import read_route  # most scenes carry their poses
+
+        data["route"] = read_route(path.parent / data["route"]).poses.tolist()
+    scene = validated(Scene, data, path)
+    try:
+        scene.built_route()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return scene
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise KeyError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table

@@ -1,0 +1,126 @@
+"""The three-dimensional truth: rolling ground, scenery to localize against, and the scene's obstacles."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ...core import spatial
+from ...core.arrays import Floats, Records
+from ...core.robot import Pose
+from ...core.shapes import Circle, Polygon, Shape
+from .raycast import BUSH, CYLINDER, GROUND_CELL_M, GROUND_CELLS, PRISM, SOLID, SPHERE, ground_at
+from .scene import Obstacle, Scene, Terrain
+
+SCENERY_REACH_M = 45.0
+SCENERY_PLOT_M = 8.0
+BUMP_M = 0.025
+
+
+class Solids(NamedTuple):
+    solids: Records
+    corners: Floats
+
+
+class World:
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        rng = np.random.default_rng(scene.terrain.seed)
+        self.ground = _ground(scene.terrain, rng)
+        self._corners: list[Floats] = [np.empty((0, 2))]
+        self._scenery = np.array(self._plant_scenery(rng), SOLID)
+        self._obstacles = np.array([self._obstacle(obstacle) for obstacle in scene.obstacles], SOLID)
+        self._all_corners = np.vstack(self._corners)
+        self._taught = np.array([obstacle.taught for obstacle in scene.obstacles], bool)
+        self._until = np.array([obstacle.until for obstacle in scene.obstacles])
+
+    def height(self, x: float, y: float) -> float:
+        return ground_at(self.ground, float(x), float(y))
+
+    def body_transform(self, pose: Pose) -> Floats:
+        """The robot pitches and rolls with the ground under its wheels."""
+        along, across = max(0.35 * self.scene.robot.length, 0.2), max(0.4 * self.scene.robot.width, 0.2)
+        cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
+        front, back, left, right = (
+            self.height(pose.x + a * cos - b * sin, pose.y + a * sin + b * cos)
+            for a, b in ((along, 0.0), (-along, 0.0), (0.0, across), (0.0, -across))
+        )
+        roll, pitch = math.atan2(left - right, 2 * across), math.atan2(back - front, 2 * along)
+        return spatial.compose(pose.x, pose.y, (front + back + left + right) / 4, roll, pitch, pose.yaw)
+
+    def solids(self, around: Pose, scene_time: float | None, follower: Pose | None = None) -> Solids:
+        """What is within the sensor's range. A scene time of None means the teach."""
+        obstacles = self._obstacles.copy()
+        for i, obstacle in enumerate(self.scene.obstacles):
+            if scene_time is not None and obstacle.moves:
+                solid, (dx, dy) = obstacles[i], obstacle.shift(scene_time)
+                rise = self.height(solid["x"] + dx, solid["y"] + dy) - self.height(solid["x"], solid["y"])
+                solid["x"], solid["y"] = solid["x"] + dx, solid["y"] + dy
+                solid["bottom"], solid["top"] = solid["bottom"] + rise, solid["top"] + rise
+        parts = [self._scenery, obstacles[self._taught if scene_time is None else self._until > scene_time]]
+        if follower:
+            parts.append(np.array([self._standing(Circle(follower.x, follower.y, 0.25), 0.0, 1.75)], SOLID))
+        solids = np.concatenate(parts, dtype=SOLID)
+        near = np.hypot(solids["x"] - around.x, solids["y"] - around.y) < SCENERY_REACH_M + solids["radius"]
+        return Solids(solids[near], self._all_corners)
+
+    def _obstacle(self, obstacle: Obstacle) -> tuple[float, ...]:
+        return self._standing(obstacle.shape(), obstacle.base, obstacle.height)
+
+    def _standing(self, shape: Shape, base: float, height: float) -> tuple[float, ...]:
+        first = sum(map(len, self._corners))
+        if isinstance(shape, Circle):
+            kind, x, y, radius, count = CYLINDER, shape.x, shape.y, shape.radius, 0
+        else:
+            centre = shape.corners.mean(axis=0)
+            self._corners.append(shape.corners - centre)
+            kind, (x, y), count = PRISM, centre, len(shape.corners)
+            radius = float(np.linalg.norm(shape.corners - centre, axis=1).max())
+        ground = self.height(x, y)
+        return kind, x, y, radius, ground + (base or -2.0), ground + base + height, first, count
+
+    def _ball(self, kind: int, x: float, y: float, radius: float, centre_height: float) -> tuple[float, ...]:
+        z = self.height(x, y) + centre_height
+        return kind, x, y, radius, z - radius, z + radius, 0, 0
+
+    def _plant_scenery(self, rng: np.random.Generator) -> list[tuple[float, ...]]:
+        scene, route = self.scene, self.scene.built_route()
+        track = np.array([route.pose(p)[:2] for p in np.arange(0, route.end + 1)] + [scene.start_pose[:2]])
+        plot = SCENERY_PLOT_M / math.sqrt(max(scene.terrain.scenery, 1e-3))
+        steps = np.arange(-math.ceil(SCENERY_REACH_M / plot), math.ceil(SCENERY_REACH_M / plot) + 1)
+        offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        plots = np.unique((np.unique(np.floor(track / plot), axis=0)[:, None] + offsets).reshape(-1, 2), axis=0)
+        spots = (plots + rng.random(plots.shape)) * plot
+        room = cKDTree(track).query(spots)[0] - scene.corridor - math.hypot(*scene.robot.body) - scene.margin - 0.5
+        solids = []
+        for (x, y), spare, kind, size in zip(
+            spots.tolist(), room, rng.random(len(spots)), rng.random(len(spots)), strict=True
+        ):
+            if spare < 0.4 or not scene.terrain.scenery:
+                continue
+            if kind < 0.06 and spare > 3:
+                angles = 7 * kind / 0.06 + np.array([-0.6, 0.6, math.pi - 0.6, math.pi + 0.6])
+                shed = Polygon(np.column_stack([x + (1.5 + size) * np.cos(angles), y + (1.5 + size) * np.sin(angles)]))
+                solids.append(self._standing(shed, 0.0, 2.5))
+            elif kind < 0.35 and spare > 1.2:
+                solids.append(self._ball(SPHERE if kind < 0.22 else BUSH, x, y, 0.5 + 0.6 * size, 0.3))
+            else:
+                solids.append(self._standing(Circle(x, y, 0.12 + 0.22 * size), 0.0, 4 + size))
+                solids.append(self._ball(BUSH, x, y, 1.2 + size, 4.5 + 2 * size))
+        return solids
+
+
+def _ground(terrain: Terrain, rng: np.random.Generator) -> Floats:
+    """One tile of heights that repeats: hills whose width grows with their height, and small bumps."""
+    frequency = np.hypot(
+        np.fft.fftfreq(GROUND_CELLS, GROUND_CELL_M)[:, None], np.fft.rfftfreq(GROUND_CELLS, GROUND_CELL_M)
+    )
+
+    def waves(wavelength: float, height: float) -> Floats:
+        spectrum = np.exp(-((3 * (frequency * wavelength - 1)) ** 2) + 2j * math.pi * rng.random(frequency.shape))
+        field = np.fft.irfft2(spectrum)
+        return np.asarray(height * (field - field.mean()) / np.ptp(field))
+
+    bumps = min(4 * BUMP_M, terrain.relief / 3)
+    return waves(min(20 + 8 * terrain.relief, 200), terrain.relief - bumps / 2) + waves(5.0, bumps)

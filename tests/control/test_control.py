@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+from helpers import legs, scene
+
+from sidestep.control import reference_path, solvers
+from sidestep.control.condensing import condense
+from sidestep.control.contacts import gap_gradient
+from sidestep.control.estimator import Estimator
+from sidestep.control.model import Response, State
+from sidestep.control.prediction import Start, pose_error, rollout, sensitivities, shifted
+from sidestep.control.problem import COMMANDS, linearize
+from sidestep.core import spatial
+from sidestep.core.geometry import body_distance, seen_from
+from sidestep.core.messages import Fix, ObstacleMap
+from sidestep.core.robot import CONTROL_PERIOD, STILL, Body, Pose, Robot, Twist
+from sidestep.daemon.stages.lockstep import Lockstep
+from sidestep.sim.outlines import OutlineSensor
+from sidestep.sim.world.plant import Plant
+from sidestep.sim.world.scene import PlantTruth
+
+
+def differences(function, at):
+    return np.stack(
+        [(np.array(function(at + h)) - np.array(function(at - h))) / 2e-6 for h in 1e-6 * np.eye(len(at))], -1
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sensitivities_match_finite_differences(seed):
+    rng = np.random.default_rng(seed)
+    start = Start(State(*rng.normal(size=5).tolist()), Twist(0.5, -0.2), Response(0.9, 0.7, 0.3), 0.25)
+    commands = rng.normal(size=COMMANDS) * (seed > 0)
+    expected = differences(lambda u: rollout(start, u), commands)
+    assert sensitivities(start, rollout(start, commands)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_pose_error_is_the_lie_logarithm_with_its_jacobian(seed):
+    reference, pose = np.random.default_rng(seed).uniform(-1.2, 1.2, (2, 3))
+    along, across, turn, *gradients = pose_error(Pose(*reference), Pose(*pose))
+    a, b = (spatial.compose(x, y, 0, 0, 0, yaw) for x, y, yaw in (reference, pose))
+    assert (along, across, turn) == pytest.approx(spatial.log(spatial.inverse(a) @ b)[[0, 1, 5]])
+    assert np.array(gradients) == pytest.approx(
+        differences(lambda p: pose_error(Pose(*reference), Pose(*p))[:2], pose), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("point", [(3.0, 2.5), (0.2, -1.5), (-2.5, -0.8), (0.5, 0.4)])
+def test_the_gap_gradient_matches_finite_differences(point):
+    body, pose = Body(1.5, 0.8), np.array([0.1, -0.2, 0.3])
+    expected = differences(lambda p: body_distance(body, *seen_from(Pose(*p), *point)), pose)
+    assert gap_gradient(body, Pose(*pose), *point) == pytest.approx(expected, abs=1e-6)
+
+
+class Drive:
+    def __init__(self, world):
+        config = world.config()
+        self.robot, self.plant = (
+            Lockstep(config, "test", world.built_route(), 0.0),
+            Plant(world.plant, world.start_pose),
+        )
+        self.sensor, self.controller = (
+            OutlineSensor(world, config.drive, np.random.default_rng(0)),
+            self.robot.pilot.controller,
+        )
+
+    def tick(self, count=1):
+        for _ in range(count):
+            self.plant.run_until(self.plant.time + CONTROL_PERIOD)
+            self.plant.send(
+                self.robot.tick(self.plant.time, *self.sensor.sense(self.plant, self.robot.mission)) or STILL
+            )
+        return self.plant.command
+
+
+@pytest.fixture(scope="module")
+def problems():
+    drive, found = Drive(scene(legs((25, 0)), {"circle": (11, 0.3, 0.5)})), []
+    for _ in range(8):
+        drive.tick(45)
+        solution = drive.controller.solution
+        found.append(
+            linearize(solution.problem, solution.commands + np.random.default_rng(0).normal(0, 0.02, COMMANDS))
+        )
+    assert max(qp.intrusion for qp in found) > 0
+    return found
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("cvxpy", 1e-3), ("barrier", 0.03)])
+def test_the_solvers_agree(problems, name, tolerance):
+    for qp in problems:
+        assert solvers.load(name)(qp)[:COMMANDS] == pytest.approx(solvers.load("sqp")(qp)[:COMMANDS], abs=tolerance)
+
+
+def test_condensing_drops_only_the_slacks_that_nothing_uses(problems):
+    for qp in problems:
+        used, hessian, gradient, rows, _, _ = condense(qp)
+        assert used.tolist() == np.flatnonzero(qp.rows.any(axis=0)).tolist() and (rows == qp.rows[:, used]).all()
+        assert hessian == pytest.approx((qp.jacobian.T @ qp.jacobian)[np.ix_(used, used)])
+        assert gradient == pytest.approx((qp.residuals @ qp.jacobian)[used])
+
+
+def test_shifted_commands_move_up_each_ramp_and_hold_its_end():
+    assert shifted(np.array([0.0, 1.0, 3.0, 8.0, 4.0, 4.0]), 0.25).tolist() == [0.25, 1.5, 3.0, 7.0, 4.0, 4.0]
+
+
+def test_speeds_drop_beside_obstacles_and_end_short_of_one_that_shuts_the_plan():
+    ref_path = np.zeros(8, reference_path.REF_POINT)
+    ref_path["sigma"], ref_path["left"] = 0.25 * np.arange(8), [1, 1, 1, 0.1, 1, 1, 1, 1]
+    gaps = np.array([0.0, 0.5, 0.4, 0.4, 0.5, 0.5, 0.1, 0.5])  # the first is behind the robot
+    assert reference_path.open_speeds(ref_path, gaps, 0.1, 0.15, 0.25, 2.0).tolist() == [1.7, 2.0, 1.7, 1.0]
+
+
+def test_slip_and_lag_are_learnt_and_noise_is_filtered():
+    plant = Plant(PlantTruth(delay=0.1, lag=0.35, speed_gain=0.9, yaw_gain=0.65), Pose(0.0, 0.0, 0.0))
+    estimator, rng, errors = Estimator(Robot(), 0.015, 0.004), np.random.default_rng(0), []
+    for tick in range(1200):
+        plant.run_until(now := tick * CONTROL_PERIOD)
+        if tick % 3 == 0:
+            estimator.observe(Fix(now, Pose(*rng.normal(plant.pose, (0.02, 0.02, 0.005)).tolist())))
+        plant.send(Twist(min(now, 1.0), 0.4 * np.sin(now)))
+        estimator.sent(now, plant.command)
+        errors.append(estimator.at(now).y - plant.pose.y)
+    assert estimator.response == pytest.approx((0.9, 0.65, 0.35), abs=0.04)
+    assert np.std(errors[300:]) < 0.008
+
+
+def test_the_estimate_follows_a_shift_that_the_model_cannot_explain():
+    estimator = Estimator(Robot(), 0.015, 0.004)
+    for scan in range(60):
+        estimator.observe(Fix(0.1 * scan, Pose(0.0, 0.3 * (scan >= 55), 0.0)))
+    assert estimator.at(5.9).y == pytest.approx(0.3, abs=0.03)
+
+
+def test_a_failed_solver_brakes_along_the_bend_and_says_why():
+    drive = Drive(scene(legs((30, 4.0))))
+    speed = drive.tick(240).speed
+    drive.controller._solver = lambda qp: None
+    speeds = [drive.tick().speed for _ in range(60)]
+    assert speed > 1 and speeds == sorted(speeds, reverse=True) and speeds[25] == 0
+    assert np.hypot(drive.plant.pose.x, drive.plant.pose.y - 7.5) == pytest.approx(7.5, abs=0.03)
+    assert drive.robot.mission.waiting_for == "the solver failed"
+
+
+def test_a_wall_that_appears_within_the_horizon_is_not_hit():
+    drive = Drive(scene(legs((30, 0)), {"polygon": [(10, -6), (11, -6), (11, 6), (10, 6)], "seen_within": 1.3}))
+    drive.tick(400)
+    assert drive.plant.at_rest and 7 < drive.plant.pose.x < 10 - 1.52 - 0.2
+    assert drive.robot.mission.state == "blocked"
+
+
+def test_the_robot_can_stop_within_its_sight():
+    drive = Drive(scene(legs((30, 0))))
+    sense = drive.sensor.sense
+    drive.sensor.sense = lambda plant, mission: (sense(plant, mission)[0], ObstacleMap(plant.time, sight=0.8))
+    speed = drive.tick(200).speed
+    assert speed > 0.3 and Robot().stopping_distance(speed) < 0.8 - 0.3

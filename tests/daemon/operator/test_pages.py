@@ -1,0 +1,151 @@
+"""The live page and the report, in headless Chromium."""
+
+import asyncio
+import dataclasses
+import json
+import os
+import shutil
+import socket
+from ipaddress import IPv4Address
+from pathlib import Path
+
+import pytest
+from helpers import legs, need, sidestep, sidestep_json
+from playwright.async_api import async_playwright, expect
+
+from sidestep.cli.report.history import load_history
+from sidestep.cli.report.page import report_html
+from sidestep.daemon.operator.web import live_page
+from sidestep.sim.rig import Rig
+
+SIZES = {"desktop": {"width": 1440, "height": 900}, "tablet": {"width": 800, "height": 1180}}
+MARKUP = "<script>document.title='ran'</script><img src=x>=1+1"
+SCENE = {
+    "route": legs((10, 0.3), (12, -0.3)),
+    "speed": 2.0,
+    "obstacles": [{"circle": [9, 2.0, 0.5]}, {"circle": [15, 9, 0.3], "height": 1.75, "velocity": [0, -0.8]}],
+}
+COUNT_PIXELS = """colour => {
+    const canvas = document.getElementById("map");
+    const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    return new Uint32Array(data.buffer).filter(pixel => pixel == colour).length > 20;
+}"""
+
+
+@pytest.fixture
+async def page():
+    need(shutil.which("chromium"), "chromium is not installed")
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, problems = await browser.new_page(), []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on(
+            "request",
+            lambda request: (
+                request.url.startswith(("http://127.0.0.1", "file:", "data:")) or problems.append(request.url)
+            ),
+        )
+        yield page
+        await browser.close()
+    assert not problems
+
+
+async def fits_every_screen(page, name):
+    """Set SCREENSHOTS to a folder to keep the pictures."""
+    for size, viewport in SIZES.items():
+        await page.set_viewport_size(viewport)
+        await page.evaluate("typeof draw == 'function' && draw()")
+        assert await page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        if folder := os.environ.get("SCREENSHOTS"):
+            await page.screenshot(path=Path(folder, f"{name}-{size}.png"), full_page=True)
+
+
+@pytest.fixture(scope="module")
+def scene_file(tmp_path_factory):
+    file = tmp_path_factory.mktemp("pages") / "scene.json"
+    file.write_text(json.dumps(SCENE))
+    return file
+
+
+@pytest.fixture(scope="module")
+def run(scene_file):
+    assert sidestep_json("sim", scene_file, "--out", scene_file.parent / "run")["outcome"] == "arrived"
+    return scene_file.parent / "run"
+
+
+@pytest.fixture
+def repeating(scene_file, tmp_path):
+    with Rig(scene_file, tmp_path) as rig:
+        rig.start_daemon()
+        rig.ask("teach", name="yard")
+        rig.tell("drive")
+        rig.ask("finish")
+        yield rig
+
+
+async def test_the_live_page_shows_a_repeat_a_fault_and_a_lost_connection(page, repeating):
+    await page.goto(repeating.status()["page"])
+    repeating.tell("reset")
+    scans = repeating.status()["lidar"]["scans"]
+    await page.wait_for_function(f"() => latest?.lidar.scans > {scans + 2}")
+    repeating.ask("repeat", name="yard")
+    await expect(page.locator("#state")).to_have_text("repeating")
+    for rgb in "d9482b", "e58a00", "1668c9", "a11fb8", "cfe2f8":  # obstacles, tracks, plan, prediction, passage
+        await page.wait_for_function(COUNT_PIXELS, arg=int.from_bytes(bytes.fromhex(rgb + "ff"), "little"), polling=200)
+    await expect(page.locator("#robot")).to_contain_text("50.4 V")
+    await fits_every_screen(page, "live")
+    repeating.tell("fault estop")
+    await expect(page.locator("#faults")).to_contain_text("Release the emergency stop")
+    await fits_every_screen(page, "fault")
+    repeating.daemon.terminate()
+    await expect(page.locator("#state")).to_have_text("No connection", timeout=30_000)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+async def test_text_on_the_live_page_stays_text(page):
+    fault = dict.fromkeys(("name", "class", "detail", "advice"), MARKUP)
+    async with live_page(
+        IPv4Address("127.0.0.1"),
+        free_port(),
+        lambda: {"state": "idle", "route": MARKUP, "faults": [fault], "figures": {}},
+    ) as address:
+        await page.goto(address)
+        await expect(page.locator("#route")).to_have_text(MARKUP)
+        assert await page.locator("img").count() == 0 and await page.title() == "Sidestep"
+
+
+@pytest.mark.parametrize(
+    ("request_", "status"),
+    [("POST / HTTP/1.1", 405), ("GET /../config.toml HTTP/1.1", 404), ("GET / HTTP/1.1\r\nHost: other.example", 403)],
+)
+async def test_the_live_page_is_read_only(request_, status):
+    async with live_page(IPv4Address("127.0.0.1"), port := free_port(), dict):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(f"{request_}\r\n\r\n".encode())
+        assert (await reader.read()).split()[1] == b"%d" % status
+        writer.close()
+
+
+@pytest.mark.parametrize("source", [".", "run.mcap"])
+async def test_the_report_measures_each_pass(page, run, source):
+    done = sidestep("report", run / source)
+    await page.goto(Path(done.stdout.strip()).as_uri())
+    await expect(page.locator("#outcome")).to_contain_text("arrived")
+    at, side, _, widest, _, gap = await page.locator("#passes td").all_text_contents()
+    assert side == "right" and (float(at), float(widest), float(gap)) == pytest.approx((9.2, 0.83, 0.3), rel=0.1)
+    assert await page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+    await fits_every_screen(page, "report")
+
+
+async def test_text_in_the_report_stays_text(page, run):
+    event = {"state": "fault", "faults": [MARKUP], "waiting_for": "", "outcome": ""}
+    await page.set_content(
+        report_html(dataclasses.replace(load_history(run), name=MARKUP, outcome=MARKUP, events=[(0.0, event)]))
+    )
+    await expect(page.locator("h1")).to_have_text(MARKUP)
+    assert await page.locator("script").count() == 0 and await page.locator("img").count() == 2

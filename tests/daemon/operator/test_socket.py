@@ -1,0 +1,76 @@
+import asyncio
+import json
+import stat
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sidestep.core.errors import InputError
+from sidestep.daemon.operator.protocol import Request, parse_request
+from sidestep.daemon.operator.server import MOST_CLIENTS, control_socket, sole_daemon
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.text(),
+    lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner),
+)
+
+
+@given(
+    st.binary()
+    | st.dictionaries(st.sampled_from(["command", "name", "reverse", "x"]), JSON | st.just("teach")).map(
+        lambda d: json.dumps(d).encode()
+    )
+)
+def test_arbitrary_bytes_are_a_request_or_an_input_error(line):
+    try:
+        assert isinstance(parse_request(line), Request)
+    except InputError as error:
+        assert str(error)
+
+
+@pytest.fixture
+async def path():
+    async def handle(request):
+        return {"heard": request.command}
+
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own paths can be too long for a socket
+        async with control_socket(Path(folder, "s"), handle):
+            yield Path(folder, "s")
+
+
+async def exchange(path, line):
+    reader, writer = await asyncio.open_unix_connection(path)
+    writer.write(line)
+    reply = json.loads(await reader.readline())
+    writer.close()
+    return reply
+
+
+async def test_only_owner_and_group_may_connect(path):
+    assert stat.S_IMODE(path.stat().st_mode) == 0o660
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [(b"x" * 9000, "at most"), (b"[" * 4000 + b"\n", "JSON"), (b'{"command": "teach"}\n', "name")]
+)
+async def test_a_bad_request_gets_its_cause(path, line, cause):
+    reply = await exchange(path, line)
+    assert not reply["ok"] and cause in reply["error"]
+
+
+async def test_stalled_and_flooding_clients_cannot_lock_out_a_stop(path):
+    crowd = []
+    for i in range(3 * MOST_CLIENTS):
+        crowd.append(await asyncio.open_unix_connection(path))
+        crowd[-1][1].write(b'{"command": "status"}\n' * 2000 if i % 2 else b'{"comm')
+    assert await exchange(path, b'{"command": "stop"}\n') == {"ok": True, "heard": "stop"}
+    for _, writer in crowd:
+        writer.transport.abort()
+
+
+def test_a_second_daemon_is_refused(tmp_path):
+    with sole_daemon(tmp_path / "s"), pytest.raises(InputError, match="already running"), sole_daemon(tmp_path / "s"):
+        pass
