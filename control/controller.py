@@ -170,7 +170,11 @@ class Controller:
 
     def _scheduled(self) -> Records:
         """The plan as far as the latest map leaves it open, with its speeds."""
-        robot, seen, top = self._robot, self._obstacles, min(self._speed, self._speed_within_sight())
+        robot, seen, top = (
+            self._robot,
+            self._obstacles,
+            min(self._speed, self._obstacles.speed_limit, self._speed_within_sight()),
+        )
         gaps = clearances(seen.nodes, robot.body, self._poses, self._margin + reference_path.BESIDE_M)
         speeds = reference_path.open_speeds(
             self._whole, gaps, self._sigma, FLOOR * self._allowance - 0.02, self._margin, top

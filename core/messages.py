@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
 
 from .arrays import Floats, Ints, Records, fields
 from .obstacles import NO_DISCS, index_discs
@@ -48,6 +51,26 @@ class Fix:
     received: float = math.nan
     nearby: Floats | None = None
     """Rows of `[x, y]` in the body's frame: raw returns that stand near the robot, for the safety gate."""
+    roll: float = 0.0
+    pitch: float = 0.0
+    """Positive with the left side up, and with the nose down."""
+
+
+class Terrain(IntEnum):
+    """What the robot makes of a place."""
+
+    DRIVABLE = 0
+    SOLID = 1
+    DROP = 2
+    TOO_STEEP = 3
+    UNSEEN = 4
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+GROUND_VIEW_CELL_M = 0.4
 
 
 @dataclass(frozen=True)
@@ -77,10 +100,22 @@ class ObstacleMap:
     """How far ahead of the body the route is seen."""
     bystanders: Floats = field(default_factory=lambda: NO_DISCS)
     """Discs round those obstacles that could be people standing still."""
+    causes: Ints = field(default_factory=lambda: np.empty(0, np.uint8))
+    """The `Terrain` of each of the first discs. Any further discs are solid."""
+    ground: Floats = field(default_factory=lambda: NO_DISCS)
+    """For people to look at: rows of `[x, y, Terrain]`, one for each square of `GROUND_VIEW_CELL_M` near the route."""
+    speed_limit: float = math.inf
+    """The most that the ground here and just ahead allows, as on a side slope."""
     nodes: Records = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", index_discs(self.discs))
+
+    def cause_near(self, x: float, y: float) -> Terrain:
+        """What the disc nearest to a place stands for."""
+        gaps = np.hypot(self.discs[:, 0] - x, self.discs[:, 1] - y) - self.discs[:, 2]
+        nearest = int(np.argmin(gaps)) if len(gaps) else 0
+        return Terrain(self.causes[nearest]) if nearest < len(self.causes) else Terrain.SOLID
 
 
 @dataclass(frozen=True)

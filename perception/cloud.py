@@ -22,9 +22,6 @@ COLUMN_M, RAISED_M = 1.0, 0.45
 LEAST_SEEN = 0.08
 LEAST_AHEAD = 0.02
 """Of all returns, within 27° of the way that the robot is going. An even share would be 0.15."""
-GATE_REACH_M, GATE_VOXEL_M, GATE_HITS = 4.0, 0.12, 3
-GATE_LOWEST_M, GATE_SLOPE = 0.3, 0.15
-"""The gate knows no map, so it allows for ground that rises away from the wheels."""
 
 
 class Cloud(NamedTuple):
@@ -50,7 +47,7 @@ def mount_transform(mount: Mount) -> Floats:
 class CloudMaker:
     def __init__(self, mount: Mount, robot: Robot) -> None:
         self.mount = mount_transform(mount)
-        self._box = (robot.length / 2 + BODY_SKIN_M, robot.width / 2 + BODY_SKIN_M, robot.height + BODY_SKIN_M)
+        self.box = (robot.length / 2 + BODY_SKIN_M, robot.width / 2 + BODY_SKIN_M, robot.height + BODY_SKIN_M)
         self._beams: Beams | None = None
         self._rays: Floats = np.empty(0)
 
@@ -59,15 +56,11 @@ class CloudMaker:
         if scan.beams is not self._beams:
             parts = scan.beams.directions @ rotation.T, scan.beams.origins @ rotation.T + self.mount[:3, 3]
             self._beams, self._rays = scan.beams, np.concatenate(parts, axis=2).astype(np.float32)
-        points = _unpack(scan.ranges, self._rays, scan.times, self._box)
+        points = _unpack(scan.ranges, self._rays, scan.times, self.box)
         gyro, accel = (None if reading is None else rotation @ reading for reading in (scan.gyro, scan.accel))
         return cloud_of(points, scan.stamp, len(points) / (scan.ranges.size * scan.window))._replace(
             gyro=gyro, accel=accel
         )
-
-    def nearby(self, cloud: Cloud) -> Floats:
-        """Rows of `[x, y]` for the safety gate: whatever stands close by, thinned but never interpreted."""
-        return _standing_nearby(cloud.points, self._box)
 
 
 def blindness(cloud: Cloud, direction: float) -> str:
@@ -128,24 +121,6 @@ def raised_mask(points: Floats) -> Flags:
     for i in range(len(points)):
         raised[i] = points[i, 2] > lowest[columns[i]] + RAISED_M
     return raised
-
-
-@kernel
-def _standing_nearby(points: Floats, box: tuple[float, float, float]) -> Floats:
-    """One point for each small voxel that several beams hit. This close, only dust is hit by fewer."""
-    most = 8000
-    table, hits, voxels, rows, count = new_table(most), np.zeros(most, np.int64), 0, np.empty((most, 2)), 0
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        beyond = max(abs(x) - box[0], abs(y) - box[1])
-        if beyond < GATE_REACH_M and GATE_LOWEST_M + GATE_SLOPE * beyond < z < box[2] and voxels < most:
-            voxel = claim(table, key_of(x, y, z, GATE_VOXEL_M), voxels)
-            voxels += voxel == voxels
-            hits[voxel] += 1
-            if hits[voxel] == GATE_HITS:
-                rows[count, 0], rows[count, 1] = x, y
-                count += 1
-    return rows[:count]
 
 
 @leaf

@@ -4,12 +4,14 @@ import numpy as np
 
 from ...core import spatial
 from ...core.messages import Fix, ObstacleMap, Scan
+from ...core.robot import Pose
 from ...core.route import Route, project
 from ...perception.cloud import Cloud, CloudMaker, blindness
 from ...perception.localization.localizer import Localizer, Located
 from ...perception.localization.relocalization import NotFound
 from ...perception.mapping.submaps import SubmapStore
 from ...perception.mapping.teacher import OdometryLost, Teacher
+from ...perception.nearby import standing_nearby
 from ...perception.obstacles.detector import Detector, Overcrowded
 from ...routes.storage import DamagedRoute, RouteWriter, StoredRoute
 from ..config import Config
@@ -90,7 +92,9 @@ class RepeatSensing:
         except DamagedRoute as error:  # removed or changed since the repeat began
             raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
         self.matched = located.matched
-        return Fix(scan.stamp, spatial.flattened(located.transform), scan.received, self._clouds.nearby(cloud)), located
+        x, y, _, roll, pitch, yaw = spatial.decompose(located.transform)
+        nearby = standing_nearby(cloud.points, self._clouds.box)
+        return Fix(scan.stamp, Pose(x, y, yaw), scan.received, nearby, roll, pitch), located
 
     def detect(self, located: Located) -> ObstacleMap:
         try:
