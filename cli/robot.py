@@ -1,5 +1,6 @@
 """Commands that run on the robot's computer: the daemon and its configuration."""
 
+import contextlib
 import dataclasses
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ import click
 from ..core.errors import InputError
 from ..core.text import printable
 from ..daemon.config import Config, config_text
-from .common import FAILED, NOT_THERE, PATH, config_option, configuration, json_option, print_facts
+from .common import FAILED, NOT_THERE, PATH, config_option, configuration, json_option, output_file, print_facts
 
 
 @click.command()
@@ -20,6 +21,7 @@ from .common import FAILED, NOT_THERE, PATH, config_option, configuration, json_
 @click.option("--repeat", metavar="NAME", help="In a dry run, repeat this route.")
 @click.option("--reverse", is_flag=True, help="Repeat from the route's end.")
 @click.option("--real-time", is_flag=True, help="Replay at the pace recorded, instead of flat out.")
+@click.option("--trace", type=PATH, help="In a dry repeat, write a JSON line for every scan to this file.")
 @click.option("--routes", type=PATH, help="The routes folder, instead of the configured one.")
 @json_option
 def run(
@@ -30,6 +32,7 @@ def run(
     repeat: str | None,
     reverse: bool,
     real_time: bool,
+    trace: Path | None,
     routes: Path | None,
     as_json: bool,
 ) -> None:
@@ -40,8 +43,8 @@ def run(
     if teach is not None and repeat is not None:
         raise InputError("give --teach or --repeat, not both")
     if recording is None:
-        if metadata or teach or repeat or reverse or real_time:
-            raise InputError("--metadata, --teach, --repeat, --reverse and --real-time go with --dry-run")
+        if metadata or teach or repeat or reverse or real_time or trace:
+            raise InputError("--metadata, --teach, --repeat, --reverse, --real-time and --trace go with --dry-run")
         from ..daemon.launch import run_daemon
 
         sys.exit(run_daemon(config))
@@ -55,7 +58,10 @@ def run(
     scans = dry_run.scans_of(recording, *dry_run.open_recording(recording, metadata), real_time)
     repeat = dry_run.recorded_repeat(recording, library) if repeat is None and teach is None else repeat
     if repeat is not None:
-        summary = dry_run.DryRepeat(config, library, repeat, reverse).run(scans)
+        with output_file(trace) if trace else contextlib.nullcontext() as lines:
+            summary = dry_run.DryRepeat(config, library, repeat, reverse, lines).run(scans)
+    elif trace:
+        raise InputError("--trace goes with --repeat")
     else:
         summary = dry_run.dry_teach(config, scans, None if teach is None else library, teach or "")
     print_facts(dataclasses.asdict(summary), as_json)

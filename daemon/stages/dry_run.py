@@ -2,12 +2,14 @@
 
 import contextlib
 import hashlib
+import json
 import math
 import struct
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 import structlog
 
@@ -19,9 +21,10 @@ from ...drivers.recordings.pcap import Datagram, metadata_beside, read_capture
 from ...routes.storage import Library, MemoryRoute
 from ..config import Config
 from ..operator.status import StateLog
-from ..recording.mcap_format import Recording, is_recording
+from ..recording.mcap_format import Json, Recording, is_recording
 from ..safety.faults import Fault
 from ..safety.mission import Refused
+from .foresight import Foresight, trace_row
 from .lockstep import Lockstep
 from .sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
 
@@ -102,11 +105,13 @@ def dry_teach(config: Config, scans: Iterable[Scan], library: Library | None, na
 
 
 class DryRepeat:
-    def __init__(self, config: Config, library: Library, name: str, reverse: bool) -> None:
+    def __init__(self, config: Config, library: Library, name: str, reverse: bool, trace: TextIO | None = None) -> None:
         self.summary = DryRunSummary()
         self._config, self._name = config, name
         self._sensing = RepeatSensing(config, library.open(name), reverse)
         self._robot: Lockstep | None = None
+        self._trace = trace
+        self._foresight: Foresight | None = None
         self._state_log, self._digest = StateLog(), hashlib.sha256()
         self._next_tick, self._command = 0.0, STILL
         self._last: Fix | None = None
@@ -125,12 +130,15 @@ class DryRepeat:
 
     def _perceive(self, scan: Scan) -> None:
         summary, sensing, rejection = self.summary, self._sensing, None
+        started = time.process_time()
         try:
             fix, located = sensing.locate(scan, None, self._command.speed)
             obstacles = sensing.detect(located)
         except ScanRejected as error:
             rejection, summary.refusal = error, None if self._robot else str(error)
+            self._note(scan, started, error)
         else:
+            self._note(scan, started, (fix, obstacles))
             if self._robot is None:
                 self._robot = Lockstep(self._config, self._name, sensing.route, sensing.start_p)
                 self._next_tick, summary.refusal = scan.received, None
@@ -139,6 +147,17 @@ class DryRepeat:
             self._last, self._news = fix, (fix, obstacles)
         if self._robot:
             report_scan(self._robot.mission, rejection)
+
+    def _note(self, scan: Scan, started: float, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> None:
+        if self._trace is None:
+            return
+        row: Json = {"stamp": scan.stamp, "ms": round(1000 * (time.process_time() - started), 2)}
+        if isinstance(seen, ScanRejected):
+            row["trouble"] = f"{seen.fault.label}: {seen}"
+        else:
+            self._foresight = self._foresight or Foresight(self._config, self._sensing.route, self._sensing.start_p)
+            row |= trace_row(*seen, self._foresight.look(*seen))
+        print(json.dumps(row), file=self._trace, flush=True)
 
     def _tick_until(self, end: float) -> None:
         self._next_tick = max(self._next_tick, end - LONGEST_GAP_S)
