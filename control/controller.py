@@ -10,7 +10,7 @@ from ..core.geometry import clamp
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearance, clearances
 from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
-from ..core.settings import ControlSettings, DriveSettings
+from ..core.settings import BACKING, ControlSettings, DriveSettings
 from . import reference_path, solvers, yielding
 from .braking import Brake
 from .estimator import Estimator
@@ -71,6 +71,16 @@ class Controller:
         """Report what really went to the motors, which the safety gate may have changed."""
         self._command = command
         self.estimator.sent(now, command)
+
+    @property
+    def backing(self) -> bool:
+        """Whether the plan is to back out of a tight spot."""
+        return self.plan is not None and self.plan.trigger == BACKING
+
+    @property
+    def direction(self) -> float:
+        """The way that the plan leads from here, even at rest: 1 nose first, -1 tail first, 0 neither."""
+        return reference_path.direction(self._whole, self._sigma if self._sigma >= 0 else self._first_sigma())
 
     def progress(self, now: float) -> Progress:
         return Progress(pose_of(self._predicted(now)), self.p, self._astray)
@@ -149,10 +159,15 @@ class Controller:
         """The state when the next command bites, less the half tick by which a held command leads its ramp."""
         return self.estimator.at(now + self._robot.delay - CONTROL_PERIOD / 2)
 
+    def _first_sigma(self) -> float:
+        """Where to begin looking for the robot on a new plan."""
+        rows = self._whole
+        return float(rows["sigma"][np.argmax(rows["p"] >= self.p - 0.15)]) if len(rows) else 0.0
+
     def _match(self, state: State) -> None:
         ref_path = self._whole
         if math.isnan(self._sigma):
-            self._sigma = float(ref_path["sigma"][np.argmax(ref_path["p"] >= self.p - 0.15)])
+            self._sigma = self._first_sigma()
         self._sigma = reference_path.match(ref_path, pose_of(state), self._sigma, self._radius)
         i, share = reference_path.index_at(ref_path, self._sigma)
         step = ref_path["p"][i + 1] - ref_path["p"][i]

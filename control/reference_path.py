@@ -54,6 +54,13 @@ def from_plan(path: Records, robot: Robot) -> Records:
     return ref_path
 
 
+def direction(ref_path: Records, sigma: float) -> float:
+    """The sign of the next travel from σ on, past any turn on the spot; 0 if there is none."""
+    forward = ref_path["forward"][:-1][ref_path["sigma"][1:] > sigma]
+    travel = forward[np.abs(forward) > 0.5]
+    return math.copysign(1.0, travel[0]) if len(travel) else 0.0
+
+
 def narrowed(ref_path: Records, robot: Robot) -> Records:
     """With the corridor closed in to the widest that the plan swings nearby: the robot has no reason to go further."""
     rows, result = int(4 * max(robot.length, 1) / 0.08) | 1, ref_path.copy()

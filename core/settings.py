@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 ALPHA = 0.5
 TURN_COST = 1.0
+BACKING = "backing up"
+"""The trigger of a plan that backs out of a tight spot."""
 ControllerName = Literal["corridor", "tracking"]
 SolverName = Literal["sqp", "cvxpy", "barrier"]
 Triple = tuple[float, float, float]

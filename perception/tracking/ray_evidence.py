@@ -11,11 +11,9 @@ import numpy as np
 from ...core.arrays import Floats, Records
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
-from ..obstacles.occupancy import RAY_BEYOND_M
 from .tracked_object import MEMORY, Detection
-from .tracker import LARGEST_M
 
-BESIDE_M = 0.1
+BESIDE_M, RAY_BEYOND_M, LARGEST_M = 0.1, 0.3, 6.0
 LEAST_SHARE = 0.35
 MOST_CELLS = 60
 BELOW_TOP_M = 0.25

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Flags, Floats, Ints
+from ...core.arrays import Flags, Floats, Ints, fields
 from ...core.jit import kernel
 from ...core.messages import Track
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
+from .ray_evidence import RayEvidence, View, count_pierced, is_in_view
 from .tracked_object import Confirms, Detection, TrackedObject
 
 JOIN_M = 0.2
@@ -44,16 +45,36 @@ class Tracked(NamedTuple):
     """Discs over where the tracks have lately been."""
 
 
+class Rays(NamedTuple):
+    ends: Floats
+    """Rows that begin `[x, y, z]`: all the points of a scan."""
+    origin: Floats
+
+
+CELL = fields(x="f8", y="f8", low="f8", high="f8")
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, every kernel that tracking can call."""
+    count_pierced(np.zeros(1, CELL), np.ones((1, 4)), np.zeros(3))
+    is_in_view(1.0, 1.0, 1.0, np.ones((1, 4)), np.zeros(3))
+
+
 class Tracker:
     def __init__(
         self, extra_margin: float, confirms: Confirms = lambda then, now: True, hides: Hides = lambda at, top: False
     ) -> None:
         self._confirms, self._hides = confirms, hides
         self._extra_margin = max(extra_margin, 0.0)
+        self._evidence = RayEvidence()
         self._objects: list[TrackedObject] = []
 
-    def update(self, stamp: float, discs: Floats, heights: Floats | None = None) -> Tracked:
+    def update(self, stamp: float, discs: Floats, heights: Floats | None = None, rays: Rays | None = None) -> Tracked:
         """`discs` are what is seen now; `heights`, if known, rows of the lowest and highest point in each."""
+        if rays is not None and heights is not None:
+            cells = np.column_stack([discs[:, :2], heights]).view(CELL)[:, 0]
+            self._evidence.remember(View(stamp, cells, *rays))
+            self._confirms, self._hides = self._evidence.saw_it_move, self._evidence.hides
         labels, boxes = _clusters(discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights)
         across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
         candidates = np.flatnonzero((across < LARGEST_M) & (boxes[:, 5] - boxes[:, 4] >= LEAST_UPRIGHT_M)).tolist()
