@@ -1,5 +1,6 @@
 """The vehicle's shape and limits. The defaults are an ARGO J8's."""
 
+import math
 from typing import NamedTuple
 
 from pydantic import Field
@@ -22,6 +23,9 @@ STILL = Twist(0.0, 0.0)
 CONTROL_PERIOD = 1 / 30
 BRAKING = 2.0
 """Braking may be this many times harder than the acceleration limits."""
+GRIP = 0.6
+"""Friction of tyres on dry earth or gravel, where the configured braking is taken to hold."""
+LEAST_BRAKING_SHARE = 0.15
 
 
 class Body(NamedTuple):
@@ -48,6 +52,11 @@ class Robot(Table):
     def body(self) -> Body:
         return Body(self.length / 2, self.width / 2)
 
-    def stopping_distance(self, speed: float) -> float:
+    def braking(self, descent: float = 0.0) -> float:
+        """m/s^2 on ground that falls by `descent` radians, which uses up its share of the grip. Uphill earns none."""
+        slope = max(descent, 0.0)
+        return BRAKING * self.max_accel * max(math.cos(slope) - math.sin(slope) / GRIP, LEAST_BRAKING_SHARE)
+
+    def stopping_distance(self, speed: float, descent: float = 0.0) -> float:
         """Metres from deciding to brake until rest."""
-        return abs(speed) * (self.delay + self.lag) + speed**2 / (2 * BRAKING * self.max_accel)
+        return abs(speed) * (self.delay + self.lag) + speed**2 / (2 * self.braking(descent))

@@ -1,10 +1,13 @@
 """The daemon's planning and control in step with a clock that the caller owns, for simulations and dry runs."""
 
+import contextlib
+
 from ...core.messages import Fix, ObstacleMap, Plan
 from ...core.robot import Twist
 from ...core.route import Route
 from ...planning.replanner import Replanner
 from ..config import Config
+from ..safety.mission import Refused
 from ..safety.supervisor import Supervisor
 from .pilot import Pilot, Updates
 from .topics import Publish, TopicPublisher, discard
@@ -14,8 +17,17 @@ class Lockstep:
     """One repeat. A plan is ready a tick after the map that called for it, much as in the daemon."""
 
     def __init__(
-        self, config: Config, name: str, route: Route, start_p: float, seed: int = 0, publish: Publish = discard
+        self,
+        config: Config,
+        name: str,
+        route: Route,
+        start_p: float,
+        seed: int = 0,
+        publish: Publish = discard,
+        obeys: bool = True,
     ) -> None:
+        """`obeys` is false when the poses come from a recording, which takes no notice of the commands."""
+        self._obeys = obeys
         self._topics = TopicPublisher(publish)
         self.supervisor = Supervisor(config.robot)
         self.mission = self.supervisor.mission
@@ -32,4 +44,12 @@ class Lockstep:
             self.pilot.sent(now, command)
         self._topics.publish_tick(now, self.mission, self.pilot, updates, command)
         self._plan = self._planner.update(proposal.progress, obstacles) if obstacles and proposal.progress else None
+        if not self._obeys and self.mission.faults:  # a recording has no operator to wait for
+            with contextlib.suppress(Refused):
+                self.mission.resume()
         return command
+
+    @property
+    def direction(self) -> float:
+        """The way that the robot means to go: 1 forward, -1 backward."""
+        return self.pilot.direction

@@ -11,7 +11,7 @@ from ...core.arrays import Floats
 from ...core.geometry import wrap
 from ...core.messages import Fix, ObstacleMap, Plan, Progress
 from ...core.robot import CONTROL_PERIOD, STILL, Pose, Twist
-from ...core.route import Route
+from ...core.route import Route, segment
 from ..config import Config
 from ..safety.gate import Request
 
@@ -46,6 +46,11 @@ class Pilot:
         self.obstacles: ObstacleMap | None = None
         self._commanded = np.zeros(2)
         self._trail: deque[tuple[Fix, Floats]] = deque()
+
+    @property
+    def direction(self) -> float:
+        """The way that the robot means to go, also while it is held: 1 forward, -1 backward."""
+        return float(self.route.knots["direction"][segment(self.route.knots, self.controller.p)])
 
     def sent(self, now: float, command: Twist) -> None:
         self.controller.sent(now, command)
