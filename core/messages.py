@@ -43,6 +43,20 @@ class Scan:
 
 
 @dataclass(frozen=True)
+class PointScan:
+    """One turn of any spinning LiDAR, as a recording holds it: the returns alone, in any order."""
+
+    stamp: float
+    received: float
+    points: Floats
+    """Rows of `[x, y, z]` in the sensor's frame, finite and not zero."""
+    times: Floats
+    """Seconds from `stamp` for each point; zeros if they are not known."""
+    gyro: Floats | None = None
+    accel: Floats | None = None
+
+
+@dataclass(frozen=True)
 class Fix:
     """Where the robot is in the route's frame."""
 

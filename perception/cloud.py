@@ -1,4 +1,4 @@
-"""From a scan's ranges to points in the body's frame, without the robot itself."""
+"""From a scan's ranges to points in the body's frame, without the robot itself and without snow, rain or dust."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,11 @@ import numpy as np
 from ..core import spatial
 from ..core.arrays import Flags, Floats, Ints
 from ..core.jit import kernel, leaf
-from ..core.messages import Beams, Scan
+from ..core.messages import Beams, PointScan, Scan
 from ..core.robot import Robot
 from ..core.settings import Mount
+from . import range_image
+from .range_image import RangeImage, is_airborne
 from .voxels import claim, key_of, new_table
 
 NEAREST_M, FURTHEST_M = 0.3, 36.0
@@ -37,6 +39,8 @@ class Cloud(NamedTuple):
     """The share of beams that returned from beyond the robot."""
     gyro: Floats | None = None
     accel: Floats | None = None
+    image: RangeImage = range_image.EMPTY
+    """Every ray, those that came back from nothing or from the air included."""
 
 
 def mount_transform(mount: Mount) -> Floats:
@@ -48,19 +52,31 @@ class CloudMaker:
     def __init__(self, mount: Mount, robot: Robot) -> None:
         self.mount = mount_transform(mount)
         self.box = (robot.length / 2 + BODY_SKIN_M, robot.width / 2 + BODY_SKIN_M, robot.height + BODY_SKIN_M)
-        self._beams: Beams | None = None
-        self._rays: Floats = np.empty(0)
+        self._beams: tuple[Beams, Floats, range_image.Layout] | None = None
 
-    def make(self, scan: Scan) -> Cloud:
-        rotation = self.mount[:3, :3]
-        if scan.beams is not self._beams:
-            parts = scan.beams.directions @ rotation.T, scan.beams.origins @ rotation.T + self.mount[:3, 3]
-            self._beams, self._rays = scan.beams, np.concatenate(parts, axis=2).astype(np.float32)
-        points = _unpack(scan.ranges, self._rays, scan.times, self.box)
-        gyro, accel = (None if reading is None else rotation @ reading for reading in (scan.gyro, scan.accel))
-        return cloud_of(points, scan.stamp, len(points) / (scan.ranges.size * scan.window))._replace(
-            gyro=gyro, accel=accel
-        )
+    def make(self, scan: Scan | PointScan) -> Cloud:
+        if isinstance(scan, Scan):
+            rays, layout = self._fixed_beams(scan.beams)
+            metres, expected = scan.ranges.ravel().astype(np.float32) * 0.001, scan.ranges.size * scan.window
+            image = range_image.of_sweep(layout, metres, scan.times, rays[:, 2])
+        else:
+            metres, expected = np.linalg.norm(scan.points, axis=1).astype(np.float32), max(len(scan.points), 1)
+            directions = scan.points / metres[:, None]
+            rays, layout = self._in_body_frame(directions, np.zeros_like(directions)), range_image.binned(directions)
+            image = range_image.of_points(layout, metres, scan.times)
+        points = _unpack(metres, rays, np.asarray(scan.times, np.float64), layout.pixels, image.ranges, self.box)
+        gyro, accel = (None if reading is None else self.mount[:3, :3] @ reading for reading in (scan.gyro, scan.accel))
+        return cloud_of(points, scan.stamp, len(points) / expected)._replace(gyro=gyro, accel=accel, image=image)
+
+    def _fixed_beams(self, beams: Beams) -> tuple[Floats, range_image.Layout]:
+        if self._beams is None or beams is not self._beams[0]:
+            rays = self._in_body_frame(beams.directions.reshape(-1, 3), beams.origins.reshape(-1, 3))
+            self._beams = beams, rays, range_image.destaggered(beams.directions)
+        return self._beams[1:]
+
+    def _in_body_frame(self, directions: Floats, origins: Floats) -> Floats:
+        rotation = self.mount[:3, :3].T
+        return np.hstack([directions @ rotation, origins @ rotation + self.mount[:3, 3]]).astype(np.float32)
 
 
 def blindness(cloud: Cloud, direction: float) -> str:
@@ -83,18 +99,21 @@ def cloud_of(points: Floats, stamp: float = 0.0, seen: float = 1.0) -> Cloud:
 
 
 @kernel
-def _unpack(ranges: Ints, rays: Floats, times: Floats, box: tuple[float, float, float]) -> Floats:
-    points, count = np.empty((ranges.size, 4), np.float32), 0
-    for row in range(ranges.shape[0]):
-        for column in range(ranges.shape[1]):
-            metres = ranges[row, column] * 0.001
-            if NEAREST_M < metres < FURTHEST_M:
-                x = rays[row, column, 3] + metres * rays[row, column, 0]
-                y = rays[row, column, 4] + metres * rays[row, column, 1]
-                z = rays[row, column, 5] + metres * rays[row, column, 2]
-                if abs(x) > box[0] or abs(y) > box[1] or z > box[2]:
-                    points[count, 0], points[count, 1], points[count, 2], points[count, 3] = x, y, z, times[column]
-                    count += 1
+def _unpack(
+    metres: Floats, rays: Floats, times: Floats, pixels: Ints, image: Floats, box: tuple[float, float, float]
+) -> Floats:
+    """`times` has an entry for each ray, or for each column of rays that are given row by row."""
+    points, count, column = np.empty((len(metres), 4), np.float32), 0, -1
+    for n in range(len(metres)):
+        column = column + 1 if column + 1 < len(times) else 0
+        if NEAREST_M < metres[n] < FURTHEST_M:
+            x = rays[n, 3] + metres[n] * rays[n, 0]
+            y = rays[n, 4] + metres[n] * rays[n, 1]
+            z = rays[n, 5] + metres[n] * rays[n, 2]
+            beyond_body = abs(x) > box[0] or abs(y) > box[1] or z > box[2]
+            if beyond_body and not is_airborne(image, pixels[n, 0], pixels[n, 1], metres[n]):
+                points[count, 0], points[count, 1], points[count, 2], points[count, 3] = x, y, z, times[column]
+                count += 1
     return points[:count]
 
 

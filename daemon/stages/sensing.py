@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core import spatial
-from ...core.messages import Fix, ObstacleMap, Scan
+from ...core.messages import Fix, ObstacleMap, PointScan, Scan
 from ...core.robot import Pose
 from ...core.route import Route, project
 from ...perception.cloud import Cloud, CloudMaker, blindness
@@ -41,7 +41,7 @@ def report_scan(mission: Mission, rejection: ScanRejected | None, faults: tuple[
         mission.report(rejection.fault, str(rejection))
 
 
-def _usable_cloud(clouds: CloudMaker, scan: Scan, direction: float) -> Cloud:
+def _usable_cloud(clouds: CloudMaker, scan: Scan | PointScan, direction: float) -> Cloud:
     cloud = clouds.make(scan)
     if reason := blindness(cloud, direction):
         raise ScanRejected(Fault.LIDAR_BLIND, reason)
@@ -53,7 +53,7 @@ class TeachSensing:
         self.teacher = Teacher(writer, config.robot)
         self._clouds = CloudMaker(config.mount, config.robot)
 
-    def add(self, scan: Scan, wheel_speed: float | None = None) -> Fix:
+    def add(self, scan: Scan | PointScan, wheel_speed: float | None = None) -> Fix:
         try:
             transform = self.teacher.add(_usable_cloud(self._clouds, scan, 0.0), wheel_speed)
         except OdometryLost as error:
@@ -82,7 +82,9 @@ class RepeatSensing:
         self._detector = Detector(config.robot, drive, config.perception, self._clouds.mount)
         self._localizer: Localizer | ExternalLocalizer | None = None
 
-    def locate(self, scan: Scan, wheel_speed: float | None = None, direction: float = 0.0) -> tuple[Fix, Located]:
+    def locate(
+        self, scan: Scan | PointScan, wheel_speed: float | None = None, direction: float = 0.0
+    ) -> tuple[Fix, Located]:
         """`direction` is the sign of the speed commanded, which is the way that the LiDAR must be able to see."""
         cloud = _usable_cloud(self._clouds, scan, direction)
         try:
