@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 from ouster.sdk import core as sdk
 
-from ...core.arrays import Ints
+from ...core.arrays import Flags, Ints
 from ...core.errors import InputError
 from ...core.messages import Beams, Scan
 from ...core.spatial import GRAVITY
 from ...core.text import printable, read_text
+from . import health
 
 LEAST_COMPLETE = 0.6
 """A sweep with less than this share of its columns is dropped."""
@@ -23,6 +24,8 @@ RESTART_AFTER_S = 0.25
 """After this long with nothing new, a frame number that went backwards means a reboot, not a late packet."""
 CLOCK_TOLERANCE_S = 0.02
 CLOCK_DRIFT_S = 5e-5
+WINDOW_ECHO_MM = 600
+"""A weaker return nearer than this is the window's own echo, or dirt on it. The vendor's captures show them."""
 PLAIN_IMU = struct.Struct("<24x6f")
 IMU_RANGE = (10, 10, 10, 160, 160, 160)
 
@@ -42,6 +45,7 @@ class Sensor:
             cause = printable(" ".join(str(error).split()))[:300]
             raise InputError(f"{source} is not usable Ouster metadata: {cause}") from error
         self.metadata = metadata
+        self.sends_no_scans = health.sends_no_scans(self.info)
         self.rows, self.columns = self.info.h, self.info.w
         shape = (self.rows, self.columns, 3)
         self.beams = Beams(1000 * np.reshape(table.direction, shape), np.reshape(table.offset, shape).copy())
@@ -61,6 +65,11 @@ def _column_headers(form: sdk.PacketFormat, legacy: bool) -> struct.Struct:
     """Each column's time, number and status in one call. This runs on the loop 640 times a second."""
     column = f"QH{form.col_size - 14}xI" if legacy else f"QHH{form.col_size - 12}x"
     return struct.Struct(f"<{form.packet_header_size}x" + column * form.columns_per_packet)
+
+
+def _nearer_return(first: Ints, second: Ints) -> Ints:
+    """The first return is the stronger or the farther, so a wire or the edge of a post can be in the second alone."""
+    return np.where((second > WINDOW_ECHO_MM) & ((second < first) | (first == 0)), second, first)
 
 
 class _Sweep:
@@ -91,12 +100,27 @@ class ScanAssembler:
         self._offset, self._offset_doubts = math.nan, 0
         self._imu: deque[tuple[float, list[float]]] = deque(maxlen=64)
         self._imu_packet = sdk.ImuPacket(sensor.format)
+        self._dual = "RANGE2" in sensor.format.fields
+        self._last_packet = b""
+        self._last_scan: tuple[Scan, Flags] | None = None
+
+    @property
+    def thermal_alert(self) -> str:
+        """From the latest packet, so it outlasts the silence that it may explain."""
+        return health.thermal_alert(self.sensor.format, self._last_packet) if self._last_packet else ""
+
+    @property
+    def alert(self) -> str:
+        blocked = health.blocked_window(*self._last_scan) if self._last_scan else ""
+        return "; ".join(filter(None, (self.thermal_alert, blocked)))
 
     def feed(self, data: bytes, arrival: float) -> list[Scan]:
         form = self.sensor.format
         if len(data) == form.imu_packet_size:
             self._take_imu(data, arrival)
             return []
+        if self.sensor.sends_no_scans:
+            return self._refuse(arrival, "wrong_size", health.NO_DESTINATION)
         if len(data) != form.lidar_packet_size:
             return self._refuse(
                 arrival, "wrong_size", f"packets of {len(data)} bytes, where the metadata says {form.lidar_packet_size}"
@@ -123,7 +147,10 @@ class ScanAssembler:
             return self._refuse(arrival, "wrong_mode", "the packets' columns do not fit the metadata's lidar mode")
         if init_id != self.init_id or arrival - self.accepted_at > RESTART_AFTER_S:
             self.init_id, self._sweep, self._done = init_id, None, None
-        return self._take(form.frame_id(packet), columns, times, form.packet_field("RANGE", packet)[:, valid], arrival)
+        self._last_packet, ranges = data, form.packet_field("RANGE", packet)
+        if self._dual:
+            ranges = _nearer_return(ranges, form.packet_field("RANGE2", packet))
+        return self._take(form.frame_id(packet), columns, times, ranges[:, valid], arrival)
 
     def flush(self) -> list[Scan]:
         """The sweep in hand, if enough of it came."""
@@ -135,7 +162,8 @@ class ScanAssembler:
             self.counts["scans_incomplete"] += 1
             return []
         self.counts["scans"] += 1
-        return [self._scan(sweep)]
+        self._last_scan = self._scan(sweep), ~np.isnan(sweep.times)
+        return [self._last_scan[0]]
 
     def _refuse(self, arrival: float, kind: str, objection: str) -> list[Scan]:
         self.counts[kind] += 1

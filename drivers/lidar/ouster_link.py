@@ -1,6 +1,7 @@
 """A live Ouster sensor: its metadata over HTTP or from a file, and its packets over UDP."""
 
 import asyncio
+import errno
 import http.client
 import math
 import socket
@@ -14,6 +15,7 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.messages import Scan
 from ...core.text import decode
+from .health import why_silent
 from .ouster import ScanAssembler, Sensor
 from .settings import LidarSettings
 
@@ -22,6 +24,7 @@ TIMESPEC = struct.Struct("@ll")
 PACKETS_PER_WAKE = 2
 """Few, so that a burst of packets cannot hold up a command that is due."""
 SENDER_FORGOTTEN_S = 1.0
+RETRY_S = 1.0
 HTTP_TIMEOUT_S = 2.0
 METADATA_LIMIT = 20_000_000
 
@@ -57,15 +60,33 @@ class OusterLink:
         """The loop's time spent on packets, for the owner to read and reset."""
         self._sender: tuple[str, int] | None = None
         self._sender_at = -math.inf
-        self._sockets: list[socket.socket] = []
+        ports = filter(None, (settings.port, settings.imu_port))
+        self._unbound = {port: _listener(settings.receive_buffer) for port in dict.fromkeys(ports)}
+        self._sockets = list(self._unbound.values())
         try:
-            for port in dict.fromkeys(filter(None, (settings.port, settings.imu_port))):
-                self._sockets.append(_listen(str(settings.bind), port, settings.receive_buffer))
+            self._bind()
         except InputError:
             self.close()
             raise
         granted = self._sockets[0].getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         self.receive_buffer = granted // 2 if sys.platform == "linux" else granted  # Linux reports it doubled
+
+    @property
+    def alert(self) -> str:
+        """What the sensor's latest data says is wrong with it, such as heat or a blocked window; or nothing."""
+        return self.assembler.alert if self.assembler else ""
+
+    @property
+    def why_silent(self) -> str:
+        """The likeliest cause, for when no scans arrive."""
+        settings, assembler = self._settings, self.assembler
+        if self._unbound:
+            return f"no interface has the address {settings.bind} yet: check lidar.bind, and the sensor's cable"
+        if assembler is None:
+            return self.fetch_error or "the sensor's metadata has not arrived"
+        setup = why_silent(assembler.sensor.info, str(settings.bind), settings.port)
+        causes = "no complete scan is arriving", assembler.thermal_alert, self.fetch_error or setup
+        return "; ".join(filter(None, causes))
 
     def close(self) -> None:
         for listener in self._sockets:
@@ -80,7 +101,8 @@ class OusterLink:
             while not failed.done():
                 if stale and self._settings.host:
                     await self._fetch()
-                await asyncio.wait([failed], timeout=1.0)
+                await asyncio.wait([failed], timeout=RETRY_S)
+                self._bind()
                 stale = bool(self.fetch_error) or self.assembler is None or self._outdated(self.assembler)
             failed.result()
         finally:
@@ -88,7 +110,20 @@ class OusterLink:
                 loop.remove_reader(listener)
 
     def _outdated(self, assembler: ScanAssembler) -> bool:
-        return assembler.init_id != assembler.sensor.info.init_id or assembler.refused_at > self.scan_at + 0.5
+        """Silence counts, because the metadata may then say why."""
+        return assembler.init_id != assembler.sensor.info.init_id or time.monotonic() - self.scan_at > RETRY_S / 2
+
+    def _bind(self) -> None:
+        """An interface has no address until its sensor has power, so that is waited for."""
+        address = str(self._settings.bind)
+        for port, listener in list(self._unbound.items()):
+            try:
+                listener.bind((address, port))
+            except OSError as error:
+                if error.errno != errno.EADDRNOTAVAIL:
+                    raise InputError(f"cannot listen for the LiDAR on {address}:{port}: {error.strerror}") from error
+            else:
+                del self._unbound[port]
 
     async def _fetch(self) -> None:
         try:
@@ -138,15 +173,10 @@ class OusterLink:
             self._on_scan(scan)
 
 
-def _listen(address: str, port: int, buffer: int) -> socket.socket:
+def _listener(buffer: int) -> socket.socket:
     listener = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    try:
-        listener.setblocking(False)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
-        if sys.platform == "linux":
-            listener.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-        listener.bind((address, port))
-    except OSError as error:
-        listener.close()
-        raise InputError(f"cannot listen for the LiDAR on {address}:{port}: {error.strerror}") from error
+    listener.setblocking(False)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer)
+    if sys.platform == "linux":
+        listener.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     return listener

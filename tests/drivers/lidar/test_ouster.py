@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
 from sidestep.daemon.stages.dry_run import open_recording, scans_of
+from sidestep.drivers.lidar import ouster
 from sidestep.drivers.lidar.ouster import ScanAssembler, Sensor
 from sidestep.drivers.lidar.ouster_link import OusterLink, fetch_sensor
 from sidestep.drivers.lidar.settings import LidarSettings
@@ -120,7 +121,8 @@ def test_arbitrary_bytes_never_crash_it_or_jam_it(junk, seed):
     assert all(np.abs(scan.times).max() < 0.2 for scan in scans)
 
 
-def test_ranges_match_the_vendors_digests(shared):
+def test_ranges_match_the_vendors_digests(shared, monkeypatch):
+    monkeypatch.setattr(ouster, "_nearer_return", lambda first, _: first)  # they are of the first returns
     digests = sorted(CAPTURES.glob("*_digest.json"))
     assert len(digests) == 5
     for digest in digests:
