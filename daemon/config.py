@@ -15,9 +15,16 @@ from ..core.settings import ControlSettings, DriveSettings, Mount, PerceptionSet
 from ..core.text import read_text, validated
 from ..drivers.lidar.settings import LidarSettings
 from ..drivers.vehicles.settings import J8Settings, MotorSettings
+from .safety.settings import SafetySettings
 
 SYSTEM_RUNTIME = Path("/run/sidestep")
-PATH_KEYS = (("daemon", "socket"), ("daemon", "routes"), ("lidar", "metadata"), ("recording", "folder"))
+PATH_KEYS = (
+    ("daemon", "socket"),
+    ("daemon", "routes"),
+    ("lidar", "metadata"),
+    ("motor", "socket"),
+    ("recording", "folder"),
+)
 
 
 class DaemonSettings(Table):
@@ -66,6 +73,7 @@ class Config(Table):
     j8: J8Settings = J8Settings()
     robot: Robot = Robot()
     drive: DriveSettings = DriveSettings()
+    safety: SafetySettings = SafetySettings()
     perception: PerceptionSettings = PerceptionSettings()
     planner: PlannerSettings = PlannerSettings()
     control: ControlSettings = ControlSettings()
@@ -109,7 +117,16 @@ def config_text(config: Config) -> str:
     for name, table in config:
         lines += ["", f"# {type(table).__doc__}", f"[{name}]"]
         values = table.model_dump(mode="json")
-        settings = {key: f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()}
+        settings = {key: f"{key} = {toml_value(value)}" for key, value in values.items()}
         width = min(max(map(len, settings.values())), 36)
         lines += [f"{text:{width}}  # {type(table).model_fields[key].description}" for key, text in settings.items()]
     return "\n".join(lines) + "\n"
+
+
+def toml_value(value: object) -> str:
+    match value:
+        case dict():
+            return "{" + ", ".join(f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items()) + "}"
+        case list() | tuple():
+            return "[" + ", ".join(map(toml_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)

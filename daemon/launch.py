@@ -25,7 +25,7 @@ SWITCH_INTERVAL_S = 0.0002
 
 def run_daemon(config: Config) -> int:
     output = start_logging()
-    vehicle = open_vehicle(config.motor, config.j8)
+    vehicle = open_vehicle(config.motor, config.j8, config.robot)
     saved_sensor(config.lidar)  # a mistake here should not wait for the compiler
     for number in signal.SIGINT, signal.SIGTERM:  # nothing is open yet
         signal.signal(number, lambda *_: sys.exit(0))

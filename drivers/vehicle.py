@@ -3,7 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from ..core.robot import Twist
+from ..core.errors import InputError
+from ..core.robot import Robot, Twist
+
+__all__ = ["InputError", "Robot", "Twist", "Vehicle", "VehicleReport"]
+
+FRESH_VELOCITY_S = 0.2
+"""Two scans. At the default limits an older wheel speed can be 0.4 m/s out, which is worse than none."""
 
 
 class VehicleReport(NamedTuple):
@@ -20,14 +26,20 @@ class VehicleReport(NamedTuple):
     battery_v: float | None = None
     ready: bool = True
     """False while a command would have no effect, as when control has yet to be granted."""
+    setup: str | None = None
+    """The vehicle's own settings make it unsafe to drive. The detail gives the remedy."""
+    velocity_age: float = 0.0
+    """Seconds since `velocity` was measured."""
 
     @property
     def problems(self) -> list[str]:
-        return [
-            problem
-            for problem in (self.link, self.refused, self.fault, self.emergency_stop, self.overridden)
-            if problem
-        ]
+        details = self.link, self.setup, self.refused, self.fault, self.emergency_stop, self.overridden
+        return [detail for detail in details if detail]
+
+    @property
+    def fresh_velocity(self) -> Twist | None:
+        """The wheels' velocity if it is recent enough to steer or localize by."""
+        return self.velocity if self.velocity_age <= FRESH_VELOCITY_S else None
 
 
 class Vehicle(Protocol):

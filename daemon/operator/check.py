@@ -1,4 +1,4 @@
-"""`sidestep check`: everything that a run needs, each with its remedy. It never sends a motion command."""
+"""`sidestep check`: everything that a run needs, each with its remedy. It never commands motion or sets a mode."""
 
 import asyncio
 import os
@@ -45,6 +45,7 @@ async def _listen(device: Awaitable[None], heard: Callable[[], bool]) -> None:
         if heard() or (await asyncio.wait([task], timeout=0.05))[0]:
             break
     task.cancel()
+    await asyncio.wait([task])
 
 
 async def _lidar(config: Config) -> list[Finding]:
@@ -54,18 +55,18 @@ async def _lidar(config: Config) -> list[Finding]:
     except InputError as error:
         return [Finding("sensor", str(error), "Correct the [lidar] table of the configuration.")]
     await _listen(link.run(), lambda: len(scans) >= 3)
-    await asyncio.sleep(0)
     link.close()
-    if link.assembler is None:
-        sensor = Finding(
-            "sensor", link.fetch_error or "no metadata", "Check lidar.host, and the sensor's power and cable."
-        )
+    if scans and link.alert:
+        sensor = Finding("sensor", link.alert, "Cool the sensor, or clean or uncover its window.")
     elif scans:
         sensor = Finding("sensor", f"scans of {scans[0].ranges.shape[0]} x {scans[0].ranges.shape[1]} are arriving")
+    elif link.assembler is None:
+        sensor = Finding("sensor", link.why_silent, "Check lidar.host, and the sensor's power and cable.")
     elif link.assembler.objection:
         sensor = Finding("sensor", link.assembler.objection, Fault.LIDAR_MISMATCH.advice)
     else:
-        sensor = Finding("sensor", f"no scan on {config.lidar.bind}:{config.lidar.port}", Fault.LIDAR_SILENT.advice)
+        place = f"{config.lidar.bind}:{config.lidar.port}"
+        sensor = Finding("sensor", f"no scan on {place}: {link.why_silent}", Fault.LIDAR_SILENT.advice)
     return [sensor, _buffer(config, link.receive_buffer)]
 
 
@@ -101,7 +102,7 @@ def _serial_port(config: Config) -> list[Finding]:
 
 async def _vehicle(config: Config) -> list[Finding]:
     try:
-        vehicle = open_vehicle(config.motor, config.j8)
+        vehicle = open_vehicle(config.motor, config.j8, config.robot)
     except InputError as error:
         return [Finding("controller", str(error), "Correct the configuration.")]
     reports = [vehicle.report()]
@@ -112,6 +113,8 @@ async def _vehicle(config: Config) -> list[Finding]:
 
     await _listen(vehicle.run(), answered)
     report = reports[-1]
+    if report.setup:
+        return [Finding("controller", report.setup, "Change that in the controller, and save it there.")]
     for detail, fault in (
         (report.link, Fault.MOTOR_LINK),
         (report.fault, Fault.MOTOR_FAULT),

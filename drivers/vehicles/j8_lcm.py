@@ -18,7 +18,10 @@ from .settings import J8Settings
 THROTTLE_PER_SPEED, STEERING_PER_YAW_RATE = 13.88, 58.0
 CYCLE_S = 0.02
 HEARTBEAT_S = 1.0
-HEARTBEAT_SILENCE_S, DRIVELINE_SILENCE_S = 2.5, 0.3
+HEARTBEAT_SILENCE_S, DRIVELINE_SILENCE_S = 2.5, 1.2
+"""They come at 1 Hz and about 2 Hz. One of each may go missing."""
+DRIVELINE_LATE_S = 0.7
+BATTERY_KEPT_S = 10.0
 GRANT_PATIENCE_S = 1.0
 STALE_COMMAND_S = 0.2
 SHOWN_S = 1.0
@@ -44,6 +47,7 @@ class J8:
         self._asked_at: float | None = None
         self._granted = self._in_control = False
         self._taken_by = ""
+        self._battery_v, self._battery_at = 0.0, -math.inf
 
     async def run(self) -> None:
         settings = self._settings
@@ -59,6 +63,7 @@ class J8:
                 self._problem = f"cannot use the vehicle's network: {error.strerror}"
             finally:
                 self._release()
+                self._request(lcm.STOP_MONITORING)
                 while self._sockets:
                     self._sockets.pop()[0].close()
             await asyncio.sleep(HEARTBEAT_S)
@@ -74,7 +79,7 @@ class J8:
             self._throttle(twist)
         elif engage and self._asked_at is None and not report.problems:
             self._asked_at = now
-            self._send("request_connection_msg", struct.pack(">b?", lcm.TAKE_CONTROL, self._settings.force_control))
+            self._request(lcm.TAKE_CONTROL, self._settings.force_control)
 
     def report(self) -> VehicleReport:
         now, driveline = time.monotonic(), self._driveline
@@ -88,17 +93,22 @@ class J8:
             emergency_stop="the emergency stop is engaged" if stopped else None,
             overridden=f"{self._taken_by} has taken control" if now - self._overridden_at < SHOWN_S else None,
             velocity=Twist(driveline.speed, driveline.yaw_rate) if measured else None,
+            velocity_age=now - self._driveline_at,
+            battery_v=self._battery_v if now - self._battery_at < BATTERY_KEPT_S else None,
             ready=self._in_control,
         )
 
     async def _converse(self) -> None:
-        beat_at = -math.inf
+        beat_at = monitor_at = -math.inf
         while True:
             now = time.monotonic()
             if now - beat_at >= HEARTBEAT_S:
                 beat_at = now
                 for channel in 0, 1:  # on the command address too, where a vehicle reached directly learns ours
                     self._send("dat_station_heartbeat_msg", b"", channel)
+            if now - max(monitor_at, self._driveline_at) > DRIVELINE_LATE_S:  # it may go only to stations that ask
+                monitor_at = now
+                self._request(lcm.MONITOR)
             for listener, _ in self._sockets:
                 self._read(listener, now)
             report = self.report()
@@ -120,7 +130,10 @@ class J8:
             for _ in range(64):
                 data = listener.recv(65536)
                 message = lcm.from_vehicle(data, self._settings.vehicle_id)
-                if message is not None and self.on_traffic:
+                volts = lcm.battery_volts(data, self._settings.vehicle_id, self._settings.battery_offset)
+                if volts:
+                    self._battery_v, self._battery_at = volts, now
+                if (message is not None or volts) and self.on_traffic:
                     self.on_traffic(data)
                 match message:
                     case lcm.Driveline():
@@ -149,8 +162,11 @@ class J8:
             self._throttle(STILL)
             self._contactors(closed=False)
         for _ in range(REPEATS if self._asked_at is not None else 0):
-            self._send("request_connection_msg", struct.pack(">b?", lcm.RELEASE_CONTROL, False))
+            self._request(lcm.RELEASE_CONTROL)
         self._asked_at, self._granted, self._in_control = None, False, False
+
+    def _request(self, kind: int, forced: bool = False) -> None:
+        self._send("request_connection_msg", struct.pack(">b?", kind, forced))
 
     def _contactors(self, closed: bool) -> None:
         for _ in range(REPEATS):

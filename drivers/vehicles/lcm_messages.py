@@ -15,12 +15,14 @@ FINGERPRINTS = {
 }
 STATION_HEADER, VEHICLE_HEADER = struct.Struct(">Biiid"), struct.Struct(">Biid")
 COMPONENT = 100
-TAKE_CONTROL, RELEASE_CONTROL = 0, 1
+TAKE_CONTROL, RELEASE_CONTROL, MONITOR, STOP_MONITORING = range(4)
 CONTACTORS = 1
 LCM_MODE = 1
 MODES = {0: "the gamepad", 5: "the radio", 7: "follow-me"}
 EMERGENCY_STATE = -1
 MOTOR_BYTES = 14
+BATTERY_CHANNEL = b"dat_battery_msg"
+MOST_VOLTS = 1000.0
 
 
 class Heartbeat(NamedTuple):
@@ -33,6 +35,7 @@ class Heartbeat(NamedTuple):
 class Driveline(NamedTuple):
     speed: float
     yaw_rate: float
+    """Anticlockwise, like all of ours. The vehicle's own is clockwise."""
     emergency_stop: bool
 
 
@@ -75,12 +78,22 @@ def from_vehicle(data: bytes, vehicle_id: int) -> Heartbeat | Driveline | Grant 
                 )
                 return Heartbeat(state, mode, controlled, station)
             case "dat_driveline_msg":
-                return Driveline(
-                    *struct.unpack_from(">ff?", fields, 2 + MOTOR_BYTES * struct.unpack_from(">H", fields)[0])
-                )
+                motors = struct.unpack_from(">H", fields)[0]
+                speed, clockwise, stopped = struct.unpack_from(">ff?", fields, 2 + MOTOR_BYTES * motors)
+                return Driveline(speed, -clockwise, stopped)
     except struct.error:
         return None
     return None
+
+
+def battery_volts(data: bytes, vehicle_id: int, offset: int) -> float | None:
+    """We have neither this message's layout nor its fingerprint, so the user says where in it the volts are."""
+    channel, _, rest = data[8:].partition(b"\0")
+    body, at = rest[8:], VEHICLE_HEADER.size + offset
+    if offset < 0 or data[:4] != MAGIC.to_bytes(4) or channel != BATTERY_CHANNEL or len(body) < at + 4:
+        return None
+    volts: float = struct.unpack_from(">f", body, at)[0]
+    return round(volts, 1) if VEHICLE_HEADER.unpack_from(body)[1] == vehicle_id and 0 < volts < MOST_VOLTS else None
 
 
 def _after_string(fields: bytes) -> bytes:

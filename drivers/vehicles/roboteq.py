@@ -1,8 +1,10 @@
-"""A two-channel motor controller that speaks Roboteq's ASCII protocol, standing in for the J8's own."""
+"""A two-channel motor controller that speaks Roboteq's ASCII protocol, standing in for the J8's own.
+
+It is watched all the time, but commanded, and in closed loop, only while a repeat needs it.
+"""
 
 import asyncio
 import math
-import re
 import termios
 import time
 from collections.abc import Callable
@@ -10,151 +12,87 @@ from collections.abc import Callable
 import serial_asyncio
 
 from ...core.errors import InputError
-from ...core.robot import STILL, Twist
+from ...core.robot import STILL, Robot, Twist
 from ..vehicle import VehicleReport
+from .handover import HOLD_S, Handover
+from .roboteq_line import POLL_S, SILENCE_S, Line, LinkLost, Readings, Values
+from .roboteq_setup import ANALOGUE, CLOSED_LOOP_SPEED, RC, SERIAL, Setup, objections, read_setting, read_setup
 from .settings import MotorSettings
 
-POLL_S = 0.05
-SILENCE_S = 0.25
 RECONNECT_S = 0.3
-REFUSAL_SHOWN_S = 1.0
-LONGEST_LINE = 128
+REREAD_S = 2.0
+SHOWN_S = 1.0
+MOVING = 0.1
+"""m/s at a wheel: more than a vehicle creeps while it is held on a slope."""
+OPTIONAL_POLLS = ("?FM", "?FS", "?C", "?V 2")
 EMERGENCY_STOP = 16
 FLAGS = {1: "overheat", 2: "overvoltage", 4: "undervoltage", 8: "short circuit", 32: "sensor or setup fault"}
 FLAGS |= {64: "MOSFET failure", 128: "started with its default configuration"}
-REPLY = re.compile(rb"(FF|V|C)=(-?\d{1,10})(?::(-?\d{1,10}))?")
-FASTEST_WHEEL = 15.0
-"""m/s. The protocol has no checksum, so a count that implies more was garbled."""
-
-
-class Replies:
-    """What the controller has said. Echoes, noise and replies to nothing that was asked are ignored."""
-
-    def __init__(self, settings: MotorSettings) -> None:
-        self.flags: int | None = None
-        self.flags_at = self.refused_at = -math.inf
-        self.battery_v: float | None = None
-        self.velocity: Twist | None = None
-        self.accepted = 0
-        self._settings = settings
-        self._partial = b""
-        self._counts: tuple[float, int, int] | None = None
-
-    def feed(self, data: bytes, now: float) -> None:
-        *lines, rest = (self._partial + data).replace(b"\n", b"\r").split(b"\r")
-        self._partial = rest[-LONGEST_LINE:]
-        for line in lines:
-            self.accepted += line == b"+"
-            self.refused_at = now if line == b"-" else self.refused_at
-            reply = REPLY.fullmatch(line)
-            match reply.groups() if reply else ():
-                case b"FF", flags, None:
-                    self.flags, self.flags_at = int(flags), now
-                case b"V", tenths, None:
-                    self.battery_v = int(tenths) / 10
-                case b"C", first, bytes(second):
-                    self._count(now, int(first), int(second))
-
-    def _count(self, now: float, first: int, second: int) -> None:
-        if self._counts and now - self._counts[0] < 1.5 * POLL_S:
-            return
-        before, self._counts, settings = self._counts, (now, first, second), self._settings
-        if before is None:
-            return
-        per_count = (
-            2 * math.pi * settings.wheel_radius / settings.gear_ratio / settings.encoder_counts / (now - before[0])
-        )
-        speeds = [
-            ((new - old + 2**31) % 2**32 - 2**31) * per_count
-            for new, old in zip((first, second), before[1:], strict=True)
-        ]
-        left, right = (
-            speeds[settings.left_channel - 1] * settings.left_sign,
-            speeds[2 - settings.left_channel] * settings.right_sign,
-        )
-        plausible = max(abs(left), abs(right)) < FASTEST_WHEEL
-        self.velocity = Twist((left + right) / 2, (right - left) / settings.track) if plausible else None
-
-
-class _Line(asyncio.Protocol):
-    def __init__(self, settings: MotorSettings, overhear: Callable[[bytes], None]) -> None:
-        self.replies, self.lost, self._overhear = Replies(settings), False, overhear
-
-    def data_received(self, data: bytes) -> None:
-        self.replies.feed(data, time.monotonic())
-        self._overhear(data)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.lost = True
+MOTOR_FLAGS = {2: "stall", 4: "loop error", 8: "safety stop", 16: "forward limit switch", 32: "reverse limit switch"}
+"""Those of `?FM` that stop a motor. The current limit and the current trigger do not."""
+REMOTES = {RC: "the RC remote", ANALOGUE: "the analogue input"}
 
 
 class Roboteq:
-    def __init__(self, settings: MotorSettings) -> None:
+    def __init__(self, settings: MotorSettings, robot: Robot | None = None) -> None:
         if not settings.port:
             raise InputError("set motor.port in the configuration to the motor controller's serial device")
-        self._settings = settings
-        self._line = _Line(settings, self._overhear)
-        self._transport: asyncio.WriteTransport | None = None
-        self._problem: str | None = "connecting"
-        self._driving = False
         self.on_traffic: Callable[[bytes], None] | None = None
+        self._settings, self._robot = settings, robot or Robot()
+        self._line = Line(settings, self._overhear)
+        self._problem: str | None = "connecting"
+        self._setup, self._unsafe, self._read_at = Setup(), "", -math.inf
+        self._handover = Handover()
+        self._in_control = False
+        self._taken_at = self._commanded_at = -math.inf
+        self._override, self._override_at = "", -math.inf
+        self._own_modes: Values = ()
+        """The controller's modes before we changed them, until they are put back. It outlasts a broken link."""
 
     async def run(self) -> None:
-        settings = self._settings
         while True:
+            line = Line(self._settings, self._overhear)
             try:
-                transport, self._line = await serial_asyncio.connection_for_serial(
-                    asyncio.get_running_loop(), lambda: _Line(settings, self._overhear), self._open()
+                line.transport, self._line = await serial_asyncio.connection_for_serial(
+                    asyncio.get_running_loop(), lambda line=line: line, self._open()
                 )
             except (OSError, ValueError, termios.error) as error:
-                self._problem = f"cannot open {settings.port}: {error}"
+                self._problem = f"cannot open {self._settings.port}: {error}"
             else:
-                try:
-                    await self._converse(transport)
-                finally:
-                    self._transport = None
-                    if not transport.is_closing():
-                        transport.abort()
+                await self._stay_connected(line)
             await asyncio.sleep(RECONNECT_S)
 
     def command(self, twist: Twist | None, engage: bool) -> None:
-        self._driving = twist is not None
-        if twist is None or self._transport is None or self._transport.is_closing():
-            return
-        settings = self._settings
-        rpm, half = (
-            60 * settings.gear_ratio / (2 * math.pi * settings.wheel_radius),
-            twist.yaw_rate * settings.track / 2,
-        )
-        left, right = (
-            round((twist.speed - half) * rpm) * settings.left_sign,
-            round((twist.speed + half) * rpm) * settings.right_sign,
-        )
-        self._write(
-            self._transport, f"!S {settings.left_channel} {left}\r!S {3 - settings.left_channel} {right}\r".encode()
-        )
+        now = time.monotonic()
+        self._handover.note(twist, engage, now)
+        self._in_control &= self._handover.wanted
+        if twist is not None and self._in_control:
+            self._commanded_at = now  # zero while overridden, so that nothing lurches when the remote is switched off
+            self._line.write(*self._speed_commands(STILL if now - self._override_at < SHOWN_S else twist))
 
     def report(self) -> VehicleReport:
-        replies = self._line.replies
-        if self._problem or self._line.lost:
-            return VehicleReport(link=self._problem or f"{self._settings.port} was disconnected", ready=False)
-        flags = replies.flags or 0
-        named = [
-            FLAGS.get(1 << bit, f"unknown flag {1 << bit}") for bit in range(35) if flags & ~EMERGENCY_STOP & 1 << bit
-        ]
+        line, now = self._line, time.monotonic()
+        if self._problem or line.lost:
+            return VehicleReport(link=self._problem or str(line.loss()), ready=False)
+        readings = line.readings
         return VehicleReport(
-            refused="the controller refused a command"
-            if time.monotonic() - replies.refused_at < REFUSAL_SHOWN_S
-            else None,
-            fault=", ".join(named) or None,
-            emergency_stop="the emergency stop is engaged" if flags & EMERGENCY_STOP else None,
-            velocity=replies.velocity,
-            battery_v=replies.battery_v,
+            setup=self._unsafe or None,
+            refused="the controller refused a command" if now - line.refused_at < SHOWN_S else None,
+            fault=", ".join(_faults(readings)) or None,
+            emergency_stop="the emergency stop is engaged" if readings.flags & EMERGENCY_STOP else None,
+            overridden=self._override if now - self._override_at < SHOWN_S else None,
+            velocity=readings.velocity,
+            velocity_age=now - readings.velocity_at,
+            battery_v=readings.battery_v,
+            ready=self._in_control,
         )
 
-    def _write(self, transport: asyncio.WriteTransport, data: bytes) -> None:
-        transport.write(data)
-        self._overhear(data)
+    def _speed_commands(self, twist: Twist) -> list[str]:
+        settings = self._settings
+        rpm, half = 60 / settings.metres_per_motor_turn, twist.yaw_rate * settings.track / 2
+        left = round((twist.speed - half) * rpm) * settings.left_sign
+        right = round((twist.speed + half) * rpm) * settings.right_sign
+        return [f"!S {settings.left_channel} {left}", f"!S {3 - settings.left_channel} {right}"]
 
     def _overhear(self, data: bytes) -> None:
         if self.on_traffic:
@@ -164,28 +102,103 @@ class Roboteq:
         """As a plain device: pyserial would take a port with `://` in it for a network address."""
         return serial_asyncio.serial.Serial(self._settings.port, self._settings.baud, exclusive=True)
 
-    async def _converse(self, transport: asyncio.WriteTransport) -> None:
+    async def _stay_connected(self, line: Line) -> None:
+        leaving = True
+        try:
+            await self._converse(line)
+        except LinkLost as loss:
+            self._problem, leaving = str(loss), False  # the vehicle may still be braking, which takes closed loop
+        finally:
+            stop = self._speed_commands(STILL) if self._in_control else []  # it may still be listening
+            self._in_control = False
+            line.close(*stop, *_mode_commands(self._own_modes if leaving else ()))
+
+    async def _converse(self, line: Line) -> None:
         """No motion is possible until the controller has accepted its watchdog, anew after every break."""
-        line, port = self._line, self._settings.port
-        transport.write(b"\r")  # ends any half line that the controller holds
+        line.write("")  # ends any half line that the controller holds
         await asyncio.sleep(POLL_S)
-        for setting in "^ECHOF 1", f"^RWD {self._settings.watchdog_ms}", "^MMOD 1 1", "^MMOD 2 1":
-            accepted, asked = line.replies.accepted, time.monotonic()
-            self._write(transport, f"{setting}\r".encode())
-            while line.replies.accepted == accepted:
-                if line.lost or time.monotonic() - asked > SILENCE_S:
-                    refused = line.replies.refused_at >= asked
-                    self._problem = f"the controller refused {setting}" if refused else f"no reply on {port}"
-                    return
-                await asyncio.sleep(0.01)
-        line.replies.refused_at, began = -math.inf, time.monotonic()
-        while not line.lost and time.monotonic() - max(line.replies.flags_at, began) < SILENCE_S:
-            self._write(transport, b"?FF\r?C\r?V 2\r")
-            if line.replies.flags is not None:
-                self._transport, self._problem = transport, None
+        for setting in "^ECHOF 1", f"^RWD {self._settings.watchdog_ms}":
+            if await line.ask(setting) is None:
+                raise LinkLost(f"the controller refused {setting}")
+        await self._read_setup(line)
+        polls = ["?FF", *[query for query in OPTIONAL_POLLS if await line.ask(query)]]
+        line.refused_at = -math.inf
+        if not await line.ask("?FF"):
+            raise LinkLost("the controller refused ?FF")
+        self._problem = None
+        while True:
+            line.write(*polls)
             await asyncio.sleep(POLL_S)
-        self._problem = f"{port} was disconnected" if line.lost else f"no reply on {port}"
-        if self._driving:  # it may still be listening
-            self.command(STILL, engage=False)
-            self._transport = None
-            await asyncio.sleep(0.01)
+            if line.lost or time.monotonic() - line.readings.flags_at > SILENCE_S:
+                raise line.loss()
+            self._watch_remote(time.monotonic())
+            if not self._in_control:
+                await self._stand_by(line, time.monotonic())
+
+    async def _read_setup(self, line: Line) -> None:
+        self._setup, self._read_at = await read_setup(line), time.monotonic()
+        self._unsafe = "; ".join(objections(self._setup, self._settings, self._robot))
+
+    async def _stand_by(self, line: Line, now: float) -> None:
+        if self._handover.engaged and not self.report().problems:
+            await self._take_control(line)
+        elif self._own_modes and self._is_done_with_closed_loop(now):
+            if await _set_modes(line, self._own_modes):
+                self._own_modes = ()
+        elif now - self._read_at > REREAD_S:
+            await self._read_setup(line)
+
+    async def _take_control(self, line: Line) -> None:
+        await self._read_setup(line)
+        if self._unsafe:
+            return
+        if self._setup.modes != (closed := (CLOSED_LOOP_SPEED, CLOSED_LOOP_SPEED)):
+            self._own_modes = self._own_modes or self._setup.modes
+            if not await _set_modes(line, closed):
+                return
+        self._in_control, self._taken_at = self._handover.engaged, time.monotonic()
+
+    def _is_done_with_closed_loop(self, now: float) -> bool:
+        """It holds a paused vehicle on a slope. But it changes how the remote drives, and miswired it runs away."""
+        if self._live_remote() is not None:
+            return True
+        return now - self._commanded_at > HOLD_S if self._is_moving() else not self._handover.repeat_under_way
+
+    def _watch_remote(self, now: float) -> None:
+        """A remote ranked below us is often left on. That is no takeover until it drives."""
+        if (remote := self._live_remote()) is None:
+            return
+        ignored = self._in_control and now - self._taken_at > SILENCE_S and not self._line.readings.status & 1 << SERIAL
+        if ignored or self._setup.outranks_serial(remote):
+            self._override, self._override_at = f"{REMOTES[remote]} outranks the serial line: switch it off", now
+        elif not self._in_control and self._is_moving():
+            self._override, self._override_at = f"{REMOTES[remote]} is driving", now
+
+    def _live_remote(self) -> int | None:
+        return next((remote for remote in REMOTES if self._line.readings.status & 1 << remote), None)
+
+    def _is_moving(self) -> bool:
+        speed, yaw_rate = self._line.readings.velocity or STILL
+        return abs(speed) + abs(yaw_rate) * self._settings.track / 2 > MOVING
+
+
+def _faults(readings: Readings) -> list[str]:
+    flags = readings.flags & ~EMERGENCY_STOP
+    named = [FLAGS.get(1 << bit, f"unknown flag {1 << bit}") for bit in range(35) if flags & 1 << bit]
+    for channel, motor in enumerate(readings.motor_flags, 1):
+        named += [f"{name} on channel {channel}" for flag, name in MOTOR_FLAGS.items() if motor & flag]
+    return named
+
+
+def _mode_commands(modes: Values) -> list[str]:
+    return [f"^MMOD {channel} {mode}" for channel, mode in enumerate(modes, 1)]
+
+
+async def _set_modes(line: Line, modes: Values) -> bool:
+    """They are read back, since a `+` does not say what it accepts."""
+    for command in _mode_commands(modes):
+        await line.ask(command)
+    if await read_setting(line, "MMOD", len(modes)) != modes:
+        line.refused_at = time.monotonic()
+        return False
+    return True

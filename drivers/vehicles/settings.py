@@ -1,9 +1,10 @@
 """How the vehicle is connected. No default reaches beyond this machine."""
 
+import math
 from ipaddress import IPv4Address
 from typing import Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, JsonValue, field_validator
 
 from ...core.settings import Table
 
@@ -11,9 +12,11 @@ from ...core.settings import Table
 class MotorSettings(Table):
     """The motor controller. Roboteq's protocol is a stand-in: the J8's own is not public."""
 
-    driver: Literal["roboteq", "j8-lcm"] = Field(
-        default="roboteq", description='"roboteq", or "j8-lcm" with the [j8] table'
+    driver: str = Field(
+        default="roboteq", description='"roboteq", "j8-lcm" with the [j8] table, "socket", or one from another package'
     )
+    socket: str = Field(default="", description="for the socket driver: the Unix socket that your bridge listens on")
+    options: dict[str, JsonValue] = Field(default={}, description="for a driver from another package: its own settings")
     port: str = Field(default="", description="serial device, such as /dev/sidestep-motors")
     baud: int = Field(default=115200, gt=0, le=4_000_000, description="8N1")
     wheel_radius: float = Field(default=0.283, gt=0, description="m, effective")
@@ -29,6 +32,10 @@ class MotorSettings(Table):
         default=200, ge=100, le=500, description="the controller stops by itself after this silence"
     )
 
+    @property
+    def metres_per_motor_turn(self) -> float:
+        return 2 * math.pi * self.wheel_radius / self.gear_ratio
+
 
 class J8Settings(Table):
     """The j8-lcm driver, which is untried on a vehicle. Read docs/vehicles.md first."""
@@ -38,9 +45,12 @@ class J8Settings(Table):
     interface: IPv4Address = Field(
         default=IPv4Address("127.0.0.1"), description="this machine's address on the vehicle's network"
     )
-    vehicle_id: int = Field(default=0, ge=0, lt=2**31, description="as set on the vehicle")
-    station_id: int = Field(default=0, ge=0, lt=2**31, description="ours")
+    vehicle_id: int = Field(default=0, ge=-(2**31), lt=2**31, description="as set on the vehicle; may be negative")
+    station_id: int = Field(default=0, ge=-(2**31), lt=2**31, description="ours")
     force_control: bool = Field(default=False, description="take control even from another station")
+    battery_offset: int = Field(
+        default=-1, ge=-1, le=1000, description="byte of the volts in dat_battery_msg, after its header; -1 if unknown"
+    )
 
     @field_validator("command_address", "broadcast_address")
     @classmethod

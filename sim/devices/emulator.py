@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ...core.geometry import wrap
-from ...core.robot import CONTROL_PERIOD, STILL, Pose
+from ...core.robot import CONTROL_PERIOD, STILL, Pose, Twist
 from ...daemon.config import Config, DaemonSettings, RecordingSettings, WebSettings, config_text
 from ...daemon.host.priority import Rank, claim_priority
 from ...drivers.lidar.settings import LidarSettings
@@ -26,10 +26,12 @@ from ..world.remote import Remote
 from ..world.scene import Scene
 from ..world.world import World
 from .injection import DEVICE_FAULTS
-from .motor import EMERGENCY_STOP, MotorController, SerialPort
+from .motor import EMERGENCY_STOP, STALL, MotorController, SerialPort
 from .streaming import CHUNK_S, LOOPBACK, LidarStream, Moment
 
 REBOOT_S = 1.0
+SLIPPING_GRIP = 0.05
+BY_REMOTE = Twist(-0.4, 0.0)
 LONGEST_SOCKET_PATH = 100
 TRUTH_FILE = "truth.csv"
 """Rows of `results.COLUMNS` at 30 Hz on `time.monotonic`, for whoever scores the run. The daemon never reads it."""
@@ -105,6 +107,10 @@ class Emulator:
         self.faults = faults
         self.motors.flags = EMERGENCY_STOP * ("estop" in faults) + ("motor-overheat" in faults)
         self.motors.refusing = "serial-refuse" in faults
+        self.motors.motor_flags = [STALL * ("motor-stall" in faults), 0]
+        self.motors.settings["MXMD"] = [int("mixed-mode" in faults)]
+        self.motors.remote = BY_REMOTE if "remote" in faults else None
+        self.plant.grip = SLIPPING_GRIP if "wheel-slip" in faults else 1.0
         if "serial-unplug" in faults:
             self._port.unplug()
         else:
@@ -128,7 +134,7 @@ class Emulator:
         self._move(until)
 
     def _move(self, until: float) -> None:
-        before = self.plant.pose
+        before, slipped = self.plant.pose, self.plant.slipped
         self.plant.run_until(until)
         if self.driving_since is not None:
             self.plant.pose = self._remote.pose(self.plant.time - self.driving_since)
@@ -136,6 +142,7 @@ class Emulator:
                 self.driving_since = None
         x, y, yaw = self.plant.pose
         self.motors.roll((x - before.x) * math.cos(yaw) + (y - before.y) * math.sin(yaw), wrap(yaw - before.yaw))
+        self.motors.roll(self.plant.slipped[0] - slipped[0], self.plant.slipped[1] - slipped[1])
 
     def _moment(self, now: float) -> Moment:
         scene_time = None if self._scene_start is None else max(now - self._scene_start, 0.0)

@@ -11,74 +11,125 @@ from ...core.robot import STILL, Twist
 from ...drivers.vehicles.settings import MotorSettings
 
 BATTERY_V = 50.4
-FACTORY_WATCHDOG_S = 1.0
-EMERGENCY_STOP = 16
+EMERGENCY_STOP, STALL = 16, 2
+SERIAL, RC, NO_INPUT = 0, 1, 4
+FACTORY = {"ECHOF": [0], "RWD": [1000], "MXMD": [0], "MMOD": [0, 0], "DFC": [0, 0], "CPRI": [SERIAL, RC, NO_INPUT]}
+FACTORY |= {"MAC": [10000, 10000], "MDEC": [10000, 10000], "MXRPM": [3000, 3000]}
+NO_RAMPS = {"MAC": [0, 0], "MDEC": [0, 0]}
+"""How the emulated vehicle's controller was commissioned: a scene's plant is the whole of its response."""
+RAMP_UNIT = 0.1
+"""rpm/s"""
 
 
 class MotorController:
-    """The protocol alone. Like the real one it echoes until told not to, and stops when commands do."""
+    """Like the real one it echoes until told not to, and obeys the first live input in its order of priority."""
 
-    def __init__(self, settings: MotorSettings) -> None:
-        self.flags = 0
+    def __init__(self, wiring: MotorSettings, **saved: list[int]) -> None:
+        self.flags, self.motor_flags = 0, [0, 0]
         self.refusing = False
         self.motion_commands = 0
-        self._settings = settings
-        self._metres_per_turn = 2 * math.pi * settings.wheel_radius / settings.gear_ratio
+        self.remote: Twist | None = None
+        """What the RC remote asks for, or None while it is off."""
+        self.unknown: set[str] = set()
+        """Words that this firmware lacks, such as `?FM`."""
+        self._wiring, self._saved = wiring, FACTORY | NO_RAMPS | saved
         self._partial, self._turns = b"", [0.0, 0.0]
         self.power_on()
 
     def power_on(self) -> None:
-        self.watchdog, self._echo = FACTORY_WATCHDOG_S, True
-        self._rpm, self._closed_loop, self._fed = [0, 0], [False, False], -math.inf
+        self.settings = {name: list(values) for name, values in self._saved.items()}
+        self._commanded, self._fed = [0.0, 0.0], -math.inf
+        self._rpm, self._ramped_at = [0.0, 0.0], -math.inf
 
     def demand(self, now: float) -> Twist:
-        """What the motors are asked for."""
-        if self.flags or 0 < self.watchdog < now - self._fed:
-            self._rpm = [0, 0]
+        """What the motors are asked for, after the ramps."""
+        seconds, self._ramped_at = now - self._ramped_at, now
+        for channel, target in enumerate(self._targets(now)):
+            rpm = self._rpm[channel]
+            ramp = self.settings["MAC" if target * rpm >= 0 and abs(target) > abs(rpm) else "MDEC"][channel]
+            step = RAMP_UNIT * ramp * seconds if ramp else math.inf
+            self._rpm[channel] = min(max(target, rpm - step), rpm + step)
         if not any(self._rpm):
             return STILL
-        settings = self._settings
-        left = self._rpm[settings.left_channel - 1] * settings.left_sign * self._metres_per_turn / 60
-        right = self._rpm[2 - settings.left_channel] * settings.right_sign * self._metres_per_turn / 60
-        return Twist((left + right) / 2, (right - left) / settings.track)
+        wiring, per_rpm = self._wiring, self._wiring.metres_per_motor_turn / 60
+        left = self._rpm[wiring.left_channel - 1] * wiring.left_sign * per_rpm
+        right = self._rpm[2 - wiring.left_channel] * wiring.right_sign * per_rpm
+        return Twist((left + right) / 2, (right - left) / wiring.track)
 
     def roll(self, distance: float, turn: float) -> None:
-        settings, half = self._settings, turn * self._settings.track / 2
-        self._turns[settings.left_channel - 1] += (distance - half) * settings.left_sign / self._metres_per_turn
-        self._turns[2 - settings.left_channel] += (distance + half) * settings.right_sign / self._metres_per_turn
+        """Turn the encoders as for this motion without slip."""
+        self._turns = [old + new for old, new in zip(self._turns, self._motor_turns(distance, turn), strict=True)]
 
     def receive(self, data: bytes, now: float) -> bytes:
         *lines, self._partial = re.split(rb"[\r_]", self._partial + data)
         replies = []
         for line in filter(None, lines):
-            replies += [line] * self._echo + [self._answer(line.decode(errors="replace").upper().split(), now).encode()]
+            replies += [] if self.settings["ECHOF"][0] else [line]
+            replies.append(self._answer(line.decode(errors="replace").upper().split(), now).encode())
         return b"".join(reply + b"\r" for reply in replies)
 
+    def _motor_turns(self, distance: float, turn: float) -> list[float]:
+        wiring, half = self._wiring, turn * self._wiring.track / 2
+        sides = (distance - half) * wiring.left_sign, (distance + half) * wiring.right_sign
+        return [metres / wiring.metres_per_motor_turn for metres in sides[:: 1 if wiring.left_channel == 1 else -1]]
+
+    def _input(self, now: float) -> int:
+        watchdog = self.settings["RWD"][0] / 1000 or math.inf
+        live = {SERIAL: now - self._fed < watchdog, RC: self.remote is not None}
+        return next((source for source in self.settings["CPRI"] if live.get(source)), NO_INPUT)
+
+    def _targets(self, now: float) -> list[float]:
+        source, settings = self._input(now), self.settings
+        if self.flags or any(flags & STALL for flags in self.motor_flags):
+            self._commanded = [0.0, 0.0]
+            return [0.0, 0.0]
+        if source == RC and self.remote:
+            return [60 * turns for turns in self._motor_turns(*self.remote)]
+        defaults = [share * top / 1000 for share, top in zip(settings["DFC"], settings["MXRPM"], strict=True)]
+        first, second = self._commanded if source == SERIAL else defaults
+        return [first + second, first - second] if settings["MXMD"][0] else [first, second]
+
     def _answer(self, words: list[str], now: float) -> str:
-        match words:
-            case ["?FF"]:
-                return f"FF={self.flags}"
-            case ["?V", "2"]:
-                return f"V={round(10 * BATTERY_V)}"
-            case ["?C"]:
-                first, second = (
-                    (round(turns * self._settings.encoder_counts) + 2**31) % 2**32 - 2**31 for turns in self._turns
-                )
-                return f"C={first}:{second}"
-            case ["!S", "1" | "2" as channel, rpm] if re.fullmatch(r"-?\d+", rpm):
-                self.motion_commands += 1
-                if self.refusing or not self._closed_loop[int(channel) - 1]:
-                    return "-"
-                self._rpm[int(channel) - 1], self._fed = int(rpm), now
-            case ["^ECHOF", "0" | "1" as off]:
-                self._echo = off == "0"
-            case ["^RWD", milliseconds] if milliseconds.isdigit():
-                self.watchdog = int(milliseconds) / 1000
-            case ["^MMOD", "1" | "2" as channel, mode]:
-                self._closed_loop[int(channel) - 1] = mode == "1"
+        if not words or words[0] in self.unknown or not all(re.fullmatch(r"-?[0-9]{1,10}", word) for word in words[1:]):
+            return "-"
+        word, numbers = words[0], [int(word) for word in words[1:]]
+        match word[0], self._values(word, now), numbers:
+            case "!", _, [1 | 2 as channel, rpm] if word == "!S":
+                return self._set_speed(channel - 1, rpm, now)
+            case "^", [_] as values, [value]:
+                values[0] = value
+            case "^", values, [index, value] if 0 < index <= len(values):
+                values[index - 1] = value
+            case "?" | "~", [_, *_] as values, []:
+                return f"{word[1:]}={':'.join(map(str, values))}"
+            case "?" | "~", values, [index] if 0 < index <= len(values):
+                return f"{word[1:]}={values[index - 1]}"
             case _:
                 return "-"
         return "+"
+
+    def _set_speed(self, channel: int, rpm: int, now: float) -> str:
+        self.motion_commands += 1
+        if self.refusing or self.settings["MMOD"][channel] != 1:
+            return "-"
+        if now - self._fed > (self.settings["RWD"][0] / 1000 or math.inf):
+            self._commanded = [0.0, 0.0]
+        self._commanded[channel], self._fed = rpm, now
+        return "+"
+
+    def _values(self, word: str, now: float) -> list[int]:
+        match word:
+            case "?FF":
+                return [self.flags]
+            case "?FM":
+                return self.motor_flags
+            case "?FS":
+                return [0 if (source := self._input(now)) == NO_INPUT else 1 << source]
+            case "?V":
+                return [120, round(10 * BATTERY_V), 5000]
+            case "?C":
+                return [(round(turns * self._wiring.encoder_counts) + 2**31) % 2**32 - 2**31 for turns in self._turns]
+        return self.settings.get(word[1:], []) if word[0] in "^~" else []
 
 
 class SerialPort:

@@ -15,6 +15,12 @@ class Plant:
         self.pose, self.velocity, self.time = pose, STILL, time
         self.command = STILL
         """The latest command, which may not have taken effect yet."""
+        self.grip = 1.0
+        """The share of the wheels' motion that moves the body. The rest is slip."""
+        self.wheels = STILL
+        """The velocity that the wheels would give with no slip."""
+        self.slipped = (0.0, 0.0)
+        """The metres and radians that the wheels have turned for nothing, in all."""
         self._truth = truth
         self._acting = STILL
         self._pending: deque[tuple[float, Twist]] = deque()
@@ -39,10 +45,13 @@ class Plant:
         truth, (x, y, yaw) = self._truth, self.pose
         left = math.exp(-dt / max(truth.lag, 1e-9))
         speed, yaw_rate = self._acting.speed * truth.speed_gain, self._acting.yaw_rate * truth.yaw_gain
-        speed_gap, yaw_gap = self.velocity.speed - speed, self.velocity.yaw_rate - yaw_rate
+        speed_gap, yaw_gap = self.wheels.speed - speed, self.wheels.yaw_rate - yaw_rate
         distance, turn = (
             speed * dt + speed_gap * truth.lag * (1 - left),
             yaw_rate * dt + yaw_gap * truth.lag * (1 - left),
         )
+        self.slipped = (self.slipped[0] + (1 - self.grip) * distance, self.slipped[1] + (1 - self.grip) * turn)
+        distance, turn = self.grip * distance, self.grip * turn
         self.pose = Pose(x + distance * math.cos(yaw + turn / 2), y + distance * math.sin(yaw + turn / 2), yaw + turn)
-        self.velocity = Twist(speed + speed_gap * left, yaw_rate + yaw_gap * left)
+        self.wheels = Twist(speed + speed_gap * left, yaw_rate + yaw_gap * left)
+        self.velocity = Twist(self.grip * self.wheels.speed, self.grip * self.wheels.yaw_rate)

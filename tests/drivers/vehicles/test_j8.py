@@ -1,0 +1,55 @@
+import pytest
+from fake_vehicles import FakeJ8
+from helpers import eventually
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sidestep.core.robot import STILL
+from sidestep.drivers.contract import TURNING, Session
+from sidestep.drivers.vehicles import lcm_messages as lcm
+
+
+@pytest.fixture
+async def session():
+    async with Session(FakeJ8(None)).connected() as session:
+        yield session
+
+
+async def test_it_takes_control_for_a_repeat_and_gives_it_back(session):
+    j8 = session.bench
+    await session.drive()
+    assert j8.contactors and j8.controller == j8.STATION and j8.monitored
+    session.wanted = None
+    await eventually(lambda: not j8.contactors and not j8.controller)
+    assert session.report().battery_v is None
+
+
+async def test_it_gives_way_to_the_remote_until_told_to_resume(session):
+    j8 = session.bench
+    await session.drive()
+    j8.mode = 5
+    assert "radio" in await eventually(lambda: session.report().overridden)
+    session.engage, session.wanted, requests = False, STILL, j8.requests
+    await eventually(lambda: not session.report().overridden)
+    assert j8.requests == requests and j8.mode == 5 and j8.contactors
+    session.engage = True
+    await session.drive()
+
+
+async def test_driveline_data_at_2_hz_is_a_link_but_is_not_always_fresh():
+    async with Session(FakeJ8(None, driveline_s=0.5, battery_offset=2)).connected() as session:
+        await session.drive()
+        reports = []
+        await eventually(lambda: reports.append(session.report()) or session.bench.drivelines > 2)
+    assert not any(report.problems for report in reports) and reports[-1].battery_v == 51.2
+    assert reports[-1].velocity == pytest.approx(TURNING)
+    assert reports[-1].fresh_velocity is None and any(report.fresh_velocity for report in reports)
+
+
+@given(st.sampled_from(sorted(lcm.FINGERPRINTS)), st.binary(max_size=120))
+def test_arbitrary_lcm_bytes_never_crash_the_parser(channel, fields):
+    ours = lcm.datagram(channel, 0, lcm.VEHICLE_HEADER.pack(1, 7, 0, 0) + fields)
+    assert isinstance(lcm.from_vehicle(ours, 7), lcm.Heartbeat | lcm.Driveline | lcm.Grant | None)
+    assert lcm.from_vehicle(ours, 8) is None and lcm.from_vehicle(fields, 7) is None
+    battery = ours.replace(channel.encode(), lcm.BATTERY_CHANNEL)
+    assert 0 <= (lcm.battery_volts(battery, 7, 3) or 0) <= 1000 and lcm.battery_volts(battery, 8, 3) is None
