@@ -22,9 +22,9 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/sidestep demo --out build/demo
 
-# The gate and the state machine must keep every branch covered.
+# The safety folder must keep every branch covered.
 test: setup
-	$(BIN)/coverage run --branch --include=daemon/safety/gate.py,daemon/safety/mission.py -m pytest -qq tests/daemon/safety
+	$(BIN)/coverage run --branch --include='daemon/safety/*' -m pytest -qq tests/daemon/safety
 	$(BIN)/coverage report --show-missing --fail-under=100
 	$(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
 	$(BIN)/pytest $(REAL_TIME)

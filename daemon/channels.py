@@ -2,9 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from .host.priority import Rank, step_down
 from .host.timing import Histogram
@@ -29,6 +29,30 @@ class Latest(Generic[Message]):
 
     async def get(self) -> Message:
         return await self._queue.get()
+
+
+class Tasks:
+    """The daemon's tasks. None can fail unnoticed: `on_failure` is given its name and its error."""
+
+    def __init__(self, on_failure: Callable[[str, BaseException], None]) -> None:
+        self._running: set[asyncio.Task[None]] = set()
+        self._on_failure = on_failure
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        task = asyncio.create_task(work, name=getattr(work, "__qualname__", None))
+        self._running.add(task)
+        task.add_done_callback(self._ended)
+        return task
+
+    async def close(self) -> None:
+        for task in self._running:
+            task.cancel()
+        await asyncio.gather(*self._running, return_exceptions=True)
+
+    def _ended(self, task: "asyncio.Task[None]") -> None:
+        self._running.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            self._on_failure(task.get_name(), error)
 
 
 class Hung(Exception):

@@ -37,7 +37,7 @@ class ControlLoop:
         self._unreported: list[tuple[float, Twist]] = []
 
     def begin(self, job: RepeatJob | None) -> None:
-        self.job, self.health, self._unreported = job, LoopHealth(), []
+        self.job, self._unreported = job, []
 
     async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float, Updates], None]) -> None:
         deadline = time.monotonic() + CONTROL_PERIOD
@@ -61,8 +61,8 @@ class ControlLoop:
         self.command = self._supervisor.release(now, proposal)
         self._vehicle.command(self.command, self._supervisor.mission.may_drive)
         self.ticked_at = time.monotonic()
-        if self.job and proposal:
-            self.job.command, self.job.progress = self.command or STILL, proposal.progress or self.job.progress
+        if self.job and proposal and proposal.progress:
+            self.job.progress, self.job.direction = proposal.progress, proposal.direction
         self._unreported = [*self._unreported[-90:], (now, self.command or STILL)]
 
     async def bring_to_rest(self) -> None:

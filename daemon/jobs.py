@@ -1,28 +1,35 @@
-"""The tasks that exist only during a teach or a repeat. They are thin: receive, hand to a worker, publish."""
+"""A teach or a repeat, and the tasks that exist only during one. They are thin: receive, hand to a worker, publish."""
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import ClassVar
+
+import structlog
 
 from ..core.messages import Fix, ObstacleMap, Plan, Progress, Scan
-from ..core.robot import STILL, Pose
+from ..core.robot import Pose
 from ..perception.localization.localizer import Located
 from ..planning.replanner import Replanner
-from ..routes.storage import RouteWriter, StoredRoute
+from ..routes.storage import DamagedRoute, Library
 from .channels import Latest, Worker
 from .config import Config
+from .host.memory import release_memory
 from .host.priority import Rank
+from .operator.protocol import Reply
 from .safety.faults import Fault
-from .safety.mission import Mission
+from .safety.mission import Mission, Refused
 from .stages.external_pose import ExternalPoses
 from .stages.pilot import Pilot, Updates
 from .stages.sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, ScanRejected, TeachSensing, report_scan
 
 TRAIL_SCANS = 600
-SEARCH_PATIENCE_S = 600.0
-"""Finding the robot reads every submap, which on a long route takes a while."""
+SLOW_WORK_S = 600.0
+"""Finding the robot reads every submap, and a thread that was left at that must finish before it does the next job."""
+
+log = structlog.get_logger()
 
 
 @dataclass
@@ -37,16 +44,57 @@ class Stages:
     occupancy: Worker = field(default_factory=lambda: Worker("occupancy", Rank.PERCEPTION))
     plan: Worker = field(default_factory=lambda: Worker("plan", Rank.BACKGROUND))
 
+    @property
+    def library(self) -> Library:
+        return Library(self.config.daemon.routes_path)
+
+    @property
+    def workers(self) -> tuple[Worker, ...]:
+        return self.localize, self.occupancy, self.plan
+
+
+class JobFailed(Refused):
+    """A refusal that also stays on show as a fault."""
+
+    def __init__(self, message: str, fault: Fault, detail: str) -> None:
+        super().__init__(message)
+        self.fault, self.detail = fault, detail
+
 
 class Job:
-    def __init__(self, stages: Stages) -> None:
+    """The executive calls `open`, `find_robot` and `run` in turn, may cancel any of them, and always calls `close`."""
+
+    kind: ClassVar[str]
+    drives: ClassVar[bool]
+
+    def __init__(self, stages: Stages, name: str) -> None:
+        self.name = name
         self.scans: Latest[Scan] = Latest()
         self.fix: Fix | None = None
+        self.pilot: Pilot | None = None
+        """None until the robot has been found on a route."""
         self._fixes: Latest[Fix] = Latest()
         self._stages = stages
 
+    async def open(self) -> None:
+        await self._stages.localize.run(release_memory, SLOW_WORK_S)
+        await self._stages.localize.run(self._load, SLOW_WORK_S)
+
+    def _load(self) -> None:
+        raise NotImplementedError
+
+    async def find_robot(self) -> None:
+        """A job that follows no route has nothing to find."""
+
     async def run(self) -> None:
         raise NotImplementedError
+
+    async def close(self) -> Reply:
+        """Returns what to add to the reply of the request that ended the job."""
+        return {}
+
+    def progress_status(self) -> Reply:
+        return {}
 
     def updates(self) -> Updates:
         return Updates(self._fixes.take())
@@ -58,13 +106,24 @@ class Job:
 
 
 class TeachJob(Job):
-    def __init__(self, stages: Stages, writer: RouteWriter) -> None:
-        super().__init__(stages)
-        self.sensing = TeachSensing(stages.config, writer)
+    kind, drives = "teach", False
+
+    def __init__(self, stages: Stages, name: str) -> None:
+        super().__init__(stages, name)
+        self.sensing: TeachSensing | None = None
         self.trail: deque[Pose] = deque(maxlen=TRAIL_SCANS)
+
+    def _load(self) -> None:
+        writer = self._stages.library.create(self.name)
+        try:
+            self.sensing = TeachSensing(self._stages.config, writer)
+        except BaseException:
+            writer.discard()
+            raise
 
     async def run(self) -> None:
         stages = self._stages
+        assert self.sensing is not None
         while True:
             scan = await self.scans.get()
             try:
@@ -75,17 +134,39 @@ class TeachJob(Job):
             except ScanRejected as rejection:
                 report_scan(stages.mission, rejection, LOCATE_FAULTS)
 
+    async def close(self) -> Reply:
+        """A teach is kept however it ended. The worker gets to this after any `_load` or scan that it was at."""
+        try:
+            return await self._stages.localize.run(self._save, SLOW_WORK_S)
+        except OSError as error:
+            detail = f"cannot write the route: {error.strerror}"
+            raise JobFailed(f"{detail}. {Fault.DISK_FULL.advice}", Fault.DISK_FULL, detail) from error
+
+    def _save(self) -> Reply:
+        if self.sensing is None:
+            return {}
+        teacher = self.sensing.teacher
+        teacher.finish()
+        taught = {"length_m": round(teacher.distance, 2), "unconstrained_m": round(teacher.unconstrained, 2)}
+        log.info("route saved", route=self.name, **taught)
+        return taught
+
+    def progress_status(self) -> Reply:
+        return {"progress_m": round(self.sensing.teacher.distance, 2)} if self.sensing else {}
+
 
 class RepeatJob(Job):
-    def __init__(self, stages: Stages, stored: StoredRoute, reverse: bool) -> None:
-        super().__init__(stages)
-        self.sensing = RepeatSensing(stages.config, stored, reverse, stages.external_poses)
-        self.pilot: Pilot | None = None
-        """None until the robot has been found on the route."""
-        self.settled = asyncio.Event()
-        """Set once it has been found, or the job has ended."""
+    kind, drives = "repeat", True
+    sensing: RepeatSensing
+    """Once it is open."""
+    _planner: Replanner
+
+    def __init__(self, stages: Stages, name: str, reverse: bool) -> None:
+        super().__init__(stages, name)
         self.progress: Progress | None = None
-        self.command = STILL
+        self.direction = 0.0
+        """The way that the robot means to go, which the LiDAR must be able to see."""
+        self._reverse = reverse
         self._located: Latest[Located] = Latest()
         self._maps_to_plan: Latest[ObstacleMap] = Latest()
         self._maps: Latest[ObstacleMap] = Latest()
@@ -98,34 +179,46 @@ class RepeatJob(Job):
     def updates(self) -> Updates:
         return Updates(self._fixes.take(), self._maps.take(), self._plans.take())
 
-    async def run(self) -> None:
-        try:
-            if (planner := await self._find_robot()) is None:
-                return
-            self.settled.set()
-            async with asyncio.TaskGroup() as tasks:
-                for stage in self._localize(), self._detect(), self._plan(planner):
-                    tasks.create_task(stage)
-        finally:
-            self.settled.set()
+    def progress_status(self) -> Reply:
+        if (pilot := self.pilot) is None:
+            return {}
+        return {
+            "progress_m": round(pilot.route.distance_to(pilot.controller.p), 2),
+            "length_m": round(pilot.route.length, 2),
+            "matched": round(self.sensing.matched, 2),
+            "obstacle_cells": pilot.obstacles and pilot.obstacles.changed_cells,
+        }
 
-    async def _find_robot(self) -> Replanner | None:
+    def _load(self) -> None:
+        stages = self._stages
+        try:
+            stored = stages.library.open(self.name)
+            self.sensing = RepeatSensing(stages.config, stored, self._reverse, stages.external_poses)
+        except DamagedRoute as error:
+            raise JobFailed(str(error), Fault.ROUTE_DAMAGED, str(error)) from error
+
+    async def find_robot(self) -> None:
         stages, sensing, config = self._stages, self.sensing, self._stages.config
         try:
-            await stages.localize.run(partial(sensing.locate, await self.scans.get()), SEARCH_PATIENCE_S)
+            await stages.localize.run(partial(sensing.locate, await self.scans.get()), SLOW_WORK_S)
         except ScanRejected as rejection:
-            stages.mission.report(Fault.NOT_ON_ROUTE, str(rejection))
-            return None
+            fault = Fault.ROUTE_DAMAGED if rejection.fault is Fault.ROUTE_DAMAGED else Fault.NOT_ON_ROUTE
+            message = f"cannot repeat {self.name}: {rejection}. {rejection.fault.advice}"
+            raise JobFailed(message, fault, str(rejection)) from rejection
         build = partial(Replanner, sensing.route, config.robot, config.drive, config.planner)
-        planner = await stages.plan.run(build, SEARCH_PATIENCE_S)
+        self._planner = await stages.plan.run(build, SLOW_WORK_S)
         self.pilot = await stages.plan.run(partial(Pilot, config, sensing.route, sensing.start_p))
-        self.scans.dropped = 0
-        return planner
+        self.direction, self.scans.dropped = self.pilot.direction, 0
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for stage in self._localize(), self._detect(), self._plan(self._planner):
+                tasks.create_task(stage)
 
     async def _localize(self) -> None:
         stages = self._stages
         while True:
-            locate = partial(self.sensing.locate, await self.scans.get(), stages.wheel_speed(), self.command.speed)
+            locate = partial(self.sensing.locate, await self.scans.get(), stages.wheel_speed(), self.direction)
             try:
                 self.fix, located = await stages.localize.run(locate)
             except ScanRejected as rejection:

@@ -1,10 +1,13 @@
 """The layer rules, the shipped files and the cost of starting up."""
 
 import ast
+import graphlib
 import re
 import shutil
 import subprocess
 import sys
+import tomllib
+from collections import Counter
 
 import pytest
 from helpers import ROOT, need
@@ -32,6 +35,42 @@ def test_a_layer_uses_only_those_below_it(layer):
     used = {name for path in (ROOT / layer).rglob("*.py") for name in layers_used(path)}
     assert used <= MAY_USE[layer]
     assert used or layer == "core"
+
+
+SOURCES = [path for layer in MAY_USE for path in (ROOT / layer).rglob("*.py")]
+
+
+def files_imported(path):
+    """Wherever the import stands: inside a function, or for types alone."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            module = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in node.names:
+                candidates = module / f"{name.name}.py", module / name.name / "__init__.py", module / "__init__.py"
+                yield next((file for file in candidates if file.is_file()), module.with_suffix(".py"))
+
+
+def test_no_import_goes_round_in_a_cycle():
+    graph = {path: set(files_imported(path)) for path in SOURCES}
+    assert ROOT / "daemon/executive.py" in graph[ROOT / "daemon/service.py"]
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_no_folder_has_more_than_fourteen_files():
+    files = Counter(path.parent for path in [*SOURCES, *ROOT.glob("tests/**/*.py"), *ROOT.glob("benchmarks/**/*.py")])
+    assert {folder: count for folder, count in files.items() if count > 14} == {}
+
+
+def test_every_folder_is_described_and_goes_into_the_wheel():
+    folders = {path.parent.relative_to(ROOT) for path in SOURCES}
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert set(listed) == {".".join(("sidestep", *folder.parts)) for folder in folders}
+    assert all(ast.get_docstring(ast.parse((ROOT / folder / "__init__.py").read_text())) for folder in folders)
+
+
+def test_the_safety_rules_use_no_clock_device_or_task():
+    for path in (ROOT / "daemon/safety").glob("*.py"):
+        assert not re.search(r"^(import|from) (asyncio|time|os|socket|threading|\.+drivers)\b", path.read_text(), re.M)
 
 
 @pytest.mark.parametrize(

@@ -11,3 +11,17 @@ def notify(message: str) -> None:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
             channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+class Watchdog:
+    """Tells systemd that the daemon is alive, several times within the unit's `WatchdogSec`."""
+
+    EVERY_S = 0.5
+
+    def __init__(self) -> None:
+        self._fed_at = 0.0
+
+    def feed(self, now: float, status: str) -> None:
+        if now - self._fed_at > self.EVERY_S:
+            self._fed_at = now
+            notify(f"WATCHDOG=1\nSTATUS={status}")

@@ -5,6 +5,7 @@ import contextlib
 import fcntl
 import json
 import os
+import select
 import socket
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
@@ -15,6 +16,7 @@ from .protocol import LONGEST_REQUEST, Reply, Request, parse_request
 
 MOST_CLIENTS = 32
 IDLE_S = 60.0
+HANG_UP_CHECK_S = 0.02
 REQUEST_SPACING_S = 0.005
 """Between any two requests, so that a flood costs the loop a small, fixed share of its time."""
 
@@ -105,7 +107,7 @@ async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
                     return
                 await clients.take_turn(writer)
                 try:
-                    writer.write(_encoded(ok=True, **await handle(parse_request(line))))
+                    writer.write(_encoded(ok=True, **await _unless_hung_up(handle(parse_request(line)), writer)))
                 except InputError as error:
                     writer.write(_encoded(ok=False, error=str(error)))
                 await asyncio.wait_for(writer.drain(), IDLE_S)
@@ -118,6 +120,26 @@ async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
         server.close()
         clients.close()
         _remove(path)
+
+
+async def _unless_hung_up(reply: Awaitable[Reply], writer: asyncio.StreamWriter) -> Reply:
+    """Cancels the wait if the client goes. One that has only finished sending, as `nc` does, is still listening."""
+    answer = asyncio.ensure_future(reply)
+    try:
+        while not (await asyncio.wait([answer], timeout=HANG_UP_CHECK_S))[0]:
+            if _has_hung_up(writer):
+                raise ConnectionAbortedError
+        return answer.result()
+    finally:
+        answer.cancel()
+
+
+def _has_hung_up(writer: asyncio.StreamWriter) -> bool:
+    if writer.is_closing():
+        return True
+    poll = select.poll()
+    poll.register(writer.get_extra_info("socket").fileno(), select.POLLHUP)
+    return bool(poll.poll(0))
 
 
 @contextlib.asynccontextmanager

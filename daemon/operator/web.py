@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import math
+import socket
 import time
 from collections.abc import AsyncIterator, Callable
 from ipaddress import IPv4Address
@@ -69,6 +70,14 @@ def _band(x: Floats, y: Floats, yaw: Floats, right: Floats, left: Floats) -> lis
     return sides[0] + sides[1][::-1]
 
 
+def _is_own_name(host: str) -> bool:
+    """Another site could point a name of its own at this machine and so read the page. An address is nobody's name."""
+    with contextlib.suppress(ValueError):
+        return bool(IPv4Address(host))
+    machine = socket.gethostname().lower()
+    return host in ("", "localhost", machine, f"{machine}.local")
+
+
 @contextlib.asynccontextmanager
 async def live_page(bind: IPv4Address, port: int, state: Callable[[], Reply]) -> AsyncIterator[str | None]:
     """Yields the page's address. Driving does not depend on the page, so failing to serve it is only a warning."""
@@ -78,7 +87,7 @@ async def live_page(bind: IPv4Address, port: int, state: Callable[[], Reply]) ->
         nonlocal cached, cached_at
         method, path, *_ = [*request.split(" ", 2), "", ""]
         host = request.lower().partition("\r\nhost:")[2].split("\r\n")[0].strip().partition(":")[0]
-        if bind.is_loopback and host not in ("", "localhost", str(bind)):  # another site's name, pointed at loopback
+        if not _is_own_name(host):
             return "403 Forbidden", "text/plain", b"use the address that the daemon printed\n"
         if method != "GET":
             return "405 Method Not Allowed", "text/plain", b"this page is read-only\n"

@@ -27,6 +27,7 @@ class Mission:
         """How the last teach or repeat ended."""
         self.waiting_for = ""
         self._job = State.IDLE
+        self._before = self.route, self.outcome
         self._active: dict[Fault, str] = {}
         self._latched: dict[Fault, str] = {}
         self._ended_by: dict[Fault, str] = {}
@@ -44,6 +45,11 @@ class Mission:
         if self._active or self._latched:
             return State.FAULT
         return State.BLOCKED if self._job is State.REPEATING and self.waiting_for else self._job
+
+    @property
+    def idle(self) -> bool:
+        """Neither a teach nor a repeat is under way, whatever the faults."""
+        return self._job is State.IDLE
 
     @property
     def teaching(self) -> bool:
@@ -103,6 +109,11 @@ class Mission:
         if self._job is not State.IDLE:
             self._end("stopped")
 
+    def withdraw(self) -> None:
+        """Undo a teach or a repeat that could not be opened."""
+        self._end("")
+        self.route, self.outcome = self._before
+
     def arrive(self) -> None:
         if self.repeat_under_way:
             self._end("arrived")
@@ -113,6 +124,7 @@ class Mission:
                 raise Refused(f"cannot {verb}: {fault.label}: {self._active[fault]}. {fault.advice}")
 
     def _begin(self, job: State, route: str) -> None:
+        self._before = self.route, self.outcome
         self._job, self.route, self.outcome, self._ended_by = job, route, None, {}
 
     def _end(self, outcome: str) -> None:

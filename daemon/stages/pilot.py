@@ -36,6 +36,7 @@ class Proposal(NamedTuple):
     arrived: bool = False
     stuck: bool = False
     progress: Progress | None = None
+    direction: float = 0.0
 
 
 class Pilot:
@@ -72,7 +73,9 @@ class Pilot:
         decision = controller.step(now) if drive else controller.brake("")
         request = Request(decision.command, min(self.fix.stamp, self.obstacles.stamp), self._points_now(self.fix, now))
         arrived = decision.at_end and controller.plan is not None and controller.plan.reaches_end
-        return Proposal(request, self._waiting_for(decision), arrived, self._is_stuck(), controller.progress(now))
+        return Proposal(
+            request, self._waiting_for(decision), arrived, self._is_stuck(), controller.progress(now), self.direction
+        )
 
     def _waiting_for(self, decision: Decision) -> str:
         plan = self.controller.plan

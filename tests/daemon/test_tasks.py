@@ -74,8 +74,10 @@ STAGES = [(RepeatSensing, "locate"), (RepeatSensing, "detect"), (Replanner, "upd
 @pytest.mark.parametrize("stage", STAGES)
 async def test_a_crashed_stage_stops_the_vehicle_and_then_the_daemon(daemon, emulator, monkeypatch, stage):
     await under_way(daemon)
-    sent, send = [], daemon.vehicle.command
-    monkeypatch.setattr(daemon.vehicle, "command", lambda twist, engage: (sent.append(twist), send(twist, engage)))
+    sent, send = [], daemon.devices.vehicle.command
+    monkeypatch.setattr(
+        daemon.devices.vehicle, "command", lambda twist, engage: (sent.append(twist), send(twist, engage))
+    )
     monkeypatch.setattr(*stage, lambda *_: 1 / 0)
     assert await daemon.running == 1
     assert Fault.TASK_FAILED in daemon.mission.faults and sent[-2:] == [STILL, None]
@@ -115,13 +117,13 @@ async def test_a_full_disk_ends_a_teach_and_keeps_what_was_written(daemon, emula
     monkeypatch.setattr(RouteWriter, "add", fills_up)
     await daemon.handle(Request(command="teach", name="full"))
     await asyncio.to_thread(emulator.tell, "drive")
-    await eventually(lambda: Fault.DISK_FULL in daemon.mission.faults and daemon.job is None)
+    await eventually(lambda: Fault.DISK_FULL in daemon.mission.faults and daemon.executive.job is None)
     assert Library(emulator.config.daemon.routes_path).open("full").distances[-1] > 1.5
 
 
 async def test_a_teach_that_went_nowhere_leaves_nothing(daemon, emulator):
     await daemon.handle(Request(command="teach", name="still"))
-    await eventually(lambda: daemon.job.fix)
+    await eventually(lambda: daemon.executive.job.fix)
     with pytest.raises(InputError, match="did not move"):
         await daemon.handle(Request(command="finish"))
     assert not (emulator.config.daemon.routes_path / "still").exists()
@@ -136,7 +138,7 @@ async def test_a_map_that_overflows_is_a_fault(daemon, monkeypatch):
 
 async def test_a_finished_job_is_freed_before_the_next_begins(daemon):
     await under_way(daemon)
-    first = weakref.ref(daemon.job.sensing)
+    first = weakref.ref(daemon.executive.job.sensing)
     await daemon.handle(Request(command="stop"))
     await eventually(lambda: daemon.control.command is None)
     await under_way(daemon)
