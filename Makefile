@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := core routes drivers perception planning control daemon sim cli
 # These run against the clock, so they get both cores to themselves.
-REAL_TIME := $(addprefix tests/,daemon/test_daemon.py daemon/test_tasks.py daemon/operator/test_pages.py sim/devices/test_emulator.py)
+REAL_TIME := $(addprefix tests/,daemon/test_daemon.py daemon/test_tasks.py daemon/test_executive.py daemon/operator/test_pages.py sim/devices/test_emulator.py)
 
 .PHONY: setup demo test lint bench
 

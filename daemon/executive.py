@@ -159,7 +159,9 @@ class Executive:
         if job is None:
             return self._answer(call)
         assert self._work is not None
-        if not self._work.cancel():
+        if self._work.cancel():  # its stages may yet report on one more scan
+            self._work.add_done_callback(lambda _: report_scan(self._mission, None))
+        else:
             self._work.exception()  # a start that failed just as it was stopped needs no report
         if starter := self._starter:
             _refuse(starter, Refused(f"cannot {job.kind} {job.name}: it was stopped"))

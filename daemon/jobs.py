@@ -19,7 +19,7 @@ from .config import Config
 from .host.memory import release_memory
 from .host.priority import Rank
 from .operator.protocol import Reply
-from .safety.faults import Fault
+from .safety.faults import Fault, Remedy
 from .safety.mission import Mission, Refused
 from .stages.external_pose import ExternalPoses
 from .stages.pilot import Pilot, Updates
@@ -202,7 +202,7 @@ class RepeatJob(Job):
         try:
             await stages.localize.run(partial(sensing.locate, await self.scans.get()), SLOW_WORK_S)
         except ScanRejected as rejection:
-            fault = Fault.ROUTE_DAMAGED if rejection.fault is Fault.ROUTE_DAMAGED else Fault.NOT_ON_ROUTE
+            fault = rejection.fault if rejection.fault.remedy is Remedy.REFUSES else Fault.NOT_ON_ROUTE
             message = f"cannot repeat {self.name}: {rejection}. {rejection.fault.advice}"
             raise JobFailed(message, fault, str(rejection)) from rejection
         build = partial(Replanner, sensing.route, config.robot, config.drive, config.planner)

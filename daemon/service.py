@@ -70,8 +70,10 @@ class Daemon:
             await self.control.bring_to_rest()
             await self.executive.close()
             await self.tasks.close()
-            for part in self.devices.lidar, self.telemetry, self.control.worker, *self.stages.workers:
-                part.close()
+            self.devices.lidar.close()
+            self.telemetry.close()
+            for worker in self.control.worker, *self.stages.workers:
+                worker.close()
             log.info("stopped")
 
     def shut_down(self, status: int = 0) -> None:

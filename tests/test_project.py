@@ -101,6 +101,12 @@ def test_every_fault_is_in_the_safety_table():
     assert [fault.label for fault in Fault if f"`{fault.label}`" not in page] == []
 
 
+@pytest.mark.parametrize("page", ["docs/architecture.md", "docs/safety.md", "CONTRIBUTING.md"])
+def test_the_files_that_a_page_names_exist(page):
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / page).read_text())
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_the_unit_is_valid_and_sandboxed():
     need(shutil.which("systemd-analyze"), "systemd-analyze is not installed")
     unit = ROOT / "deploy/sidestep.service"

@@ -24,10 +24,12 @@ class Fault(Enum):
     EMERGENCY_STOP = Remedy.OPERATOR, "Release the emergency stop when it is safe, then resume."
     REMOTE_OVERRIDE = Remedy.OPERATOR, "Hand control back from the remote, then resume."
     NO_PROGRESS = Remedy.OPERATOR, "The robot is stuck or its wheels slip. Free it, then resume."
+    POSE_JUMP = Remedy.OPERATOR, "Check that the external source has the robot where it really is, then resume."
     BAD_COMMAND = Remedy.OPERATOR, "The controller asked for the impossible. Report this with the log."
     TASK_FAILED = Remedy.OPERATOR, "The daemon exits and systemd restarts it. Report this with the log."
     NOT_ON_ROUTE = Remedy.REFUSES, "Drive to within 2 m and 30 degrees of the route, somewhere distinctive."
     ROUTE_DAMAGED = Remedy.REFUSES, "Restore the route from a copy, or teach it again."
+    ROUTE_UNSAFE = Remedy.REFUSES, "Start beyond the gap, or teach the route again with the robot as it is now."
     DISK_FULL = Remedy.REFUSES, "Free some space. The part of the teach already written is kept."
 
     def __init__(self, remedy: Remedy, advice: str) -> None:

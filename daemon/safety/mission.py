@@ -27,7 +27,7 @@ class Mission:
         """How the last teach or repeat ended."""
         self.waiting_for = ""
         self._job = State.IDLE
-        self._before = self.route, self.outcome
+        self._before: tuple[str | None, str | None] = None, None
         self._active: dict[Fault, str] = {}
         self._latched: dict[Fault, str] = {}
         self._ended_by: dict[Fault, str] = {}

@@ -19,6 +19,14 @@ OLDEST_S = 0.25
 """How far a pose may be carried on to reach a scan's time."""
 FASTEST = 12.0
 """m/s between two poses, beyond which the source has jumped."""
+JUMP_M, JUMP_RAD = 0.5, 0.3
+"""A pose this far from where the last one was heading is no longer noise: it would use up the robot's margin."""
+HARDEST_ACCEL = 3.0
+"""m/s^2 and rad/s^2, by which the motion may have changed between two scans."""
+
+
+class PoseJumped(NotFound):
+    """The source has moved the robot, and stayed there. Only a person can tell which of the two places is true."""
 
 
 class ExternalPose(Table):
@@ -69,6 +77,7 @@ class ExternalLocalizer:
 
     def __init__(self, route: StoredRoute, poses: ExternalPoses, first: Cloud, reverse: bool) -> None:
         self._poses = poses
+        self._last: tuple[float, Floats, Floats] | None = None
         self.first = self.locate(first)
         x, y, yaw = spatial.flattened(self.first.transform)
         apart, facing = np.hypot(route.poses[:, 0] - x, route.poses[:, 1] - y), np.cos(route.poses[:, 2] - yaw)
@@ -82,4 +91,17 @@ class ExternalLocalizer:
         self.turned_round = bool(facing[self.vertex] < 0)
 
     def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
-        return Located(cloud, *self._poses.at(cloud.stamp), None, 1.0)
+        transform, twist = self._poses.at(cloud.stamp)
+        self._check_continuity(cloud.stamp, transform)
+        self._last = cloud.stamp, transform, twist
+        return Located(cloud, transform, twist, None, 1.0)
+
+    def _check_continuity(self, stamp: float, transform: Floats) -> None:
+        if self._last is None:
+            return
+        then, before, twist = self._last
+        x, y, yaw = spatial.flattened(spatial.inverse(before @ spatial.exp(twist * (stamp - then))) @ transform)
+        slack = HARDEST_ACCEL * (stamp - then) ** 2 / 2
+        if math.hypot(x, y) > JUMP_M + slack or abs(yaw) > JUMP_RAD + slack:
+            self._last = None
+            raise PoseJumped(f"external poses jumped {math.hypot(x, y):.1f} m and {math.degrees(abs(yaw)):.0f} degrees")

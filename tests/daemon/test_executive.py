@@ -13,6 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import structlog
 from helpers import eventually, legs
 
 from sidestep.core.errors import InputError
@@ -116,7 +117,7 @@ def stand_ins(bench):
 
         def locate(self, *_):
             self._found = self._found or bench.slow("search") or True
-            return Fix(0.0, Pose(0.0, 0.0, 0.0)), None
+            return Fix(0.0, Pose(0.0, 0.0, 0.0), time.monotonic()), None
 
         def detect(self, located):
             return None
@@ -125,7 +126,8 @@ def stand_ins(bench):
         def propose(now, updates, drive):
             return Proposal(Request(CREEP if drive else STILL, time.monotonic() + 60, NO_POINTS))
 
-        known = {"route": route, "obstacles": None, "direction": 1.0, "controller": SimpleNamespace(p=0.0)}
+        controller = SimpleNamespace(p=0.0, solution=None)
+        known = {"route": route, "obstacles": None, "direction": 1.0, "controller": controller}
         return SimpleNamespace(propose=propose, sent=lambda *_: None, **known)
 
     quick = {"Replanner": lambda *_: None, "release_memory": lambda: None}
@@ -146,7 +148,8 @@ async def bench(monkeypatch):
         bench.daemon = Daemon(config, bench)
         bench.running = asyncio.create_task(bench.daemon.run())
         await eventually(bench.daemon.ready.is_set)
-        yield bench
+        with structlog.testing.capture_logs():  # drawing tracebacks is slow
+            yield bench
         bench.daemon.shut_down()
         assert await bench.running == 0
 

@@ -131,6 +131,18 @@ async def test_the_live_page_is_read_only(request_, status):
         writer.close()
 
 
+@pytest.mark.parametrize(("host", "status"), [("other.example", 403), ("127.0.0.1:8642", 200), ("localhost", 200)])
+async def test_the_host_is_checked_on_a_bind_that_is_not_loopback(host, status):
+    class Outward(IPv4Address):
+        is_loopback = False
+
+    async with live_page(Outward("127.0.0.1"), port := free_port(), dict):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(f"GET / HTTP/1.1\r\nHost: {host}\r\n\r\n".encode())
+        assert (await reader.read()).split()[1] == b"%d" % status
+        writer.close()
+
+
 @pytest.mark.parametrize("source", [".", "run.mcap"])
 async def test_the_report_measures_each_pass(page, run, source):
     done = sidestep("report", run / source)
