@@ -93,7 +93,7 @@ def _pixels(rows: Floats | Ints, directions: Floats, columns: int) -> Ints:
 def of_sweep(layout: Layout, metres: Floats, times: Floats, rises: Floats) -> RangeImage:
     """`rises` is the upward part of each beam's direction, in the body's frame."""
     image = _blank(layout)
-    heard = metres.reshape(-1, layout.columns).any(axis=0)  # a silent column was lost, or its window is covered
+    heard = np.count_nonzero(metres.reshape(-1, layout.columns), axis=0) > 0  # a silent column was lost or covered
     _fill_sweep(image.ranges, layout.pixels, metres, rises, heard)
     image.times[layout.pixels[: layout.columns, 1]] = times
     return image
