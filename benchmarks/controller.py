@@ -122,7 +122,14 @@ def _given(problem: Problem, states: Floats) -> Floats:
             route += [pose.x + q * np.sin(heading), pose.y - q * np.cos(heading), heading, least, most, weight]
     start = problem.start
     return np.concatenate(
-        [start.state, start.command, start.response, np.ravel(problem.reference.tolist()), route, contacts]
+        [
+            start.state,
+            start.command,
+            start.response,
+            np.array(problem.reference.tolist())[:, :5].ravel(),
+            route,
+            contacts,
+        ]
     )
 
 

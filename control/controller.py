@@ -8,10 +8,11 @@ import numpy as np
 from ..core.arrays import Floats, Records
 from ..core.geometry import clamp
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
-from ..core.obstacles import clearance, clearances
-from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
+from ..core.obstacles import clearances, index_discs
+from ..core.robot import CONTROL_PERIOD, STILL, Robot, Twist
 from ..core.settings import BACKING, ControlSettings, DriveSettings
 from . import reference_path, solvers, yielding
+from .allowance import Allowance
 from .braking import Brake
 from .estimator import Estimator
 from .model import State, pose_of
@@ -50,13 +51,15 @@ class Controller:
         self._narrowed, self._poses = self._whole, np.empty((0, 3))
         self._ref_path: Records | None = None
         self._sigma, self.p = math.nan, start_p
-        self._allowance = self._margin
+        self._pitch = 0.0
+        self._allowance = Allowance(robot.body, self._margin)
         self._command, self._solved_at, self._brake = STILL, 0.0, Brake(robot, STILL, np.zeros(COMMANDS), self._dt)
         self._moving_margin, self._speed_limit, self._finished = max(drive.moving_margin, drive.margin), math.inf, False
         self._moved_at, self._moved_sigma, self._astray = math.nan, 0.0, False
 
     def observe(self, fix: Fix) -> None:
         self.estimator.observe(fix)
+        self._pitch = fix.pitch
 
     def follow(self, plan: Plan) -> None:
         self.plan, self._whole, self._ref_path = plan, reference_path.from_plan(plan.path, self._robot), None
@@ -66,6 +69,7 @@ class Controller:
 
     def avoid(self, obstacles: ObstacleMap) -> None:
         self._obstacles, self._ref_path = obstacles, None
+        self._allowance.see(obstacles)
 
     def sent(self, now: float, command: Twist) -> None:
         """Report what really went to the motors, which the safety gate may have changed."""
@@ -103,7 +107,7 @@ class Controller:
         self._finished = self._finished or self._whole["sigma"][-1] - self._sigma < ARRIVAL_M
         if self._finished:
             return self.brake("")._replace(at_end=resting)
-        gap = self._measure_gap(state)
+        self._allowance.update(pose_of(state))
         if self._ref_path is None:
             self._ref_path = self._scheduled()
         if len(self._ref_path) < 2 or self._ref_path["sigma"][-1] <= self._sigma:
@@ -114,7 +118,8 @@ class Controller:
             return self.brake("giving way")
         self._watch_progress(now, state)
         try:
-            solution = optimize(self._problem(state, self._ref_path, movers), self._shifted(now), self._solver, gap)
+            problem = self._problem(state, self._ref_path, movers)
+            solution = optimize(problem, self._shifted(now), self._solver, self._allowance.accepted_gap)
         except Unsolved as error:
             self._astray = self._astray or resting
             return self.brake(str(error))
@@ -139,7 +144,7 @@ class Controller:
             nodes,
             body,
             self._margin,
-            self._allowance,
+            self._allowance.metres,
             movers,
             self._moving_margin,
         )
@@ -175,35 +180,27 @@ class Controller:
             ref_path["p"][i] + step * (share if abs(step) < 0.2 else round(share))
         )  # never inside a wormhole
 
-    def _measure_gap(self, state: State) -> float:
-        """Also eases the margin for a robot that finds itself well inside it. Noise alone never wears it down."""
-        gap = clearance(self._obstacles.nodes, self._robot.body, pose_of(state), self._margin + 0.01)
-        if gap < 0.8 * self._allowance:
-            self._allowance = max(gap, 0.0)
-        self._allowance = max(self._allowance, gap - 0.01)
-        return gap
-
     def _scheduled(self) -> Records:
         """The plan as far as the latest map leaves it open, with its speeds."""
-        robot, seen, top = (
-            self._robot,
-            self._obstacles,
-            min(self._speed, self._obstacles.speed_limit, self._speed_within_sight()),
-        )
-        gaps = clearances(seen.nodes, robot.body, self._poses, self._margin + reference_path.BESIDE_M)
-        speeds = reference_path.open_speeds(
-            self._whole, gaps, self._sigma, FLOOR * self._allowance - 0.02, self._margin, top
-        )
+        robot, seen = self._robot, self._obstacles
+        top = min(self._speed, self._speed_within_sight())
+        floor, beside = FLOOR * self._allowance.metres - 0.02, self._margin + reference_path.BESIDE_M
+        gaps = new_gaps = clearances(seen.nodes, robot.body, self._poses, beside)
+        if seen.changed_cells < len(seen.discs) and gaps.min() < beside:
+            new_gaps = clearances(index_discs(seen.discs[: seen.changed_cells]), robot.body, self._poses, beside)
+        speeds = reference_path.open_speeds(self._whole, gaps, new_gaps, self._sigma, floor, self._margin, top)
         if len(seen.bystanders):
             speeds = np.minimum(speeds, yielding.speeds_past(seen.bystanders, self._poses[: len(speeds)], robot))
         ref_path = self._narrowed[: len(speeds)].copy()
+        ref_path["speed"] = np.minimum(ref_path["speed"], min(self._speed, robot.max_speed, seen.speed_limit))
         if len(ref_path) > 1:
             reference_path.schedule(ref_path, robot, self.estimator.response, speeds)
         return ref_path
 
     def _speed_within_sight(self) -> float:
         """The speed from which the robot can stop, a margin short, within what it has seen."""
-        reaction, braking = self._robot.delay + self.estimator.response.lag + 0.2, BRAKING * self._robot.max_accel
+        reaction = self._robot.delay + self.estimator.response.lag + 0.2
+        braking = self._robot.braking(self.direction * self._pitch)
         room = max(self._obstacles.sight - self._margin, 0.0)
         return braking * (math.sqrt(reaction**2 + 2 * room / braking) - reaction)
 
@@ -226,6 +223,6 @@ class Controller:
         share, last, limits = CONTROL_PERIOD / self._dt, self._command, self._limits
         speed = last.speed + share * (float(commands[0]) - last.speed)
         yaw_rate = last.yaw_rate + share * (float(commands[KNOTS]) - last.yaw_rate)
-        return Twist(
-            min(max(speed, -limits.speed), limits.speed), min(max(yaw_rate, -limits.yaw_rate), limits.yaw_rate)
-        )
+        here = self._whole[reference_path.index_at(self._whole, self._sigma)[0]]
+        top = min(limits.speed, self._speed, float(here["speed"]))
+        return Twist(min(max(speed, -top), top), min(max(yaw_rate, -limits.yaw_rate), limits.yaw_rate))

@@ -140,14 +140,16 @@ def _rate(problem: Problem, commands: Floats, i: int) -> tuple[float, float, flo
 
 @leaf
 def _speed_range(problem: Problem, k: int) -> tuple[float, float]:
-    """The robot backs only where the plan does, and goes forward only where the plan does."""
+    """The robot backs only where the plan does, and goes forward only where the plan does, within the speed limit."""
     forward = backward = False
     for near in range(max(k - 3, 0), min(k + 4, KNOTS)):
         speed = problem.reference[near]["speed"]
         forward, backward = forward or speed > 0.02, backward or speed < -0.02
-    top, now, eased = problem.limits.speed, problem.start.command.speed, 0.5 * problem.limits.accel * problem.start.dt
-    least = min(-top if backward else 0.0 if forward else -0.1, now + (k + 1) * eased)
-    return least, max(top if forward else 0.0 if backward else 0.1, now - (k + 1) * eased)
+    # Neither the command nor the speed that it brings about may pass the limit.
+    top = max(problem.reference[k]["limit"], 1e-3) / max(problem.start.response.speed_gain, 1.0)
+    now, eased, shuffle = problem.start.command.speed, problem.limits.accel * problem.start.dt / 2, min(top, 0.1)
+    least = min(-top if backward else 0.0 if forward else -shuffle, now + (k + 1) * eased)
+    return least, max(top if forward else 0.0 if backward else shuffle, now - (k + 1) * eased)
 
 
 @leaf

@@ -17,7 +17,8 @@ from .model import Response, State
 
 # `forward` is ds/dσ, signed; `turn` is dyaw/dσ; `rate` is the scheduled dσ/dt.
 REF_POINT = fields(**dict.fromkeys([*(PATH_ROW.names or ()), "sigma", "forward", "turn", "rate"], "f8"))
-REFERENCE = fields(x="f8", y="f8", yaw="f8", speed="f8", yaw_rate="f8")
+# `limit` is the most speed allowed anywhere on the way to this row from the one before.
+REFERENCE = fields(x="f8", y="f8", yaw="f8", speed="f8", yaw_rate="f8", limit="f8")
 
 EFFORT = 0.6
 """The share of each limit that the schedule uses. The rest is kept for corrections."""
@@ -26,9 +27,9 @@ CRAWL = 0.12
 BESIDE_OBSTACLE, IN_NARROWS = 0.85, 0.5
 BESIDE_M = 0.2
 """The robot counts as beside an obstacle within this much more than the margin."""
+ON_ROUTE_M = 0.05
 LOOK_AHEAD = 0.5
 SPARE_SWING_M = 0.004
-APEX_M = 0.015
 
 
 def turn_radius(robot: Robot) -> float:
@@ -68,17 +69,17 @@ def narrowed(ref_path: Records, robot: Robot) -> Records:
     free = np.maximum(widest, -least) < 0.05  # on the route, nothing should stiffen the tracking
     result["left"] = np.minimum(ref_path["left"], np.where(free | (widest < 0.05), 0.25, widest + SPARE_SWING_M))
     result["right"] = np.maximum(ref_path["right"], np.where(free | (least > -0.05), -0.25, least - SPARE_SWING_M))
-    q = ref_path[
-        "q"
-    ]  # nor to cut in at the height of a detour, where the plan has already found the least that will do
-    result["right"] = np.where((q > 0.05) & (q > widest - APEX_M), q - SPARE_SWING_M, result["right"])
-    result["left"] = np.where((q < -0.05) & (q < least + APEX_M), q + SPARE_SWING_M, result["left"])
     return result
 
 
 @kernel
-def open_speeds(ref_path: Records, gaps: Floats, sigma: float, floor: float, margin: float, top: float) -> Floats:
-    """A speed for each point, ending two margins short of the first beyond σ whose gap is under `floor`."""
+def open_speeds(
+    ref_path: Records, gaps: Floats, new_gaps: Floats, sigma: float, floor: float, margin: float, top: float
+) -> Floats:
+    """A speed for each point, ending two margins short of the first beyond σ whose gap is under `floor`.
+
+    On the route only `new_gaps`, to what has changed, slow the robot: the teach drove past the rest.
+    """
     speeds = np.empty(len(ref_path))
     for i in range(len(ref_path)):
         point = ref_path[i]
@@ -88,13 +89,15 @@ def open_speeds(ref_path: Records, gaps: Floats, sigma: float, floor: float, mar
                 count -= 1
             return speeds[:count]
         share = IN_NARROWS if point["left"] - point["right"] < 2 * margin else BESIDE_OBSTACLE
-        speeds[i] = top * share if gaps[i] < margin + BESIDE_M else top
+        gap = new_gaps[i] if abs(point["q"]) < ON_ROUTE_M else gaps[i]
+        speeds[i] = top * share if gap < margin + BESIDE_M else top
     return speeds
 
 
 def schedule(ref_path: Records, robot: Robot, response: Response, speeds: Floats) -> None:
     """Fill in `rate`, within `speeds` and the robot's limits, slowing ahead of bends, cusps and the end."""
-    top = np.minimum(np.minimum(speeds, ref_path["speed"]), 0.95 * robot.max_speed * response.speed_gain)
+    top = np.minimum(speeds, 0.95 * robot.max_speed * response.speed_gain)
+    top = np.minimum(top, ref_path["speed"] * min(response.speed_gain, 1.0))  # a limit binds the command too
     yaw_rate = EFFORT * robot.max_yaw_rate * response.yaw_gain
     accel, yaw_accel = EFFORT * robot.max_accel, EFFORT * robot.max_yaw_accel * response.yaw_gain
     _schedule(ref_path, top, yaw_rate, accel, yaw_accel, max(turn_radius(robot) / 3, 0.15))
@@ -182,8 +185,10 @@ def references(
     here = ref_path[index_at(ref_path, sigma)[0]]
     rate = max(state.speed * here["forward"] + state.yaw_rate * here["turn"] * radius**2, 0.0)
     for k in range(steps):
+        rows[k]["limit"] = math.inf
         for _ in range(pieces):
             i, share = index_at(ref_path, sigma)
+            rows[k]["limit"] = min(rows[k]["limit"], ref_path[i]["speed"], ref_path[i + 1]["speed"])
             scheduled = math.sqrt(
                 ref_path[i]["rate"] ** 2 + share * (ref_path[i + 1]["rate"] ** 2 - ref_path[i]["rate"] ** 2)
             )

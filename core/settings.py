@@ -36,6 +36,10 @@ class DriveSettings(Table):
     corridor: float = Field(
         default=2.5, ge=0, le=10, description="m that the robot's centre may leave the route, each side"
     )
+    back_up: float = Field(default=8.0, ge=0, le=50, description="m that it may back out of a tight spot; 0 for never")
+    goal_tolerance: float = Field(
+        default=0.1, ge=0, le=5, description="m from a goal inside the margin at which it has still arrived"
+    )
 
 
 class PlannerSettings(Table):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.errors import InputError
-from ..core.obstacles import index_discs
+from ..core.obstacles import clearances, index_discs
 from ..core.robot import Body
 from ..core.route import Route, place, segment
 from ..core.settings import ALPHA, TURN_COST
@@ -91,7 +91,14 @@ def leaving_from(space: Space) -> Space:
     at = place(space.knots, *space.start)._replace(yaw=space.start_yaw)
     full = space._replace(start_gap=space.margin)
     spare = room(full, at, space.start.p, 0.0)
-    return full if spare >= 0 else space._replace(start_gap=space.margin + spare - 0.005)
+    if spare >= 0:
+        return full
+    # A long body cannot steer away from a wall that it is close beside, so it may follow the wall to its end.
+    steps = np.arange(0.0, min(APPROACH_M, space.knots["p"][-1] - space.start.p) + 0.2, 0.1)
+    poses = np.array([place(space.knots, space.start.p + step, space.start.q) for step in steps.tolist()])
+    gaps, start_gap = clearances(space.obstacles, space.body, poses, space.margin), space.margin + spare - 0.005
+    beside = np.r_[(start_gap <= gaps[:-1]) & (gaps[:-1] < space.margin), False]
+    return space._replace(start_gap=start_gap, alongside=float(steps[np.argmin(beside)]))
 
 
 def cut_to(space: Space, first: float, last: float) -> Records:

@@ -7,26 +7,28 @@ import numpy as np
 from ..core.arrays import Floats, Records
 from ..core.geometry import wrap
 from ..core.messages import PATH_ROW, ObstacleMap, Plan, Progress
-from ..core.obstacles import clearances
+from ..core.obstacles import clearance, clearances
 from ..core.robot import Robot
 from ..core.route import Route, project, segment
-from ..core.settings import DriveSettings, PlannerSettings
+from ..core.settings import BACKING, DriveSettings, PlannerSettings
+from .backing import Backing, with_lead_in
 from .bitstar import sampling
-from .bitstar.search import NO_POINTS, Budget, Search
 from .forecast import sweeps
+from .goal import window_end
 from .planner import cut_to, leaving_from, straight
 from .singularities import find_wormholes, unfolded
-from .smoothing import path_cost, smoothed
-from .space import Point, Space, within_limits
+from .space import Point, Space
 from .tracing import trace
+from .window import ON_ROUTE_M, THERE_M, Found, WindowSearch
 
 SLIDE_M = 4.0
 NEARBY_M = 0.6
 """Beyond the margin, how near to the plan a change in the map must be to matter."""
 CHANGE_M = 0.15
 RETRY_S = 0.5
-SMOOTHING_PASSES = 12
-ON_ROUTE_M, ON_ROUTE_RAD = 0.08, 0.08
+ON_ROUTE_RAD = 0.08
+SETTLE_S, STALLED_S = 1.0, 6.0
+"""How long the robot stands before it backs up: with no plan, and with plans that it cannot follow."""
 
 
 class Replanner:
@@ -38,34 +40,63 @@ class Replanner:
         self._route, self._robot, self._margin, self._settings = route, robot, drive.margin, settings
         self._drive = drive
         self._knots = unfolded(route)
-        self._wormholes = find_wormholes(route, self._knots)
-        self._rng = np.random.default_rng(seed)
-        self._search = Search(self._rng)
+        self._window = WindowSearch(route, find_wormholes(route, self._knots), robot, drive, settings.batches, seed)
+        self._from_behind = with_lead_in(self._knots, drive.corridor)
+        self._backing = Backing(self._from_behind, robot, drive)
         self._plan: Plan | None = None
         self._gaps: Floats = np.empty(0)
-        self._hints = NO_POINTS
+        self._start_gap = drive.margin
 
     def update(self, progress: Progress, obstacles: ObstacleMap) -> Plan | None:
         """A new plan if one is called for."""
+        backing = self._plan if self._plan and self._plan.trigger == BACKING else None
+        self._backing.note(obstacles.stamp, progress, backing is not None)
+        if backing and self._backs_on(backing, progress, obstacles):
+            return None
         foreseen = self._with_forecast(progress, obstacles)
-        trigger = self._trigger(progress, foreseen)
+        trigger = "backed" if backing else self._trigger(progress, foreseen)
         if trigger is None:
             return None
         space = self._space(progress, foreseen)
-        rows, blocked_at = self._extended(space) if trigger == "window" else None, None
-        if rows is None:
-            # With someone about to pass, a change of side costs time that the path's cost does not count.
-            rows, blocked_at = self._searched(space, keep_side=foreseen is not obstacles)
-        if blocked_at is not None and foreseen is not obstacles:
+        self._window.present = self._plan.path if self._plan and not backing else None
+        found = self._extended(space) if trigger == "window" else None
+        # With someone about to pass, a change of side costs time that the path's cost does not count.
+        found = found or self._window.search(space, keep_side=foreseen is not obstacles)
+        if found.blocked_at is not None and foreseen is not obstacles:
             # No room to pass them. Hold the present course, on which the controller gives way.
-            if self._trigger(progress, obstacles) in (None, "changed"):
+            if not backing and self._trigger(progress, obstacles) in (None, "changed"):
                 return None
             space = self._space(progress, obstacles)
-            rows, blocked_at = self._searched(space)
-        reaches_end = blocked_at is None and space.goal_p >= self._route.end
-        self._plan = Plan(obstacles.stamp, rows, reaches_end, blocked_at, trigger)
-        self._gaps = self._measure(rows, foreseen)
+            found = self._window.search(space)
+        patience = SETTLE_S if found.trapped else STALLED_S if progress.astray else math.inf
+        if self._backing.stood_for(obstacles.stamp) >= patience and self._back_up(progress, obstacles, space):
+            return self._plan
+        reaches_end = found.blocked_at is None and space.goal_p >= self._route.end
+        self._plan = Plan(obstacles.stamp, found.rows, reaches_end, found.blocked_at, trigger)
+        self._gaps, self._start_gap = self._measure(found.rows, foreseen), space.start_gap
         return self._plan
+
+    def _back_up(self, progress: Progress, obstacles: ObstacleMap, space: Space) -> bool:
+        """Make the plan one that backs up, if a way leads on from somewhere behind."""
+        rows = self._backing.path(
+            obstacles.stamp,
+            progress,
+            obstacles,
+            lambda at: self._window.leads_on(self._space(at, obstacles, space.goal_p)),
+        )
+        if rows is not None:
+            self._plan = Plan(obstacles.stamp, rows, False, None, BACKING)
+        return rows is not None
+
+    def _backs_on(self, plan: Plan, progress: Progress, obstacles: ObstacleMap) -> bool:
+        """False once the robot has come to rest, at the end of the plan or not, or may go no further."""
+        stood = min(self._backing.stood_for(obstacles.stamp), obstacles.stamp - plan.stamp)
+        there = math.dist(progress.pose[:2], (plan.path["x"][-1], plan.path["y"][-1])) < 2 * THERE_M
+        over = progress.astray or stood >= (SETTLE_S if there else STALLED_S)
+        if not over and self._backing.may_go_on(plan.path, progress, obstacles):
+            return True
+        self._backing.end(plan.path, progress)
+        return False
 
     def _with_forecast(self, progress: Progress, obstacles: ObstacleMap) -> ObstacleMap:
         if not obstacles.tracks:
@@ -76,7 +107,7 @@ class Replanner:
 
     def forget_tree(self) -> None:
         """Make the next search start afresh instead of repairing the last."""
-        self._search = Search(self._rng)
+        self._window.forget_tree()
 
     def _measure(self, rows: Records, obstacles: ObstacleMap) -> Floats:
         poses = np.column_stack([rows["x"], rows["y"], rows["yaw"]])
@@ -95,42 +126,34 @@ class Replanner:
             return "obstructed"
         if plan.blocked_at is not None:
             return "retry" if obstacles.stamp - plan.stamp >= RETRY_S else None
+        if self._start_gap < self._margin and self._has_regained_room(progress, obstacles):
+            return "changed"
         if ((now > then + CHANGE_M) & (np.abs(rows["q"]) > ON_ROUTE_M)).any():
             return "changed"
         if not plan.reaches_end and plan.path["p"][-1] < progress.p + self._settings.window - SLIDE_M:
             return "window"
         return None
 
-    def _space(self, progress: Progress, obstacles: ObstacleMap) -> Space:
-        p, q = project(self._knots, progress.pose, progress.p, 0.3 if self._plan else 1.5)
+    def _has_regained_room(self, progress: Progress, obstacles: ObstacleMap) -> bool:
+        """A plan made inside the margin may pass other things as closely, which is no longer needed."""
+        gap = clearance(obstacles.nodes, self._robot.body, progress.pose, math.inf)
+        return gap > self._start_gap + THERE_M and bool(self._gaps[self._gaps.argmax() :].min() < 0.85 * self._margin)
+
+    def _space(self, progress: Progress, obstacles: ObstacleMap, goal_p: float | None = None) -> Space:
+        knots = self._from_behind if progress.p < 0 else self._knots
+        p, q = project(knots, progress.pose, progress.p, 0.3 if self._plan else 1.5)
         yaw, route_yaw = progress.pose.yaw, self._route.pose(p).yaw
         if abs(q) < ON_ROUTE_M and abs(wrap(yaw - route_yaw)) < ON_ROUTE_RAD:
             q, yaw = 0.0, route_yaw  # tracking error is the controller's business
-        knot = self._knots[segment(self._knots, p)]
+        knot = knots[segment(knots, p)]
         start = Point(min(p, self._route.end - 1e-3), float(min(max(q, -knot["right"]), knot["left"])))
         settings, body, margin = self._settings, self._robot.body, self._margin
-        space = Space(
-            self._knots, obstacles.nodes, body, margin, settings.alpha, settings.turn_cost, start, yaw, 0.0, 0.0
-        )
+        space = Space(knots, obstacles.nodes, body, margin, settings.alpha, settings.turn_cost, start, yaw, 0.0, 0.0)
         space = leaving_from(space)
-        goal_p = self._goal(space)
+        goal_p = window_end(space, settings.window, self._route.end) if goal_p is None else goal_p
         return space._replace(knots=cut_to(space, p - 1, goal_p), goal_p=goal_p)
 
-    def _goal(self, space: Space) -> float:
-        """The far end of the window, pushed on until there is room before it to rejoin the route."""
-        goal, end, run_in = (
-            math.ceil(space.start.p + self._settings.window),
-            self._route.end,
-            2 + 2 * self._robot.length,
-        )
-        for candidate in np.arange(goal, goal + self._settings.window):
-            if candidate >= end - 1:
-                return end
-            if sampling.route_is_free(space, np.array([max(candidate - run_in, space.start.p), candidate]))[0]:
-                return float(candidate)
-        return float(goal)
-
-    def _extended(self, space: Space) -> Records | None:
+    def _extended(self, space: Space) -> Found | None:
         """The present plan, carried on along the route if that is free."""
         assert self._plan is not None
         rows = self._plan.path
@@ -138,64 +161,4 @@ class Replanner:
         if joint.p <= space.start.p or not sampling.route_is_free(space, np.array([joint.p, space.goal_p]))[0]:
             return None
         more = trace(space._replace(start_yaw=float(rows["yaw"][-1])), straight(joint.p, space.goal_p))
-        return np.concatenate([rows[np.argmax(rows["p"] >= space.start.p - 1) :], more[1:]], dtype=rows.dtype)
-
-    def _searched(self, space: Space, keep_side: bool = False) -> tuple[Records, float | None]:
-        path = self._path(space, self._search, keep_side)
-        if path is not None:
-            return trace(space, path), None
-        stations = np.r_[space.start.p, sampling.stations(space), space.goal_p]
-        shut = ~sampling.route_is_free(space, stations)
-        starts = stations[:-1][shut & ~np.r_[False, shut[:-1]]]
-        starts = starts[starts <= self._search.furthest_p + self._robot.length]
-        blocked_at = float(starts[-1]) if len(starts) else space.start.p
-        # Wait a body length short, which leaves room to steer if a way opens to one side.
-        for wait_p in starts[::-1][:2] - max(self._robot.length, 0.5):
-            nearer = space._replace(goal_p=float(wait_p))
-            if wait_p > space.start.p + 0.5 and (path := self._path(nearer, Search(self._rng))) is not None:
-                return trace(nearer, path), blocked_at
-        return trace(space, straight(space.start.p))[:1], blocked_at
-
-    def _path(self, space: Space, search: Search, keep_side: bool = False) -> Records | None:
-        direct = np.array([space.start.p, space.goal_p])
-        on_route = space.start.q == 0 and space.start_yaw == self._route.pose(space.start.p).yaw
-        if on_route and sampling.route_is_free(space, direct)[0]:
-            return straight(*direct)
-        path = self._best(space, search)
-        if path is not None and not _obeys(same_side := self._same_side(space), path):
-            kept = self._best(same_side, Search(self._rng))
-            if kept is not None and (keep_side or not _clearly_better(space, path, kept)):
-                path = kept
-        if path is not None:
-            self._hints = np.column_stack([path["p"], path["q"]])[1:-1]
-        return path
-
-    def _best(self, space: Space, search: Search) -> Records | None:
-        hints = self._hints[(self._hints[:, 0] > space.start.p) & (self._hints[:, 0] < space.goal_p)]
-        search.pose_problem(space, self._wormholes, np.vstack([hints, sampling.straight_ahead(space)]))
-        # A repaired tree already holds the samples of earlier batches.
-        if not search.run(Budget(self._settings.batches // 3 if search.repaired else self._settings.batches)):
-            return None
-        return smoothed(space, search.waypoints(), self._rng, SMOOTHING_PASSES)
-
-    def _same_side(self, space: Space) -> Space:
-        """The space without the far side of whatever the present plan goes round."""
-        if self._plan is None:
-            return space
-        rows, knots = self._plan.path, space.knots.copy()
-        q = np.interp(knots["p"], np.maximum.accumulate(rows["p"]), rows["q"], left=0, right=0)
-        band = max(self._robot.width / 2 + self._margin, 0.2)
-        knots["right"] = np.where(q > ON_ROUTE_M, np.minimum(knots["right"], band - q), knots["right"])
-        knots["left"] = np.where(q < -ON_ROUTE_M, np.minimum(knots["left"], band + q), knots["left"])
-        return space._replace(knots=knots)
-
-
-def _obeys(space: Space, path: Records) -> bool:
-    points = [Point(float(p), float(q)) for p, q, _ in path]
-    return all(jump or within_limits(space, a, b) for a, b, jump in zip(points, points[1:], path["jump"], strict=False))
-
-
-def _clearly_better(space: Space, new: Records, kept: Records) -> bool:
-    """Changing sides must save a good part of the detour, or noise in the map would make the robot dither."""
-    new_cost, kept_cost = (path_cost(space, path, 0, len(path) - 1) for path in (new, kept))
-    return new_cost < kept_cost - max(0.5, 0.3 * (kept_cost - (space.goal_p - space.start.p)))
+        return Found(np.concatenate([rows[np.argmax(rows["p"] >= space.start.p - 1) :], more[1:]], dtype=rows.dtype))

@@ -9,14 +9,13 @@ from ..core.geometry import clamp, norm, wrap
 from ..core.jit import kernel, leaf
 from ..core.route import place, segment
 from .links import WAYPOINT, link_cost, link_headings, link_is_free
-from .space import Point, Space, corner_is_free, room
+from .space import Point, Space, corner_is_free
 
 BEND_WEIGHT_PER_M2 = 1.6
 """Times the body's length squared: the weight on squared curvature."""
 WIDEST_NUDGE = 6
 PROBE_M = 1e-3
 LEAST_GAIN = 2e-5
-MOST_WIDENING_M = 0.2
 
 
 def smoothed(space: Space, path: Records, rng: np.random.Generator, passes: int) -> Records:
@@ -31,37 +30,7 @@ def smoothed(space: Space, path: Records, rng: np.random.Generator, passes: int)
         path = subdivided(_thinned(space, path, spacing / 2), 1.5 * spacing)
         caps = widest_nearby(path["p"], path["q"], 6 * space.body.half_length)
         _descend(space, path, rng.random((3 * passes * len(path), 4)), stiffness, caps)
-        path = _squared_up(space, path)
     return path
-
-
-def _squared_up(space: Space, path: Records) -> Records:
-    """Each detour widened, by a few centimetres at most, to where the body fits parallel to the route.
-
-    Round an obstacle on the outside of a bend, the tightest path holds the margin only by steering against the
-    bend. This one also holds it if the robot lags and follows the bend, and it makes every pass alike.
-    """
-    sides = np.sign(path["q"]) * (np.abs(path["q"]) > 0.01)
-    for run in np.split(np.arange(len(path)), np.flatnonzero(np.diff(sides)) + 1):
-        run = run[run > 0]
-        if len(run) and sides[run[0]] and not path["jump"][run[0] - 1 : run[-1] + 1].any():
-            apex = float(path["q"][run[np.argmax(np.abs(path["q"][run]))]])
-            wider = path.copy()
-            wider["q"][run] *= _parallel_fit(space, path["p"][run[0]], path["p"][run[-1]], apex) / apex
-            path = wider if is_free(space, wider, 0, len(path) - 1) else path
-    return path
-
-
-@leaf
-def _parallel_fit(space: Space, first: float, last: float, q: float) -> float:
-    """The offset just beyond q at which the body fits parallel to a stretch of route; q itself if there is none."""
-    fit, p = q, first
-    while p <= last:
-        spare = room(space, place(space.knots, p, fit), p, 0.0)
-        if abs(fit - q) > MOST_WIDENING_M:
-            return q
-        p, fit = (p + 0.05, fit) if spare >= 0 else (p, fit + math.copysign(0.001 - spare, q))
-    return fit
 
 
 def widest_nearby(p: Floats, q: Floats, reach: float) -> Floats:

@@ -34,17 +34,21 @@ class Space(NamedTuple):
     start_gap: float
     """The margin asked at the start, which is less than `margin` if the robot is already inside it."""
     goal_p: float
+    goal_q: float = 0.0
+    alongside: float = 0.0
+    """For how far whatever is inside the margin at the start runs on beside the robot."""
 
 
 @leaf
 def tolerance(space: Space) -> float:
     """How far the body can dip into the margin between two checks. At least this much is always asked."""
-    return clamp(space.margin / 8, 0.002, 0.04)
+    return clamp(min(space.margin / 8, space.start_gap / 2), 0.002, 0.04)
 
 
 @leaf
 def required_gap(space: Space, p: float) -> float:
-    return max(regained_margin(space.margin, space.start_gap, abs(p - space.start.p), space.body), tolerance(space))
+    travelled = abs(p - space.start.p) - max(space.alongside - 2 * space.body.half_length, 0.0)
+    return max(regained_margin(space.margin, space.start_gap, travelled, space.body), tolerance(space))
 
 
 @leaf

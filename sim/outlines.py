@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Flags, Floats
 from ..core.messages import Fix, ObstacleMap
 from ..core.obstacles import NO_DISCS, clearance, index_discs
-from ..core.robot import CONTROL_PERIOD, Pose
+from ..core.robot import CONTROL_PERIOD, Body, Pose
 from ..core.settings import DriveSettings
 from ..core.shapes import discs_of
 from ..daemon.safety.mission import Mission
@@ -14,6 +14,7 @@ from .world.plant import Plant
 from .world.scene import Scene
 
 TICKS_PER_SCAN = 3
+MEMORY_M, RECEDED_M = 12.0, 1e-4
 
 
 class TrueObstacles:
@@ -45,11 +46,43 @@ class TrueObstacles:
         return np.add(self._discs[index], (*self._scene.obstacles[index].shift(time), 0), dtype=np.float64)
 
 
+class OutlineMemory:
+    """What the occupancy grid is to LiDAR: something still that drops out of view as the robot draws away is kept,
+    until the robot is as near again as when it last saw it."""
+
+    def __init__(self, body: Body) -> None:
+        self._body = body
+        self._before = self._last = NO_DISCS
+        self._pose = Pose(0.0, 0.0, 0.0)
+        self._kept: list[tuple[Floats, float]] = []
+
+    def recall(self, pose: Pose, seen: Floats) -> Floats:
+        """The discs to add to those seen."""
+        if len(seen) < len(self._last):
+            lost = self._last[_among(self._last, self._before) & ~_among(self._last, seen)]
+            self._kept.append((lost, self._gap(lost, self._pose)))
+        self._before, self._last, self._pose = self._last, seen, pose
+        self._kept = [
+            (discs, last_gap)
+            for discs, last_gap in self._kept
+            if last_gap + RECEDED_M < self._gap(discs, pose) < MEMORY_M and not _among(discs, seen).any()
+        ]
+        return np.vstack([NO_DISCS, *(discs for discs, _ in self._kept)])
+
+    def _gap(self, discs: Floats, pose: Pose) -> float:
+        return clearance(index_discs(discs), self._body, pose, MEMORY_M)
+
+
+def _among(discs: Floats, others: Floats) -> Flags:
+    return np.isin(discs[:, 0] + 1j * discs[:, 1], others[:, 0] + 1j * others[:, 1])
+
+
 class OutlineSensor:
     def __init__(self, scene: Scene, drive: DriveSettings, rng: np.random.Generator) -> None:
         self._tracker, self._predict = Tracker(drive.moving_margin - drive.margin), drive.predict
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
+        self._memory = OutlineMemory(scene.robot.body)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
 
     def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
@@ -61,6 +94,7 @@ class OutlineSensor:
         gaps = self._truth.gaps(time, pose, self._range)
         seen = [self._truth.discs(i, time) for i, gap in gaps.items() if gap <= self._scene.obstacles[i].seen_within]
         discs = np.vstack([NO_DISCS, *seen])
+        discs = np.vstack([discs, self._memory.recall(pose, discs)])
         if not self._predict:
             return Fix(time, noisy, time), ObstacleMap(time, discs, len(discs))
         found = self._tracker.update(time, discs)

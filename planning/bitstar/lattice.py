@@ -43,7 +43,7 @@ def flood(space: Space, wormholes: Floats, first_p: float) -> Flood:
     exits = np.full(grid.rows * grid.columns, NOWHERE)
     for entry, leave, q in wormholes:
         exits[_cell(grid, Point(entry - step / 2, q))] = _cell(grid, Point(leave + step / 2, q))
-    came_from, goal = _search(space, grid, exits), _cell(grid, Point(space.goal_p, 0.0))
+    came_from, goal = _search(space, grid, exits), _cell(grid, Point(space.goal_p, space.goal_q))
     furthest = first_p + step * (np.flatnonzero(came_from != NOWHERE).max() // grid.columns)
     cells = [goal] if came_from[goal] != NOWHERE else []
     while cells and came_from[cells[-1]] != cells[-1]:
@@ -86,7 +86,7 @@ def _search(space: Space, grid: Lattice, exits: Ints) -> Ints:
     size = grid.rows * grid.columns
     rooms, costs, came_from = np.full(size, UNKNOWN), np.full(size, math.inf), np.full(size, NOWHERE)
     done = np.zeros(size, np.bool_)
-    start, goal = _cell(grid, space.start), _cell(grid, Point(space.goal_p, 0.0))
+    start, goal = _cell(grid, space.start), _cell(grid, Point(space.goal_p, space.goal_q))
     costs[start], came_from[start], rooms[start] = 0.0, start, max(centre_room(space, space.start, 1.0), 0.0)
     queue = [(0.0, start)]
     while len(queue) and came_from[goal] == NOWHERE:

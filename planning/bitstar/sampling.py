@@ -88,7 +88,8 @@ def informed(space: Space, draws: Floats, best: float, wanted: int) -> tuple[Flo
         at = Point(draws[tried, 0], draws[tried, 1])
         tried += 1
         to_come = heuristic(space.alpha, at.p - space.start.p, space.start.q, at.q)
-        if to_come + heuristic(space.alpha, space.goal_p - at.p, at.q, 0.0) < best and within_limits(space, at, at):
+        to_go = heuristic(space.alpha, space.goal_p - at.p, at.q, space.goal_q)
+        if to_come + to_go < best and within_limits(space, at, at):
             inside += 1
             if centre_room(space, at, 0.0) >= 0:
                 rows[count, 0], rows[count, 1] = at.p, at.q

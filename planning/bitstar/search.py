@@ -31,7 +31,7 @@ class Budget(NamedTuple):
 
 
 class Search:
-    """Searches from `space.goal_p` on the route back to `space.start`."""
+    """Searches from the goal back to `space.start`."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.nodes: Records = tree.new_nodes(NO_POINTS)
@@ -49,6 +49,8 @@ class Search:
         self._wormholes = wormholes[(wormholes[:, 0] >= self._first_p) & (wormholes[:, 1] <= space.goal_p)]
         points = np.vstack([sampling.seeds(space, sampling.stations(space)), hints])
         self.repaired = BATCH_SIZE < int(np.count_nonzero(self.nodes["p"] > space.start.p)) <= MOST_NODES_KEPT
+        # Only a root on the route can be hung from another.
+        self.repaired &= not (space.goal_q or self.nodes["q"][self.nodes["role"] == tree.ROOT].any())
         if self.repaired:
             self._repair(points)
         else:
@@ -63,7 +65,7 @@ class Search:
         """Improve the path within the budget. With no path yet, the search goes on until it has settled the matter."""
         batches, spent = 0, 0.0
         space = self._space
-        least = norm(space.goal_p - space.start.p, space.start.q)
+        least = norm(space.goal_p - space.start.p, space.goal_q - space.start.q)
         while True:
             began = time.perf_counter()
             self._batch(BATCH_SIZE if batches else 0)

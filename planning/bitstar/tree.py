@@ -44,7 +44,7 @@ def wormhole_nodes(wormholes: Floats) -> Records:
 
 
 def end_nodes(space: Space) -> Records:
-    nodes = new_nodes(np.array([space.start, (space.goal_p, 0.0)]))
+    nodes = new_nodes(np.array([space.start, (space.goal_p, space.goal_q)]))
     nodes["role"] = ROBOT, ROOT
     nodes["leaving"][1] = place(space.knots, space.goal_p, 0.0).yaw
     return nodes
@@ -199,7 +199,7 @@ def promising(space: Space, nodes: Records, best: float) -> Flags:
     keep = np.empty(len(nodes), np.bool_)
     for i in range(len(nodes)):
         node = nodes[i]
-        bound = node["estimate"] + heuristic(space.alpha, space.goal_p - node["p"], node["q"], 0.0)
+        bound = node["estimate"] + heuristic(space.alpha, space.goal_p - node["p"], node["q"], space.goal_q)
         keep[i] = bound <= best + 1e-6 or node["role"] != PLAIN
     return keep
 

@@ -3,6 +3,7 @@ import pytest
 from helpers import legs, scene
 
 from sidestep.control import reference_path, solvers
+from sidestep.control.allowance import Allowance
 from sidestep.control.condensing import condense
 from sidestep.control.contacts import gap_gradient
 from sidestep.control.estimator import Estimator
@@ -108,7 +109,9 @@ def test_speeds_drop_beside_obstacles_and_end_short_of_one_that_shuts_the_plan()
     ref_path = np.zeros(8, reference_path.REF_POINT)
     ref_path["sigma"], ref_path["left"] = 0.25 * np.arange(8), [1, 1, 1, 0.1, 1, 1, 1, 1]
     gaps = np.array([0.0, 0.5, 0.4, 0.4, 0.5, 0.5, 0.1, 0.5])  # the first is behind the robot
-    assert reference_path.open_speeds(ref_path, gaps, 0.1, 0.15, 0.25, 2.0).tolist() == [1.7, 2.0, 1.7, 1.0]
+    assert reference_path.open_speeds(ref_path, gaps, gaps, 0.1, 0.15, 0.25, 2.0).tolist() == [1.7, 2.0, 1.7, 1.0]
+    ref_path["q"][3] = 0.2  # what the teach passed slows the robot only off the route
+    assert reference_path.open_speeds(ref_path, gaps, gaps + 9, 0.1, 0.15, 0.25, 2.0).tolist() == [2.0, 2.0, 2.0, 1.0]
 
 
 def test_slip_and_lag_are_learnt_and_noise_is_filtered():
@@ -155,3 +158,19 @@ def test_the_robot_can_stop_within_its_sight():
     drive.sensor.sense = lambda plant, mission: (sense(plant, mission)[0], ObstacleMap(plant.time, sight=0.8))
     speed = drive.tick(200).speed
     assert speed > 0.3 and Robot().stopping_distance(speed) < 0.8 - 0.3
+
+
+@pytest.mark.parametrize(("speed", "allowed"), [(0.0, 0.1), (0.1, 0.3)])
+def test_the_margin_is_eased_beside_what_stands_but_not_for_what_approaches(speed, allowed):
+    allowance = Allowance(Body(1.0, 0.5), 0.3)
+    for time in np.arange(0, 4.01, 0.1).tolist():
+        allowance.see(ObstacleMap(time, np.array([[1.1 + speed * (4 - time), 0.0, 0.0]])))
+        allowance.update(Pose(0.0, 0.0, 0.0))
+    assert allowance.metres == pytest.approx(allowed)
+
+
+@pytest.mark.parametrize(("route", "way"), [(legs((5, 0)), 1), (legs((-5, 0)), -1), (legs((0, 1.0), (-5, 0)), -1)])
+def test_the_controller_tells_which_way_it_means_to_go_before_it_moves(route, way):
+    drive = Drive(scene(route))
+    drive.tick(5)
+    assert drive.controller.direction == way
