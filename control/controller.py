@@ -152,6 +152,8 @@ class Controller:
     def _give_way(self, state: State, ref_path: Records, movers: Floats) -> bool:
         """Set the speed limit that people on the move impose. False if it is to stop."""
         self._speed_limit = math.inf
+        if self._command == STILL and yielding.within_reach(movers, self._robot.body, pose_of(state)):
+            return False
         if len(movers):
             robot = self._robot
             outlook = yielding.Outlook(

@@ -58,6 +58,11 @@ def speeds_past(bystanders: Floats, poses: Floats, robot: Robot) -> Floats:
     return np.where(near, max(BRAKING * robot.max_accel * (STEP_OUT_S - robot.delay - robot.lag), 0.3), math.inf)
 
 
+def within_reach(movers: Floats, body: Body, pose: Pose) -> bool:
+    """Whether anyone is so close that a robot at rest should not stir, not even to turn."""
+    return any(body_distance(body, *seen_from(pose, x, y)) - radius < ESCAPE_M for x, y, _, _, radius, _ in movers)
+
+
 def speed_limit(outlook: Outlook, top: float, robot: Robot) -> float:
     """Zero means stop now."""
     reaction = NOTICE_S + robot.delay + 2 * robot.lag
