@@ -1,7 +1,7 @@
 """Options and output that several commands share."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TextIO
 
@@ -20,6 +20,26 @@ config_option = click.option("--config", "config_file", type=PATH, help=f"Defaul
 seed_option = click.option("--seed", type=click.IntRange(min=0), default=0, help="For everything that is random.")
 
 
+def recording_options(function: Callable[..., None]) -> Callable[..., None]:
+    """The fields of `drivers.recordings.reading.Choices`."""
+    for option in (
+        click.option(
+            "--rate", type=float, callback=_checked_rate, help="Scans a second in a folder with no times.txt."
+        ),
+        click.option("--imu-topic", metavar="TOPIC", help="Which of a bag's IMUs, or none."),
+        click.option("--topic", metavar="TOPIC", help="Which of a bag's LiDARs."),
+        click.option("--metadata", type=PATH, help="An Ouster's JSON, for its packets. Default: the one beside them."),
+    ):
+        function = option(function)
+    return function
+
+
+def _checked_rate(_: click.Context, __: click.Parameter, rate: float | None) -> float | None:
+    if rate is not None and not 0.2 <= rate <= 200:
+        raise InputError(f"--rate is scans a second, from 0.2 to 200, not {rate:g}")
+    return rate
+
+
 def configuration(config_file: Path | None) -> Config:
     return load_config(config_file or SYSTEM_CONFIG) if config_file or SYSTEM_CONFIG.exists() else Config()
 
@@ -34,7 +54,7 @@ def output_folder(path: Path) -> Path:
 
 def output_file(path: Path) -> TextIO:
     try:
-        return path.open("w", encoding="utf-8")
+        return path.open("w", encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 

@@ -1,7 +1,7 @@
 """What happened in a run, from a simulation's folder or from a recording."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,12 +13,13 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.obstacles import NO_DISCS, clearance, index_discs
 from ...core.robot import Pose, Robot
-from ...core.route import Route
+from ...core.route import Route, project
 from ...core.shapes import Shape
 from ...core.text import read_text
-from ...daemon.recording.mcap_format import Recording, cloud_rows, is_recording, pose_row
+from ...daemon.recording.mcap_format import Json, Recording, is_recording, pose_row
 from ...sim.results import RECORDING, SCENE, least_gaps
 from ...sim.world.scene import load_scene
+from .sights import TOPICS, Sights, Stop, View
 
 PASS_M = 15.0
 """The paper measures each obstacle over this much route."""
@@ -32,7 +33,8 @@ class History:
     outcome: str
     simulated: bool
     robot: Robot
-    route: Route
+    route: Route | None
+    """None for a teach."""
     trajectory: Floats
     """Rows of `[t, x, y, yaw, commanded speed, commanded yaw rate]`."""
     gaps: Floats
@@ -41,6 +43,12 @@ class History:
     shapes: list[Shape] = field(default_factory=list)
     cells: Floats = field(default_factory=lambda: np.empty((0, 2)))
     tracks: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    ground: Floats = field(default_factory=lambda: NO_DISCS)
+    """Rows of `[x, y, Terrain]`."""
+    map: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    stops: list[Stop] = field(default_factory=list)
+    dry: bool = False
+    """The poses are from a recording, which did not obey the commands or stop at the stops."""
 
 
 class Pass(NamedTuple):
@@ -49,6 +57,17 @@ class Pass(NamedTuple):
     widest: float
     curvature: float
     gap: float
+
+
+def route_offsets(route: Route, trajectory: Floats) -> Floats:
+    """Rows of `[p, q]`, matched to the route in order from wherever along it the run began."""
+    gaps = np.hypot(*(route.poses[:, :2] - trajectory[0, 1:3]).T)
+    p = float(route.knots["p"][np.argmax(gaps < gaps.min() + 0.5)])  # a loop's start, not its end
+    steps = np.linalg.norm(np.diff(trajectory[:, 1:3], axis=0, prepend=trajectory[:1, 1:3]), axis=1)
+    rows = np.empty((len(trajectory), 2))
+    for i, (x, y, yaw) in enumerate(trajectory[:, 1:4].tolist()):
+        p, _ = rows[i] = project(route.knots, Pose(x, y, yaw), p + float(steps[i]), 2.0 + float(steps[i]))
+    return rows
 
 
 def passes(trajectory: Floats, offsets: Floats, gaps: Floats) -> list[Pass]:
@@ -73,7 +92,7 @@ def passes(trajectory: Floats, offsets: Floats, gaps: Floats) -> list[Pass]:
 
 def load_history(run: Path) -> History:
     if run.is_file() and is_recording(run):
-        return _from_recording(Recording(run))
+        return recorded_history(Recording(run))
     if not (run / "summary.json").is_file():
         raise InputError(f"{run} is neither a recording nor a folder that `sim` or `demo` wrote")
     scene = load_scene(run / SCENE)
@@ -102,59 +121,74 @@ def load_history(run: Path) -> History:
                 [history.tracks, start + np.array([obstacle.shift(t) for t in trajectory[::10, 0]])]
             )
     if (run / RECORDING).exists():
-        events = list(Recording(run / RECORDING).entries("/events"))
-        history.events = [(time - events[0].time, event) for _, time, event in events]
+        _add_robots_view(history, Recording(run / RECORDING))
     return history
 
 
-def _rims(discs: Floats) -> Floats:
-    """The centres of small discs, and points round large ones."""
-    large, angles = discs[discs[:, 2] > 0.1], np.linspace(0, 2 * np.pi, 24)
-    rims = large[:, None, :2] + large[:, None, 2:] * np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.vstack([discs[discs[:, 2] <= 0.1, :2], rims.reshape(-1, 2)])
+def _add_robots_view(history: History, recording: Recording) -> None:
+    """The ground and the stops. A taught route has a frame of its own, which is laid over the scene's."""
+    sights, own_route = Sights(), None
+    for entry in recording.entries("/route", *TOPICS):
+        sights.add(entry)
+        own_route = _route(entry.content) if entry.topic == "/route" else own_route
+    _add_events(history, sights, sights.events[0][0] if sights.events else 0.0)
+    turn, shift = _overlay(own_route, history.route) if own_route and history.route else (1.0, 0.0)
+
+    def moved(rows: Floats) -> Floats:
+        places = (rows[:, 0] + 1j * rows[:, 1]) * turn + shift
+        return np.column_stack([places.real, places.imag, rows[:, 2:]])
+
+    history.ground = moved(sights.whole().ground)
+    for stop in history.stops:
+        if stop.pose is not None:
+            stop.pose = moved(stop.pose[None])[0] + (0, 0, np.angle(turn))
+        if stop.view:
+            stop.view = View(moved(stop.view.ground), moved(stop.view.cells), moved(stop.view.tracks))
 
 
-def _from_recording(recording: Recording) -> History:
-    robot, rows, gaps, events, figures = Robot.model_validate(recording.run["config"]["robot"]), [], [], [], {}
-    poses, command, tracks, discs = None, (0.0, 0.0), [NO_DISCS[:, :2]], NO_DISCS
-    cells: set[tuple[float, ...]] = set()
-    for topic, time, message in recording.entries(
-        "/route", "/pose", "/command", "/obstacles", "/tracks", "/events", "/figures"
-    ):
-        match topic:
-            case "/route":
-                poses = [pose_row(pose) for pose in message["poses"]]
-            case "/command":
+def _overlay(source: Route, target: Route) -> tuple[complex, complex]:
+    """The turn and shift that best lay one route over another, as complex numbers."""
+    a, b = (np.array([complex(*each.pose(p)[:2]) for p in np.linspace(0, each.end, 50)]) for each in (source, target))
+    turn = complex(np.exp(1j * np.angle(np.vdot(a - a.mean(), b - b.mean()))))
+    return turn, complex(b.mean() - turn * a.mean())
+
+
+def _route(message: Json, corridor: float = 0.0) -> Route:
+    return Route([pose_row(pose) for pose in message["poses"]], corridor)
+
+
+def _add_events(history: History, sights: Sights, began: float) -> None:
+    history.events = [(max(time - began, 0.0), event) for time, event in sights.events]
+    history.stops = [replace(s, start=max(s.start - began, 0.0), end=max(s.end - began, 0.0)) for s in sights.stops]
+
+
+def recorded_history(recording: Recording) -> History:
+    run, sights = recording.run, Sights()
+    # The configuration may be of another release, whose keys differ.
+    robot = Robot.model_validate({k: v for k, v in run["config"]["robot"].items() if k in Robot.model_fields})
+    rows, gaps, figures, route, command = [], [], {}, None, (0.0, 0.0)
+    for entry in recording.entries("/route", "/command", "/figures", *TOPICS):
+        sights.add(entry)
+        match entry:
+            case "/route", _, message:
+                route = _route(message, run["config"]["drive"]["corridor"])
+            case "/command", _, message:
                 command = message["speed"], message["yaw_rate"]
-            case "/obstacles":
-                discs = cloud_rows(message)
-                cells.update(map(tuple, _rims(discs).round(1).tolist()))
-            case "/tracks":
-                tracks.append(cloud_rows(message)[:, :2])
-                discs = np.vstack([discs, cloud_rows(message)[:, :3]])
-            case "/pose":
-                rows.append((time, *pose_row(message["pose"]), *command))
-                gaps.append(clearance(index_discs(discs), robot.body, Pose(*rows[-1][1:4]), 2.0))
-            case "/events":
-                events.append((time, message))
-            case _:
+            case "/pose", time, message:
+                pose = Pose(*pose_row(message["pose"]))
+                rows.append((time, *pose, *command))
+                gaps.append(clearance(index_discs(sights.discs), robot.body, pose, 2.0))
+            case "/figures", _, message:
                 figures = message
-    trajectory = np.reshape(rows, (-1, 6))
-    if len(rows) < 2 or not np.ptp(trajectory[:, 1:4], axis=0).any():
-        raise InputError(f"{recording.path} holds no movement to report on")
-    began, trajectory[:, 0] = trajectory[0, 0], trajectory[:, 0] - trajectory[0, 0]
-    outcome = (events[-1][1]["outcome"] if events else "") or "the recording ends before the run does"
-    route = Route(poses or trajectory[:, 1:4], recording.run["config"]["drive"]["corridor"])
-    history = History(
-        recording.run["route"],
-        outcome,
-        recording.run["kind"] == "sim",
-        robot,
-        route,
-        trajectory,
-        np.array(gaps),
-        figures,
-    )
-    history.events = [(max(time - began, 0.0), event) for time, event in events]
-    history.cells, history.tracks = np.reshape(sorted(cells), (-1, 2)), np.vstack(tracks)
+    if not rows and not sights.events:
+        raise InputError(f"{recording.path} holds nothing to report on")
+    trajectory, began = np.reshape(rows, (-1, 6)), rows[0][0] if rows else sights.events[0][0]
+    began = min(began, sights.events[0][0]) if sights.events else began
+    trajectory[:, 0] -= began
+    outcome = (sights.events[-1][1]["outcome"] if sights.events else "") or "the recording ends before the run does"
+    history = History(run["route"], outcome, run["kind"] == "sim", robot, route, trajectory, np.array(gaps), figures)
+    _add_events(history, sights, began)
+    seen = sights.whole()
+    history.ground, history.cells, history.tracks = seen.ground, seen.cells, seen.tracks
+    history.map, history.dry = sights.map, run["kind"].startswith("dry")
     return history

@@ -5,46 +5,115 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib import patches
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ...core.arrays import Floats
 from ...core.errors import InputError
+from ...core.messages import GROUND_VIEW_CELL_M, Terrain
+from ...core.robot import Robot
 from ...core.route import Route
 from ...core.shapes import Circle, Shape
 from ...planning import Result
 from ...planning.singularities import find_wormholes, unfolded
 from .history import History
+from .sights import AROUND_M, View
 
 ROUTE, PATH, OBSTACLE, CORRIDOR, TREE, WORMHOLE = "#555b66", "#1668c9", "#d9482b", "#eef3e8", "#b9c3d0", "#2a9d62"
-MOVING = "#e58a00"
+MOVING, MAP = "#e58a00", "#7d848f"
+GROUND = {
+    Terrain.UNSEEN: "#d5d5dc",
+    Terrain.DRIVABLE: "#c4e2b8",
+    Terrain.SOLID: "#f0b3a6",
+    Terrain.TOO_STEEP: "#b08a1e",
+    Terrain.DROP: "#6a3d9a",
+}
+CORNERS = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
+MOST_MARKS = 99
 MOST_EDGES = 6000
 
 
 def run_figure(history: History) -> Figure:
-    route, log, robot = history.route, history.trajectory, history.robot
-    spans = np.ptp(route.poses[:, :2], axis=0) + 9
-    figure = Figure((10, float(np.clip(10 * spans[1] / spans[0], 2.5, 9)) + 1), layout="constrained")
+    log = history.trajectory
+    shown = np.vstack([log[:, 1:3], history.route.poses[:, :2] if history.route else log[:, 1:3], history.map])
+    low, high = shown.min(axis=0) - 4.5, shown.max(axis=0) + 4.5
+    width, height = high - low
+    figure = Figure((10, float(np.clip(10 * height / width, 2.5, 9)) + 1), layout="constrained")
     axes = figure.subplots()
-    _draw_world(axes, route, history.shapes)
-    for points, colour, label in (history.cells, OBSTACLE, "obstacles seen"), (history.tracks, MOVING, "moving"):
-        if len(points):
-            axes.plot(*points.T, ".", ms=2, color=colour, label=label, scalex=False, scaley=False)
-    travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(log[:, 1:4], axis=0), axis=1))]
-    poses = log[np.unique(np.searchsorted(travelled, np.arange(0, travelled[-1], max(robot.length / 3, 0.2))))]
-    corners = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
-    corners = (corners.real * robot.length + 1j * corners.imag * robot.width) / 2
-    bodies = (poses[:, 1] + 1j * poses[:, 2])[:, None] + np.exp(1j * poses[:, 3:4]) * corners
-    axes.add_collection(
-        PolyCollection(list(np.stack([bodies.real, bodies.imag], axis=-1)), fc=PATH, ec="none", alpha=0.09)
-    )
-    axes.plot(log[:, 1], log[:, 2], color=PATH, label="path driven, and the body")
-    gap = f", never nearer than {history.gaps.min():.2f} m" if history.gaps.min() < 2 else ""
-    kind, outcome = "Simulated run" if history.simulated else "Run", history.outcome.partition(":")[0]
-    title = f"{kind}: {outcome} after {log[-1, 0]:.0f} s{gap}"
-    axes.set_title(title, loc="left", parse_math=False)
+    _draw_run(axes, history, View(history.ground, history.cells, history.tracks), dot=2)
+    if len(log):
+        travelled = np.r_[0, np.cumsum(np.linalg.norm(np.diff(log[:, 1:4], axis=0), axis=1))]
+        marks = np.arange(0, travelled[-1] + 1e-9, max(history.robot.length / 3, 0.2))
+        poses = log[np.unique(np.searchsorted(travelled, marks).clip(max=len(log) - 1)), 1:4]
+        axes.add_collection(PolyCollection(_bodies(history.robot, poses), fc=PATH, ec="none", alpha=0.09))
+        axes.plot(log[:, 1], log[:, 2], color=PATH, label="path driven, and the body")
+    _mark_stops(axes, history)
+    axes.update_datalim([low, high])
+    axes.margins(0)
+    axes.set_title(_title(history), loc="left", parse_math=False)
     return _with_legend(figure)
+
+
+def _title(history: History) -> str:
+    if history.dry:
+        return f"Dry run: {history.outcome.partition(':')[0]:.80}"
+    gap = f", never nearer than {history.gaps.min():.2f} m" if history.gaps.min(initial=2) < 2 else ""
+    kind, outcome = "Simulated run" if history.simulated else "Run", history.outcome.partition(":")[0]
+    return f"{kind}: {outcome} after {history.trajectory[:, 0].max(initial=0):.0f} s{gap}"
+
+
+def stops_figure(history: History) -> Figure | None:
+    """What lay around the robot each time that it found no way on."""
+    shown = [(n, stop, stop.pose, stop.view) for n, stop in enumerate(history.stops, 1)]
+    shown = [each for each in shown if each[3]]
+    if not shown:
+        return None
+    rows = (len(shown) + 1) // 2
+    figure = Figure((10, 4.7 * rows + 0.6), layout="constrained")
+    for place, (number, stop, pose, view) in enumerate(shown, 1):
+        assert pose is not None and view is not None
+        axes = figure.add_subplot(rows, 2, place)
+        _draw_run(axes, history, view, dot=3)
+        axes.add_collection(
+            PolyCollection(_bodies(history.robot, pose[None]), fc=PATH, alpha=0.6, zorder=4, label="robot")
+        )
+        axes.set_aspect("equal", "box")
+        axes.set(xlim=(pose[0] - AROUND_M, pose[0] + AROUND_M), ylim=(pose[1] - AROUND_M, pose[1] + AROUND_M))
+        axes.set_title(f"{number}: {stop.cause:.55}", loc="left", parse_math=False, fontsize=10)
+    return _with_legend(figure)
+
+
+def _draw_run(axes: Axes, history: History, view: View, dot: float) -> None:
+    _draw_world(axes, history.route, history.shapes)
+    if len(history.map):
+        axes.plot(*history.map.T, "s", ms=dot / 2, mew=0, color=MAP, zorder=0.8, label="map")
+    for terrain, colour in GROUND.items():
+        if len(squares := view.ground[view.ground[:, 2] == terrain, :2]):
+            # Hazards lie over the obstacles that stand for them.
+            layer = 2.5 if terrain in (Terrain.DROP, Terrain.TOO_STEEP) else 0.5
+            outlines = list(squares[:, None] + GROUND_VIEW_CELL_M / 2 * CORNERS)
+            axes.add_collection(
+                PolyCollection(outlines, color=colour, lw=0.4, zorder=layer, label=terrain.label), autolim=False
+            )
+    for points, colour, label in (view.cells, OBSTACLE, "obstacles seen"), (view.tracks, MOVING, "moving"):
+        if len(points):
+            axes.add_artist(Line2D(*points.T, ls="", marker=".", ms=dot, color=colour, label=label))
+
+
+def _mark_stops(axes: Axes, history: History) -> None:
+    placed = [(number, stop.pose) for number, stop in enumerate(history.stops, 1) if stop.pose is not None]
+    for number, pose in placed[:MOST_MARKS]:
+        axes.plot(*pose[:2], "o", ms=13, mfc="white", mec="black", zorder=5, label="stop")
+        axes.text(pose[0], pose[1], str(number), ha="center", va="center_baseline", fontsize=8, zorder=5)
+
+
+def _bodies(robot: Robot, poses: Floats) -> list[Floats]:
+    corners = CORNERS @ (robot.length / 2, 1j * robot.width / 2)
+    bodies = (poses[:, 0] + 1j * poses[:, 1])[:, None] + np.exp(1j * poses[:, 2:3]) * corners
+    return list(np.stack([bodies.real, bodies.imag], axis=-1))
 
 
 def draw_plan(route: Route, shapes: list[Shape], result: Result, file: Path) -> None:
@@ -77,12 +146,17 @@ def _in_the_plane(route: Route, p: Floats, q: Floats) -> Floats:
     return np.stack([x - q * np.sin(yaw), y + q * np.cos(yaw)], axis=-1)
 
 
-def _draw_world(axes: Axes, route: Route, shapes: Iterable[Shape]) -> None:
+def _draw_route(axes: Axes, route: Route) -> None:
     knots = unfolded(route)[np.unique(np.linspace(0, len(route.knots) - 1, 3000).astype(int))]
     left, right = _in_the_plane(route, knots["p"], knots["left"]), _in_the_plane(route, knots["p"], -knots["right"])
     strips = np.stack([left[:-1], left[1:], right[1:], right[:-1]], axis=1)
     axes.add_collection(PolyCollection(list(strips), color=CORRIDOR, lw=0.5, zorder=0, label="corridor"))
     axes.plot(knots["x"], knots["y"], "--", color=ROUTE, lw=1, label="taught route")
+
+
+def _draw_world(axes: Axes, route: Route | None, shapes: Iterable[Shape]) -> None:
+    if route:
+        _draw_route(axes, route)
     for i, shape in enumerate(shapes):
         patch = (
             patches.Circle((shape.x, shape.y), shape.radius)
@@ -96,7 +170,14 @@ def _draw_world(axes: Axes, route: Route, shapes: Iterable[Shape]) -> None:
 
 
 def _with_legend(figure: Figure) -> Figure:
-    figure.legend(loc="outside lower center", ncols=7, frameon=False)
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    legend = figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=6, frameon=False)
+    for handle in legend.legend_handles:
+        if isinstance(handle, Line2D):
+            handle.set_markersize(8)
     return figure
 
 

@@ -8,11 +8,10 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from mcap import records
-from mcap.stream_reader import StreamReader
 from mcap.writer import Writer
 
 from ...core.arrays import Floats
@@ -20,13 +19,13 @@ from ...core.errors import InputError
 from ...core.messages import Fix, ObstacleMap, Plan
 from ...core.robot import Twist
 from ...core.route import Route
+from ...drivers.recordings.ros.mcap_file import MAGIC, mcap_records
+from .ground import GroundChanges
 
 VERSION = 1
-MAGIC = b"\x89MCAP0\r\n"
 FRAME = "route"
 FLOAT32 = 7  # Foxglove's code for it
 CHUNK_BYTES = 250_000
-LARGEST_RECORD = 1 << 28
 RAW_TOPICS = ("/lidar/packets", "/motor/traffic")
 Json = dict[str, Any]
 
@@ -38,12 +37,20 @@ class Entry(NamedTuple):
     content: Any
 
 
+class Cells(NamedTuple):
+    """Rows of `[x, y]` and one more value, which has this name."""
+
+    rows: Floats
+    name: str
+
+
 class RecordingWriter:
     """Turns the daemon's messages into MCAP. `epoch` is the Unix time at which the daemon's clock read zero."""
 
-    def __init__(self, file: BinaryIO, run: Json, epoch: float = 0.0) -> None:
+    def __init__(self, file: IO[bytes], run: Json, epoch: float = 0.0) -> None:
         self._writer, self._epoch = Writer(file, CHUNK_BYTES), epoch
         self._channels: dict[str, int] = {}
+        self._ground = GroundChanges()
         self._writer.start(library="sidestep")
         self._writer.add_metadata("sidestep", {"version": str(VERSION), "epoch": repr(epoch), "run": json.dumps(run)})
 
@@ -52,6 +59,8 @@ class RecordingWriter:
         if isinstance(content, bytes):
             self._add(topic, time, content, None)
             return
+        if isinstance(content, ObstacleMap) and len(changed := self._ground.since_last(time, content.ground)):
+            self.write(Entry("/ground", time, Cells(changed, "terrain")))
         nanos = self._nanos(time)
         header = {"timestamp": {"sec": nanos // 10**9, "nsec": nanos % 10**9}, "frame_id": FRAME}
         for name, schema, message in _messages(topic, content):
@@ -89,6 +98,8 @@ def _messages(topic: str, content: Any) -> Iterator[tuple[str, str, Json]]:
             tracks = np.reshape([(t.x, t.y, t.radius, t.vx, t.vy, t.spread) for t in content.tracks], (-1, 6))
             yield topic, "foxglove.PointCloud", _cloud(content.discs, "radius")
             yield "/tracks", "foxglove.PointCloud", _cloud(tracks, "radius", "vx", "vy", "spread")
+        case Cells():
+            yield topic, "foxglove.PointCloud", _cloud(content.rows, content.name)
         case Route():
             yield topic, "foxglove.PosesInFrame", {"poses": [_pose(*pose) for pose in content.poses.tolist()]}
         case Plan():
@@ -155,20 +166,36 @@ def is_recording(path: Path) -> bool:
     return start == MAGIC or (path.suffix == ".mcap" and MAGIC.startswith(start))
 
 
+def is_ours(path: Path) -> bool:
+    """As opposed to a ROS bag, which may be an MCAP file too."""
+    try:
+        with path.open("rb") as file:
+            first = next(mcap_records(file))
+    except Exception:  # whichever reader is tried next names the damage
+        return False
+    return isinstance(first, records.Metadata) and first.name == "sidestep"
+
+
 class Recording:
     """Reads from the start without the index, so a file that was cut short gives all that it has."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.cut_short = path, False
+        self.done = 0.0
+        """The share of the file that has been read."""
         header = next((r for r in self._records() if isinstance(r, records.Metadata | records.Message)), None)
         if not isinstance(header, records.Metadata) or header.name != "sidestep":
             raise InputError(
                 f"{path} " + ("was cut short before its header" if self.cut_short else "is not a Sidestep recording")
             )
-        if int(header.metadata["version"]) > VERSION:
-            raise InputError(f"{path} has format version {header.metadata['version']}: upgrade Sidestep to read it")
-        self.run: Json = json.loads(header.metadata["run"])
-        self._epoch = round(float(header.metadata["epoch"]) * 1e9)
+        try:
+            version = int(header.metadata["version"])
+            self.run: Json = json.loads(header.metadata["run"]) if version <= VERSION else {}
+            self._epoch = round(float(header.metadata["epoch"]) * 1e9) if version <= VERSION else 0
+        except (KeyError, ValueError) as error:
+            raise InputError(f"{path} has a damaged header") from error
+        if version > VERSION:
+            raise InputError(f"{path} has format version {version}: upgrade Sidestep to read it")
 
     def entries(self, *topics: str) -> Iterator[Entry]:
         names: dict[int, str] = {}
@@ -182,6 +209,9 @@ class Recording:
     def _records(self) -> Iterator[records.McapRecord]:
         with self.path.open("rb") as file:
             try:
-                yield from StreamReader(file, validate_crcs=True, record_size_limit=LARGEST_RECORD).records
+                size = self.path.stat().st_size
+                for record in mcap_records(file):
+                    self.done = file.tell() / size
+                    yield record
             except Exception:  # a torn record can fail in the reader, in struct or in the decompressor
                 self.cut_short = True

@@ -1,6 +1,5 @@
 """The daemon's stages fed from a recording, on the recording's clock. The motor link is never opened."""
 
-import contextlib
 import hashlib
 import json
 import math
@@ -14,22 +13,21 @@ from typing import TextIO
 import structlog
 
 from ...core.errors import InputError
-from ...core.messages import Fix, ObstacleMap, Scan
+from ...core.messages import Fix, ObstacleMap, PointScan, Scan
 from ...core.robot import CONTROL_PERIOD, STILL
-from ...drivers.lidar.ouster import ScanAssembler, Sensor
-from ...drivers.recordings.pcap import Datagram, metadata_beside, read_capture
+from ...drivers.recordings.reading import Choices
 from ...routes.storage import Library, MemoryRoute
 from ..config import Config
 from ..operator.status import StateLog
-from ..recording.mcap_format import Json, Recording, is_recording
+from ..recording.mcap_format import Json, Recording, is_ours
+from ..recording.replay import LONGEST_GAP_S, open_scans
 from ..safety.faults import Fault
-from ..safety.mission import Refused
+from .dry_log import DryLog
 from .foresight import Foresight, trace_row
 from .lockstep import Lockstep
 from .sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
 
 LAST_SCAN_LASTS_S = 0.1
-LONGEST_GAP_S = 5.0
 
 log = structlog.get_logger()
 
@@ -46,54 +44,39 @@ class DryRunSummary:
     refusal: str | None = None
     """Why the robot was never found on the route."""
 
+    def conclude(self, dry_log: DryLog | None) -> "DryRunSummary":
+        if dry_log:
+            outcome = self.refusal or f"{self.localized_scans} of {self.scans} scans localized"
+            dry_log.finish(
+                outcome, {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
+            )
+        return self
 
-def open_recording(path: Path, metadata: Path | None) -> tuple[Sensor, Iterable[Datagram]]:
-    if not path.is_file():
-        raise InputError(f"there is no recording {path}")
-    if not is_recording(path):
-        sensor = Sensor.from_file(metadata or metadata_beside(path))
-        return sensor, read_capture(path, sensor)
-    recording = Recording(path)
-    if not recording.run["config"]["recording"]["raw"]:
-        raise InputError(f"{path} has no sensor packets to replay: set recording.raw before a run")
-    sensor = Sensor.from_file(metadata) if metadata else Sensor(recording.run["sensor"], path)
-    return sensor, ((entry.time, entry.content) for entry in recording.entries("/lidar/packets"))
+
+def open_recording(path: Path, metadata: Path | None) -> tuple[Path, Choices]:
+    return path, Choices(metadata)
+
+
+def scans_of(_: object, path: Path, choices: Choices) -> Iterator[Scan | PointScan]:
+    return open_scans(path, choices)
 
 
 def recorded_repeat(path: Path, library: Library) -> str | None:
     """The route that one of the daemon's own recordings repeats, if the library still has it."""
-    run = Recording(path).run if is_recording(path) else {}
+    run = Recording(path).run if path.is_file() and is_ours(path) else {}
     return run["route"] if run.get("kind") == "repeat" and run["route"] in library.names() else None
 
 
-def scans_of(source: object, sensor: Sensor, datagrams: Iterable[Datagram], real_time: bool = False) -> Iterator[Scan]:
-    assembler, offset = ScanAssembler(sensor), math.nan
-    for arrival, data in datagrams:
-        for scan in assembler.feed(data, arrival):
-            if real_time:
-                offset = time.monotonic() - arrival if math.isnan(offset) else offset
-                time.sleep(min(max(arrival + offset - time.monotonic(), 0), LONGEST_GAP_S))
-            yield scan
-    yield from assembler.flush()
-    if not assembler.counts["scans"]:
-        partial = "it has only part of a sweep" if assembler.counts["scans_incomplete"] else ""
-        raise InputError(f"{source} holds no scan: {partial or assembler.objection or 'it has no lidar packets'}")
-
-
-def dry_teach(config: Config, scans: Iterable[Scan], library: Library | None, name: str) -> DryRunSummary:
+def dry_teach(
+    config: Config, scans: Iterable[Scan | PointScan], library: Library | None, name: str, dry_log: DryLog | None = None
+) -> DryRunSummary:
     """With no library this is odometry alone, and nothing is written."""
     summary, writer = DryRunSummary(), library.create(name) if library else MemoryRoute()
     sensing = TeachSensing(config, writer)
     try:
         for scan in scans:
             summary.scans += 1
-            try:
-                sensing.add(scan)
-                summary.localized_scans += 1
-            except ScanRejected as rejection:
-                if rejection.fault is Fault.DISK_FULL:
-                    raise InputError(str(rejection)) from rejection
-                log.warning("scan not used", fault=rejection.fault.label, detail=str(rejection))
+            summary.localized_scans += _teach_scan(sensing, scan, dry_log)
     except BaseException:
         if not sensing.teacher.distance:
             writer.discard()
@@ -101,63 +84,94 @@ def dry_teach(config: Config, scans: Iterable[Scan], library: Library | None, na
     if library:
         sensing.teacher.finish()
     summary.distance_m = sensing.teacher.distance
-    return summary
+    return summary.conclude(dry_log)
+
+
+def _teach_scan(sensing: TeachSensing, scan: Scan | PointScan, dry_log: DryLog | None) -> bool:
+    """Whether it could be used."""
+    try:
+        fix = sensing.add(scan)
+    except ScanRejected as rejection:
+        if rejection.fault is Fault.DISK_FULL:
+            raise InputError(str(rejection)) from rejection
+        log.warning("scan not used", fault=rejection.fault.label, detail=str(rejection))
+        if dry_log:
+            dry_log.rejected(scan, rejection)
+        return False
+    if dry_log:
+        dry_log.taught(scan, fix)
+    return True
 
 
 class DryRepeat:
-    def __init__(self, config: Config, library: Library, name: str, reverse: bool, trace: TextIO | None = None) -> None:
+    def __init__(
+        self, config: Config, library: Library, name: str, reverse: bool, dry_log: DryLog | None = None
+    ) -> None:
         self.summary = DryRunSummary()
-        self._config, self._name = config, name
+        self._config, self._name, self._log = config, name, dry_log
         self._sensing = RepeatSensing(config, library.open(name), reverse)
         self._robot: Lockstep | None = None
-        self._trace = trace
         self._foresight: Foresight | None = None
         self._state_log, self._digest = StateLog(), hashlib.sha256()
         self._next_tick, self._command = 0.0, STILL
         self._last: Fix | None = None
         self._news: tuple[Fix | None, ObstacleMap | None] = (None, None)
 
-    def run(self, scans: Iterable[Scan]) -> DryRunSummary:
+    def run(self, scans: Iterable[Scan | PointScan], trace: TextIO | None = None) -> DryRunSummary:
         end = 0.0
         for scan in scans:
             self.summary.scans += 1
             self._tick_until(scan.received)
-            self._perceive(scan)
+            started = time.process_time()
+            seen = self._perceive(scan)
+            row: Json = {"stamp": scan.stamp, "ms": round(1000 * (time.process_time() - started), 2)}
+            self._hand_over(scan, seen)
+            if trace or self._log:
+                row |= self._explain(scan, seen)
+            if trace:
+                print(json.dumps(row), file=trace, flush=True)
             end = scan.received + LAST_SCAN_LASTS_S
         self._tick_until(end)
         self.summary.commands_sha256 = self._digest.hexdigest()
-        return self.summary
+        if self._log:
+            self._log.route(self._sensing.route)
+        return self.summary.conclude(self._log)
 
-    def _perceive(self, scan: Scan) -> None:
-        summary, sensing, rejection = self.summary, self._sensing, None
-        started = time.process_time()
+    def _perceive(self, scan: Scan | PointScan) -> tuple[Fix, ObstacleMap] | ScanRejected:
         try:
-            fix, located = sensing.locate(scan, None, self._command.speed)
-            obstacles = sensing.detect(located)
-        except ScanRejected as error:
-            rejection, summary.refusal = error, None if self._robot else str(error)
-            self._note(scan, started, error)
-        else:
-            self._note(scan, started, (fix, obstacles))
-            if self._robot is None:
-                self._robot = Lockstep(self._config, self._name, sensing.route, sensing.start_p)
-                self._next_tick, summary.refusal = scan.received, None
-            summary.distance_m += math.dist(fix.pose[:2], (self._last or fix).pose[:2])
-            summary.localized_scans, summary.obstacle_cells = summary.localized_scans + 1, obstacles.changed_cells
-            self._last, self._news = fix, (fix, obstacles)
-        if self._robot:
-            report_scan(self._robot.mission, rejection)
+            fix, located = self._sensing.locate(scan, None, self._robot.direction if self._robot else 0.0)
+            return fix, self._sensing.detect(located)
+        except ScanRejected as rejection:
+            return rejection
 
-    def _note(self, scan: Scan, started: float, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> None:
-        if self._trace is None:
-            return
-        row: Json = {"stamp": scan.stamp, "ms": round(1000 * (time.process_time() - started), 2)}
+    def _hand_over(self, scan: Scan | PointScan, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> None:
+        summary, sensing = self.summary, self._sensing
         if isinstance(seen, ScanRejected):
-            row["trouble"] = f"{seen.fault.label}: {seen}"
-        else:
-            self._foresight = self._foresight or Foresight(self._config, self._sensing.route, self._sensing.start_p)
-            row |= trace_row(*seen, self._foresight.look(*seen))
-        print(json.dumps(row), file=self._trace, flush=True)
+            if self._robot:
+                report_scan(self._robot.mission, seen)
+            else:
+                summary.refusal = str(seen)
+            return
+        if self._robot is None:
+            self._robot = Lockstep(self._config, self._name, sensing.route, sensing.start_p, obeys=False)
+            self._next_tick, summary.refusal = scan.received, None
+        fix, obstacles = self._news = seen
+        summary.distance_m += math.dist(fix.pose[:2], (self._last or fix).pose[:2])
+        summary.localized_scans += 1
+        summary.obstacle_cells, self._last = obstacles.changed_cells, fix
+        report_scan(self._robot.mission, None)
+
+    def _explain(self, scan: Scan | PointScan, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> Json:
+        """Tell the log what follows from a scan, and return the same for the trace."""
+        if isinstance(seen, ScanRejected):
+            if self._log:
+                self._log.rejected(scan, seen)
+            return {"trouble": f"{seen.fault.label}: {seen}"}
+        self._foresight = self._foresight or Foresight(self._config, self._sensing.route, self._sensing.start_p)
+        outlook = self._foresight.look(*seen)
+        if self._log:
+            self._log.repeated(scan, *seen, outlook, self._command)
+        return trace_row(*seen, outlook)
 
     def _tick_until(self, end: float) -> None:
         self._next_tick = max(self._next_tick, end - LONGEST_GAP_S)
@@ -166,7 +180,4 @@ class DryRepeat:
             self._digest.update(struct.pack("<2d", *self._command))
             self.summary.commands += self._command != STILL
             self._next_tick += CONTROL_PERIOD
-            with contextlib.suppress(Refused):
-                if Fault.NO_PROGRESS in self._robot.mission.faults:  # a recording does not obey, as when it was paused
-                    self._robot.mission.resume()
             self._state_log.note(self._robot.mission)

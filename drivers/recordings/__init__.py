@@ -1,4 +1,4 @@
-"""Recorded sensor streams in, datagrams out, for the dry run.
+"""Other tools' recordings in, scans out: packet captures, ROS bags and folders of scan files.
 
-Start at `pcap.py`.
+Start at `formats.py`.
 """

@@ -1,15 +1,18 @@
-"""Packet captures (pcap and pcapng) as a stream of datagrams."""
+"""Packet captures (pcap and pcapng) as a stream of datagrams, and an Ouster's datagrams as scans."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ouster.sdk.pcap import PcapPacketSource
 
 from ...core.errors import InputError
-from ..lidar.ouster import Sensor
+from ...core.messages import Scan
+from ..lidar.ouster import ScanAssembler, Sensor
+from .reading import Reading
 
 Datagram = tuple[float, bytes]
 """Arrival time and payload."""
+CAPTURE_MAGICS = {bytes.fromhex(magic)[::order] for magic in ("a1b2c3d4", "a1b23c4d", "0a0d0d0a") for order in (1, -1)}
 
 
 def metadata_beside(capture: Path) -> Path:
@@ -30,14 +33,26 @@ def metadata_beside(capture: Path) -> Path:
     return best[0]
 
 
-def read_capture(path: Path, sensor: Sensor) -> Iterator[Datagram]:
+def read_capture(path: Path, sensor: Sensor, reading: Reading) -> Iterator[Datagram]:
     """The sensor's datagrams, with IP fragments joined. A capture that was cut short is read as far as it goes."""
     # Metadata saved before a reboot has another init id, so ids are overlooked unless they are needed.
+    size = path.stat().st_size
     for any_id in True, False:
         try:
             for _, packet in PcapPacketSource(str(path), sensor_info=[sensor.info], soft_id_check=any_id):
+                reading.done += len(packet.buf) / size
                 yield packet.host_timestamp * 1e-9, packet.buf.tobytes()
             return
         except (RuntimeError, ValueError) as error:
             if not (any_id and "Multiple Sensors" in str(error)):
                 raise InputError(f"cannot read {path} as a packet capture: {error}") from error
+
+
+def assembled(source: object, sensor: Sensor, datagrams: Iterable[Datagram]) -> Iterator[Scan]:
+    assembler = ScanAssembler(sensor)
+    for arrival, data in datagrams:
+        yield from assembler.feed(data, arrival)
+    yield from assembler.flush()
+    if not assembler.counts["scans"]:
+        partial = "it has only part of a sweep" if assembler.counts["scans_incomplete"] else ""
+        raise InputError(f"{source} holds no scan: {partial or assembler.objection or 'it has no lidar packets'}")
