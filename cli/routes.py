@@ -32,7 +32,7 @@ def with_library(function: Command) -> Command:
 
 def with_import_options(function: Command) -> Command:
     for option in (
-        click.option("--track", type=int, help="Which of a GPX file's tracks."),
+        click.option("--track", type=int, help="Which of the lines in a GPX, KML or GeoJSON file."),
         click.option("--piece", type=int, help="Which of the parts between gaps."),
         click.option("--max-gap", type=POSITIVE, help="The longest step, in metres, that is not a gap."),
         click.option("--ignore-heading", is_flag=True, help="Take headings from the positions."),
@@ -128,7 +128,10 @@ def import_route(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Store a CSV, TUM, KITTI or GPX file as a route. It has no map, so repeating it needs external poses."""
+    """Store a file as a route. It has no map, so repeating it needs external poses.
+
+    FILE may be CSV, TUM, KITTI, GPX, KML, GeoJSON, an ArduPilot or QGroundControl mission, or Nav2 waypoints.
+    """
     from ..routes.exchange.files import Options, read_route
 
     library, found = _library(config_file, routes), read_route(file, Options(**options))

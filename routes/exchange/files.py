@@ -1,10 +1,8 @@
-"""Routes recorded by other tools: CSV, TUM, KITTI and GPX in, and CSV or TUM out."""
+"""Routes recorded by other tools: tables, maps and missions in, and CSV or TUM out."""
 
 import math
-import re
 from pathlib import Path
 from typing import Literal, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -13,9 +11,13 @@ from ...core.errors import InputError
 from ...core.route import MAX_COORDINATE_M, MAX_LENGTH_M
 from ...core.text import decode, read_bytes
 from .cleaning import drivable, headings
-from .tables import Track, read_table
+from .documents import parse_json, parse_xml, parse_yaml
+from .geographic import kml_inside, read_geojson, read_gpx, read_kml
+from .missions import NAV2_KEY, WPL_HEADER, read_nav2, read_plan, read_wpl
+from .tables import FORMATS, UNKNOWN, Track, read_table
 
 LIMIT_MB = 500
+SNIFFED = 65536
 LEAST_GAP_M, GAP_STEPS = 2.0, 10
 """By default a gap is a step longer than 2 m and than ten usual ones."""
 EARTH_RADIUS_M, ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3
@@ -38,18 +40,46 @@ class Imported(NamedTuple):
 def read_route(path: Path, options: Options = Options()) -> Imported:  # noqa: B008
     data = read_bytes(path, LIMIT_MB)
     try:
-        text = decode(data, path)
-    except InputError:  # only digits and column names matter, and every Western code page agrees on those
-        text = data.decode("latin-1").replace("\r\n", "\n").replace("\r", "\n")
-    try:
-        if "\0" in text:
-            raise InputError("it is not a text file: export it as CSV, TUM, KITTI or GPX")
-        is_xml = text.lstrip().startswith("<")
-        return _imported(
-            _read_gpx(text, options.track) if is_xml else read_table(text), options, "point" if is_xml else "line"
-        )
+        return _imported(_track(_text(data), options.track), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def _text(data: bytes) -> str:
+    data = (data.startswith(b"PK") and kml_inside(data)) or data
+    try:
+        text = decode(data, "it")
+    except InputError:  # only digits and column names matter, and every Western code page agrees on those
+        text = data.decode("latin-1").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise InputError(f"it is not a text file: give {FORMATS}")
+    return text
+
+
+def _track(text: str, chosen: int | None) -> Track:
+    """By content, since a file's name says little."""
+    start = text[:SNIFFED].lstrip()
+    if start.startswith("<"):
+        root = parse_xml(text)
+        if root.find("{*}trk") is not None or root.find("{*}rte") is not None or root.tag.endswith("gpx"):
+            return read_gpx(root, chosen)
+        if root.find(".//{*}Placemark") is not None or root.tag.endswith("kml"):
+            return read_kml(root, chosen)
+    elif start.startswith("{") and not NAV2_KEY.match(start[1:].lstrip()):
+        document = parse_json(text)
+        if "mission" in document:
+            return read_plan(document)
+        if {"features", "geometry", "geometries", "coordinates"} & document.keys():
+            return read_geojson(document, chosen)
+        if "waypoints" in document:
+            return read_nav2(document)
+    elif WPL_HEADER.search(start):
+        return read_wpl(text)
+    elif start.startswith("{") or NAV2_KEY.search(start):
+        return read_nav2(parse_yaml(text))
+    else:
+        return read_table(text)
+    raise InputError(UNKNOWN)
 
 
 def route_text(poses: Floats, form: Literal["csv", "tum"]) -> str:
@@ -61,15 +91,15 @@ def route_text(poses: Floats, form: Literal["csv", "tum"]) -> str:
     )
 
 
-def _imported(track: Track, options: Options, row: str) -> Imported:
+def _imported(track: Track, options: Options) -> Imported:
     if len(track.xy) < 2:
         raise InputError("it needs at least two positions")
     wrong = (np.abs(track.xy) > ((180, 90) if track.geographic else MAX_COORDINATE_M)).any(axis=1)
     if wrong.any():
-        raise InputError(f"{row} {track.lines[np.argmax(wrong)]} is not a possible position")
+        raise InputError(f"{track.row} {track.lines[np.argmax(wrong)]} is not a possible position")
     origin = (float(track.xy[0, 1]), float(track.xy[0, 0])) if track.geographic else None
     xy = _east_north(track.xy) if origin else track.xy
-    part = _unbroken(xy, track, options, row)
+    part = _unbroken(xy, track, options)
     if np.hypot(*np.diff(xy[part], axis=0).T).sum() > MAX_LENGTH_M:
         raise InputError(f"it is longer than the limit of {MAX_LENGTH_M / 1000:.0f} km")
     yaw = (
@@ -80,10 +110,10 @@ def _imported(track: Track, options: Options, row: str) -> Imported:
     return Imported(drivable(xy[part], yaw), yaw is not None, origin)
 
 
-def _unbroken(xy: Floats, track: Track, options: Options, row: str) -> slice:
+def _unbroken(xy: Floats, track: Track, options: Options) -> slice:
     steps = np.hypot(*np.diff(xy, axis=0).T)
     moves = steps[steps > 0.02]
-    usual = float(np.percentile(moves, 90, method="lower")) if len(moves) > 5 else math.inf
+    usual = float(np.percentile(moves, 90, method="lower")) if len(moves) > 5 and not track.waypoints else math.inf
     gaps = np.flatnonzero(steps > (options.max_gap or max(LEAST_GAP_M, GAP_STEPS * usual)))
     cuts = [0, *(gaps + 1).tolist(), len(xy)]
     if options.piece is not None:
@@ -94,7 +124,7 @@ def _unbroken(xy: Floats, track: Track, options: Options, row: str) -> slice:
         worst = int(np.argmax(steps))
         raise InputError(
             f"it has a gap or jump of {steps[worst]:.0f} m"
-            f" between {row}s {track.lines[worst]} and {track.lines[worst + 1]},"
+            f" between {track.row}s {track.lines[worst]} and {track.lines[worst + 1]},"
             f" {steps[:worst].sum():.0f} m along, at ({xy[worst, 0]:.1f}, {xy[worst, 1]:.1f})"
             + (f", and {len(gaps) - 1} shorter" if len(gaps) > 1 else "")
             + f": give --piece 1 to {len(gaps) + 1} for one part,"
@@ -111,31 +141,3 @@ def _east_north(lon_lat: Floats) -> Floats:
     return np.column_stack(
         [normal * np.cos(lat) * np.sin(lon), (up - up[0]) * np.cos(lat[0]) - (out - out[0]) * np.sin(lat[0])]
     )
-
-
-def _read_gpx(text: str, chosen: int | None) -> Track:
-    if "<!ENTITY" in text:
-        raise InputError("it declares XML entities, which GPX does not use")
-    try:
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text, count=1))
-    except ElementTree.ParseError as error:
-        raise InputError(f"it is not valid XML: {error}") from error
-    found = [*root.findall("{*}trk"), *root.findall("{*}rte")]
-    tracks = {n: [*each.findall(".//{*}trkpt"), *each.findall("{*}rtept")] for n, each in enumerate(found, 1)}
-    tracks = {n: points for n, points in tracks.items() if len(points) > 1}
-    if not tracks:
-        raise InputError("it has no GPX track or route with two points")
-    if chosen is None and len(tracks) == 1:
-        (chosen,) = tracks
-    if chosen is None or chosen not in tracks:
-        choices = "; ".join(
-            f"{n}: {found[n - 1].findtext('{*}name', '')[:40]!r}, {len(tracks[n])} points" for n in tracks
-        )
-        raise InputError(f"choose one of its tracks with --track ({choices})")
-    rows = []
-    for n, point in enumerate(tracks[chosen], 1):
-        try:
-            rows.append((float(point.attrib["lon"]), float(point.attrib["lat"])))
-        except (KeyError, ValueError) as error:
-            raise InputError(f"point {n} has no usable lat and lon") from error
-    return Track(np.nan_to_num(rows, nan=math.inf), np.arange(1, len(rows) + 1), geographic=True)

@@ -14,10 +14,17 @@ from ...core.errors import InputError
 
 COMMENT = re.compile(r"\s*(%|#(?!N/A|NV|#+[,;\t]|[\w/]+[!?]))")
 """But not a spreadsheet's error value, such as #N/A or #DIV/0!, whose row must not vanish."""
+FORMATS = (
+    "CSV with named columns, TUM, KITTI, GPX, KML, GeoJSON, an ArduPilot or QGroundControl mission,"
+    " or Nav2 waypoints in YAML"
+)
+UNKNOWN = f"it is of no known format: give {FORMATS}"
 HEADER_WITHIN = 200
 DELIMITERS = ",;\t| "
-LENGTHS = {"m": 1.0, "meters": 1.0, "metres": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
-ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+LENGTHS = {"cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
+LENGTHS = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0) | LENGTHS
+ANGLES = dict.fromkeys(("rad", "radian", "radians"), 1.0)
+ANGLES |= dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180)
 POSITION = r"(?:.*(?:position|translation)_|(?:pos|pose|p|t|utm|map|local|p_rs_r)_?)?"
 ROLES = {
     "x": rf"{POSITION}(?:x|east|easting)",
@@ -40,6 +47,10 @@ class Track(NamedTuple):
     """False if the file does not say."""
     geographic: bool = False
     """`xy` is then longitude and latitude in degrees."""
+    row: str = "line"
+    """What `lines` counts."""
+    waypoints: bool = False
+    """A plan, not a record: a long step is a straight leg, not a gap."""
 
 
 class Column(NamedTuple):
@@ -89,8 +100,27 @@ def _roles(header: list[str]) -> dict[str, Column]:
     return columns
 
 
+def _with_units(columns: dict[str, Column], line: str, delimiter: str, n: int) -> dict[str, Column] | None:
+    """The columns with the units of the line under the header, if that is a row of units."""
+    cells = _cells(re.sub(r"[\[\]()]", "", line).lower().strip(" ").lstrip("#%"), delimiter)
+    units = {role: cells[at].strip("'\xa0 \t-") if at < len(cells) else "" for role, (at, _) in columns.items()}
+    known = [unit in LENGTHS or unit.startswith(tuple(ANGLES)) for unit in units.values()]
+    if not any(known) or any(re.search("[0-9]", units.get(role, "")) for role in ("x", "y", "lat", "lon")):
+        return None
+    if COMMENT.match(line) and sum(known) < 2:
+        return None
+    scales = LENGTHS | ANGLES
+    for role, (_, unit) in columns.items():
+        if unit in scales and units[role] and scales.get(units[role]) != scales[unit]:
+            raise InputError(f"line {n} gives {role} in {units[role][:20]}, but its header says {unit}")
+    return {role: Column(at, units[role] or unit) for role, (at, unit) in columns.items()}
+
+
 def _named(lines: list[str], header_line: int, delimiter: str, header: list[str], columns: dict[str, Column]) -> Track:
-    rows = [(n, _cells(line, delimiter)) for n, line in _filled(lines, header_line) if not COMMENT.match(line)]
+    n, line = next(_filled(lines, header_line), (0, ""))
+    units_row = _with_units(columns, line, delimiter, n)
+    columns, body = units_row or columns, _filled(lines, header_line)
+    rows = [(n, _cells(row, delimiter)) for n, row in body if not (COMMENT.match(row) or (units_row and row == line))]
     rows = [(n, cells) for n, cells in rows if cells != header]
     for n, cells in rows:
         if any(cell.strip() for cell in cells[len(header) :]):
@@ -107,7 +137,11 @@ def _named(lines: list[str], header_line: int, delimiter: str, header: list[str]
         )
 
     geographic, numbers = not {"x", "y"} <= columns.keys(), np.array([n for n, _ in rows])
-    xy = np.column_stack([values("lon"), values("lat")] if geographic else [values("x", LENGTHS), values("y", LENGTHS)])
+    if geographic:
+        scales = [math.degrees(ANGLES.get(columns[role].unit, ANGLES["deg"])) for role in ("lon", "lat")]
+        xy = np.column_stack([values("lon"), values("lat")]) * scales
+    else:
+        xy = np.column_stack([values("x", LENGTHS), values("y", LENGTHS)])
     if "time" in columns:
         _check_order(
             [cells[columns["time"].at] if columns["time"].at < len(cells) else "" for _, cells in rows], numbers
@@ -155,13 +189,16 @@ def _yaw_of(x: Floats, y: Floats, z: Floats, w: Floats) -> Floats:
 def _unnamed(lines: list[str]) -> Track:
     rows = [(n, line.strip()) for n, line in _filled(lines) if not COMMENT.match(line)]
     if not rows:
-        raise InputError("it has no rows")
+        raise InputError(f"it has no rows: give {FORMATS}")
+    numeric = [re.fullmatch(r"""[-−+0-9.,;|eE\s"']+""", line) for _, line in rows[:HEADER_WITHIN]]
+    if 2 * sum(map(bool, numeric)) <= len(numeric):
+        raise InputError(UNKNOWN)
     last = rows[-1][1]
     delimiter = ";" if ";" in last else "," if ", " in last or len(last.split()) == 1 else " "
     table = [(n, _cells(line, delimiter)) for n, line in rows]
     width = len(table[-1][1])
     if width not in (2, 8, 12):
-        raise InputError("no header names the columns: add a first line such as x,y,yaw (only TUM and KITTI need none)")
+        raise InputError(f"{UNKNOWN}. If it is a table of positions, add a first line such as x,y,yaw")
     for n, cells in table:
         if len(cells) != width:
             raise InputError(
@@ -171,7 +208,7 @@ def _unnamed(lines: list[str]) -> Track:
     numbers = np.array([n for n, _ in table])
     if width == 8:
         if not np.allclose(np.linalg.norm(values[:, 4:], axis=1), 1, atol=0.02):
-            raise InputError("its eight columns are not TUM's (t x y z qx qy qz qw): add a header that names them")
+            raise InputError(f"{UNKNOWN}. If it is a table, it is not TUM's (t x y z qx qy qz qw): name its columns")
         _check_order([cells[0] for _, cells in table], numbers)
         return Track(values[:, 1:3], numbers, _yaw_of(*values[:, 4:].T))
     return Track(values, numbers) if width == 2 else _kitti(values.reshape(-1, 3, 4), numbers)
@@ -181,7 +218,7 @@ def _kitti(poses: Floats, lines: Ints) -> Track:
     """KITTI's camera looks along z with y down. LiDAR odometry tools write the same layout with x ahead and z up."""
     rotations, positions = poses[:, :, :3], poses[:, :, 3]
     if not np.allclose(np.linalg.det(rotations), 1, atol=0.05):
-        raise InputError("its twelve columns are not KITTI's 3 x 4 poses: add a header that names them")
+        raise InputError(f"{UNKNOWN}. If it is a table, it is not KITTI's 3 x 4 poses: name its columns")
     sideways, down, ahead = np.abs(np.einsum("nij,ni->nj", rotations[:-1], np.diff(positions, axis=0))).sum(axis=0)
     if ahead >= max(sideways, down) or np.ptp(positions[:, 2]) > 5 * np.ptp(positions[:, 1]):
         return Track(positions[:, [2, 0]] * (1, -1), lines, np.arctan2(-rotations[:, 0, 2], rotations[:, 2, 2]))

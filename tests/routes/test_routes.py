@@ -48,6 +48,8 @@ FORMS = {
     "units": table("Heading (°);Y [cm];x_mm", lambda i, x, y, yaw: (math.degrees(yaw), 100 * y, 1000 * x), ";").encode(
         "cp1252"
     ),
+    "row of units": table("t,x,y,yaw\ns,[cm],(mm),Deg", lambda i, x, y, a: (i, 100 * x, 1000 * y, math.degrees(a))),
+    "comment of units": table("# x y yaw\n# [cm] [cm] [rad]", lambda i, x, y, yaw: (100 * x, 100 * y, yaw), " "),
     "unmarked degrees": table("x,y,yaw", lambda i, x, y, yaw: (x, y, math.degrees(yaw))),
     "ros": table(
         "%time,"
@@ -122,6 +124,8 @@ def test_gpx_is_east_and_north_in_metres(tmp_path):
         ("x;y\n1.234,5;0\n1.235,5;0", "both commas and points"),
         ("x,y,x\n0,0,1\n1,0,2", "both look like x"),
         ("x [furlong],y\n0,0\n1,0", "unknown unit"),
+        ("x,y\nm,furlong\n0,0\n1,0", "unknown unit"),
+        ("x [m],y\ncm,cm\n0,0\n1,0", "line 2 gives x in cm"),
         ("t,x,y\n2,0,0\n1,1,0", "time goes backwards at line 3"),
         ("x,y\n0,0\n0,0.01", "does not move"),
         (table("x,y,heading", lambda i, x, y, yaw: (x, y, 90 - math.degrees(yaw))), "--ignore-heading"),
