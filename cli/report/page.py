@@ -16,10 +16,13 @@ from .sights import Stop, cause_of
 STYLE = """
 body { max-width: 62rem; margin: 0 auto; padding: 1rem; font: 16px/1.5 system-ui, sans-serif; color: #1c2026; }
 h1 { margin-bottom: 0; overflow-wrap: anywhere; } h2 { margin: 1.6rem 0 .4rem; } img { width: 100%; }
+div + img { margin-top: 1rem; } th { white-space: nowrap; }
 div { overflow-x: auto; } table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem 1.6rem .25rem 0; border-bottom: 1px solid #dde; text-align: left; }
 """
+STOP_HEADS = "Stop", "Time (s)", "For (s)", "Where", "Cause"
 DRY = "This was a dry run: the path is the recording's own, which neither obeyed the commands nor stopped."
+TEACH_ONLY = "<p>A teach looks for no obstacles: give <code>--repeat</code> to see what the robot would stop for.</p>"
 MOST_ROWS = 500
 
 
@@ -56,7 +59,7 @@ def _stops(history: History, along: Floats | None) -> str:
     def where(stop: Stop) -> str:
         if stop.pose is None or not len(history.trajectory):
             return "not localized"
-        place = f"({stop.pose[0]:.1f}, {stop.pose[1]:.1f})"
+        place = f"({stop.pose[0]:z.1f}, {stop.pose[1]:z.1f})"
         if history.route is None or along is None:
             return place
         p = float(np.interp(stop.start, history.trajectory[:, 0], along[:, 0]))
@@ -66,10 +69,12 @@ def _stops(history: History, along: Floats | None) -> str:
         (str(number), f"{stop.start:.1f}", f"{stop.end - stop.start:.1f}", where(stop), stop.cause)
         for number, stop in enumerate(history.stops, 1)
     ]
+    if history.dry and history.route is None:
+        return "<h2>Scans not used</h2>" + _table("stops", STOP_HEADS, rows) + TEACH_ONLY
     close_ups = stops_figure(history)
     return (
         f"<h2>{'Where it would have stopped' if history.dry else 'Stops'}</h2>"
-        + _table("stops", ("Stop", "Time (s)", "For (s)", "Where", "Cause"), rows)
+        + _table("stops", STOP_HEADS, rows)
         + (_image(close_ups, "The ground and the obstacles at each stop") if close_ups else "")
     )
 

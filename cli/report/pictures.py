@@ -75,7 +75,7 @@ def stops_figure(history: History) -> Figure | None:
     figure = Figure((10, 4.7 * rows + 0.6), layout="constrained")
     for place, (number, stop, pose, view) in enumerate(shown, 1):
         assert pose is not None and view is not None
-        axes = figure.add_subplot(rows, 2, place)
+        axes = figure.add_subplot(rows, min(len(shown), 2), place)
         _draw_run(axes, history, view, dot=3)
         axes.add_collection(
             PolyCollection(_bodies(history.robot, pose[None]), fc=PATH, alpha=0.6, zorder=4, label="robot")
@@ -88,6 +88,9 @@ def stops_figure(history: History) -> Figure | None:
 
 def _draw_run(axes: Axes, history: History, view: View, dot: float) -> None:
     _draw_world(axes, history.route, history.shapes)
+    if history.route and len(view.ground):  # which hides the corridor
+        for edge in _edges(history.route):
+            axes.plot(*edge.T, color=ROUTE, lw=0.5, alpha=0.6, zorder=0.7)
     if len(history.map):
         axes.plot(*history.map.T, "s", ms=dot / 2, mew=0, color=MAP, zorder=0.8, label="map")
     for terrain, colour in GROUND.items():
@@ -146,12 +149,17 @@ def _in_the_plane(route: Route, p: Floats, q: Floats) -> Floats:
     return np.stack([x - q * np.sin(yaw), y + q * np.cos(yaw)], axis=-1)
 
 
-def _draw_route(axes: Axes, route: Route) -> None:
+def _edges(route: Route) -> tuple[Floats, Floats]:
+    """Of the corridor, left and right."""
     knots = unfolded(route)[np.unique(np.linspace(0, len(route.knots) - 1, 3000).astype(int))]
-    left, right = _in_the_plane(route, knots["p"], knots["left"]), _in_the_plane(route, knots["p"], -knots["right"])
+    return _in_the_plane(route, knots["p"], knots["left"]), _in_the_plane(route, knots["p"], -knots["right"])
+
+
+def _draw_route(axes: Axes, route: Route) -> None:
+    left, right = _edges(route)
     strips = np.stack([left[:-1], left[1:], right[1:], right[:-1]], axis=1)
     axes.add_collection(PolyCollection(list(strips), color=CORRIDOR, lw=0.5, zorder=0, label="corridor"))
-    axes.plot(knots["x"], knots["y"], "--", color=ROUTE, lw=1, label="taught route")
+    axes.plot(*route.poses[:, :2].T, "--", color=ROUTE, lw=1, label="taught route")
 
 
 def _draw_world(axes: Axes, route: Route | None, shapes: Iterable[Shape]) -> None:
