@@ -13,6 +13,7 @@ from .common import PATH, config_option, configuration, json_option, print_facts
 WATCH_EVERY_S = 0.5
 PATIENCE_S = 600.0
 """Starting a repeat reads the whole route."""
+ACTIVITIES = {"backing_up": "backing up", "slipping": "slipping sideways, so going slowly"}
 
 
 def daemon_command(function: Callable[..., None]) -> click.Command:
@@ -42,10 +43,15 @@ def _headline(status: Reply) -> list[str]:
     elif status["length_m"]:
         words += f", {status['length_m']:.1f} m"
     lines = [words + (f": {status['waiting_for']}" if status["waiting_for"] else "")]
+    if seconds := status.get("starting_in_s"):
+        lines.append(f"  starting in {seconds:.1f} s")
+    lines += [f"  {words}" for key, words in ACTIVITIES.items() if status.get(key)]
     for fault in status["faults"]:
         lines += [f"  {fault['name']}: {fault['detail']} ({fault['class']})", f"    {fault['advice']}"]
     if status.get("unconstrained_m", 0) > 1:
-        lines.append(f"  warning: {status['unconstrained_m']} m had too little in view; a repeat will stop there")
+        lines.append(f"  warning: {status['unconstrained_m']} m had too little in view; a repeat relies on its wheels")
+    for gap in status.get("gaps") or ():
+        lines.append(f"  warning: gap from {gap['start']:.1f} to {gap['stop']:.1f} m is never driven: {gap['cause']}")
     return [printable(line) for line in lines]
 
 
@@ -61,6 +67,8 @@ def _details(status: Reply) -> list[str]:
     if status["battery_v"] is not None:
         lines.append(f"battery    {status['battery_v']:.1f} V")
     lines.append(f"lidar      {status['lidar'].get('scans', 0)} scans, {figures['scans_dropped_pct']:.1f}% dropped")
+    if alert := status["lidar"].get("alert"):
+        lines.append(printable(f"           {alert}"))
     lines.append(
         f"loop       {figures['control_hz']:.1f} Hz, {figures['late_ticks_pct']:.1f}% late, {figures['rss_mb']:.0f} MB"
     )

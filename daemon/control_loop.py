@@ -11,9 +11,10 @@ from ..drivers.vehicle import Vehicle
 from .channels import Hung, Worker
 from .host.timing import LoopHealth
 from .jobs import RepeatJob
+from .safety.faults import Fault
 from .safety.gate import Request
-from .safety.supervisor import Supervisor
-from .stages.pilot import NO_POINTS, Pilot, Proposal, Updates
+from .safety.supervisor import Proposal, Supervisor
+from .stages.pilot import NO_POINTS, Pilot, Updates
 
 TIMER_SLACK_S = 0.001
 """The loop's timers round up to a millisecond."""
@@ -38,6 +39,7 @@ class ControlLoop:
 
     def begin(self, job: RepeatJob | None) -> None:
         self.job, self._unreported = job, []
+        self._supervisor.begin()
 
     async def run(self, before_tick: Callable[[float], None], after_tick: Callable[[float, Updates], None]) -> None:
         deadline = time.monotonic() + CONTROL_PERIOD
@@ -59,7 +61,8 @@ class ControlLoop:
 
     def send(self, now: float, proposal: Proposal | None) -> None:
         self.command = self._supervisor.release(now, proposal)
-        self._vehicle.command(self.command, self._supervisor.mission.may_drive)
+        mission = self._supervisor.mission
+        self._vehicle.command(self.command, mission.may_drive or mission.held_only_by(Fault.OBSTACLE_IN_PATH))
         self.ticked_at = time.monotonic()
         if self.job and proposal and proposal.progress:
             self.job.progress, self.job.direction = proposal.progress, proposal.direction
@@ -82,7 +85,7 @@ class ControlLoop:
             return updates, None
         if self._solving is None:
             updates, sent, self._unreported = job.updates(), self._unreported, []
-            drive = self._supervisor.mission.may_drive and self._vehicle.report().ready
+            drive = self._supervisor.pilot_may_drive and self._vehicle.report().ready
             self._solving = self.worker.start(partial(_step, job.pilot, sent, deadline, updates, drive))
             self._solving_since = deadline
             await asyncio.wait([self._solving], timeout=LEAD_S + OVERRUN_S)

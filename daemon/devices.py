@@ -40,7 +40,7 @@ class Devices:
             await asyncio.wait([unless], timeout=0.02)
 
     def wheel_speed(self) -> float | None:
-        velocity = self.vehicle.report().velocity
+        velocity = self.vehicle.report().fresh_velocity
         return velocity.speed if velocity else None
 
     def report_faults(self, now: float) -> None:
@@ -50,9 +50,9 @@ class Devices:
             lidar.assembler.objection if silent and lidar.assembler and now - lidar.assembler.refused_at < 1 else None
         )
         report(Fault.LIDAR_MISMATCH, mismatch)
-        no_metadata = lidar.fetch_error if lidar.assembler is None else ""
-        report(Fault.LIDAR_SILENT, (no_metadata or "no complete scan is arriving") if silent and not mismatch else None)
+        report(Fault.LIDAR_SILENT, lidar.why_silent if silent and not mismatch else None)
         report(Fault.MOTOR_LINK, motor.link)
+        report(Fault.MOTOR_SETUP, motor.setup)
         report(Fault.MOTOR_REFUSED, motor.refused)
         report(Fault.MOTOR_FAULT, motor.fault)
         report(Fault.EMERGENCY_STOP, motor.emergency_stop)

@@ -39,6 +39,7 @@ class Stages:
     config: Config
     mission: Mission
     wheel_speed: Callable[[], float | None]
+    lidar_alert: Callable[[], str]
     external_poses: ExternalPoses = field(default_factory=ExternalPoses)
     localize: Worker = field(default_factory=lambda: Worker("localize", Rank.PERCEPTION))
     occupancy: Worker = field(default_factory=lambda: Worker("occupancy", Rank.PERCEPTION))
@@ -51,6 +52,12 @@ class Stages:
     @property
     def workers(self) -> tuple[Worker, ...]:
         return self.localize, self.occupancy, self.plan
+
+    def report_unlocated(self, rejection: ScanRejected) -> None:
+        """The sensor itself may know why it is blind."""
+        if rejection.fault is Fault.LIDAR_BLIND and (alert := self.lidar_alert()):
+            rejection = ScanRejected(rejection.fault, f"{rejection}; {alert}")
+        report_scan(self.mission, rejection, LOCATE_FAULTS)
 
 
 class JobFailed(Refused):
@@ -132,7 +139,7 @@ class TeachJob(Job):
                 self.trail.append(self.fix.pose)
                 report_scan(stages.mission, None, LOCATE_FAULTS)
             except ScanRejected as rejection:
-                report_scan(stages.mission, rejection, LOCATE_FAULTS)
+                stages.report_unlocated(rejection)
 
     async def close(self) -> Reply:
         """A teach is kept however it ended. The worker gets to this after any `_load` or scan that it was at."""
@@ -183,7 +190,7 @@ class RepeatJob(Job):
         if (pilot := self.pilot) is None:
             return {}
         return {
-            "progress_m": round(pilot.route.distance_to(pilot.controller.p), 2),
+            "progress_m": round(pilot.route.distance_to(pilot.p), 2),
             "length_m": round(pilot.route.length, 2),
             "matched": round(self.sensing.matched, 2),
             "obstacle_cells": pilot.obstacles and pilot.obstacles.changed_cells,
@@ -222,7 +229,7 @@ class RepeatJob(Job):
             try:
                 self.fix, located = await stages.localize.run(locate)
             except ScanRejected as rejection:
-                report_scan(stages.mission, rejection, LOCATE_FAULTS)
+                stages.report_unlocated(rejection)
                 continue
             report_scan(stages.mission, None, LOCATE_FAULTS)
             self._fixes.put(self.fix)

@@ -33,11 +33,11 @@ log = structlog.get_logger()
 
 class Daemon:
     def __init__(self, config: Config, vehicle: Vehicle) -> None:
-        supervisor = Supervisor(config.robot)
+        supervisor = Supervisor(config.robot, config.safety, config.drive.margin)
         self.config, self.mission = config, supervisor.mission
         self.tasks = Tasks(self._task_failed)
         self.devices = Devices(config.lidar, vehicle, self.mission)
-        self.stages = Stages(config, self.mission, self.devices.wheel_speed)
+        self.stages = Stages(config, self.mission, self.devices.wheel_speed, lambda: self.devices.lidar.alert)
         self.control = ControlLoop(supervisor, vehicle)
         self.telemetry = Telemetry(self.stages, self.devices, self.control)
         self.executive = Executive(self.stages, self.devices, self.control, self.telemetry, self.tasks)

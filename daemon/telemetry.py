@@ -64,7 +64,8 @@ class Telemetry:
             "recording": str(self._recorder.path) if self._recorder else None,
             "recording_problem": self._recorder.problem if self._recorder else None,
             "poses_refused": self._stages.external_poses.refused,
-            "lidar": packets | {"strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
+            "lidar": packets
+            | {"alert": lidar.alert or None, "strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
             "real_time": is_real_time(),
             "figures": control.health.figures() | {"scans_dropped_pct": self._dropped_pct()},
             "timing": {"ingest": self._devices.ingest_timing.summary()}

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.messages import Fix, ObstacleMap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
+from ..daemon.safety.faults import Fault
 from ..daemon.safety.mission import Mission, State
 from ..daemon.stages.lockstep import Lockstep
 from .results import BLOCKED_AFTER_S, Run, time_allowed
@@ -33,11 +34,12 @@ def drive(scene: Scene, robot: Lockstep, sensor: Sensor, start: Pose) -> Run:
         plant.send(robot.tick(now, fix, obstacles) or STILL)
         rows.append((now, *plant.pose, *plant.command))
         moved_at = moved_at if plant.at_rest else now
-        well_at = well_at if mission.state is State.FAULT else now
+        waiting = mission.held_only_by(Fault.OBSTACLE_IN_PATH)
+        well_at = well_at if mission.state is State.FAULT and not waiting else now
         if plant.at_rest and not mission.repeat_under_way:
             arrived = mission.outcome == "arrived"
             return Run("arrived" if arrived else "fault", np.array(rows), "" if arrived else "out of time")
         if now - max(moved_at, well_at) >= FAULT_AFTER_S:
             return Run("fault", np.array(rows), "; ".join(f"{f.label}: {why}" for f, why in mission.faults.items()))
         if now - moved_at >= BLOCKED_AFTER_S:
-            return Run("blocked", np.array(rows), mission.waiting_for)
+            return Run("blocked", np.array(rows), mission.waiting_for or "; ".join(mission.faults.values()))

@@ -3,17 +3,20 @@
 import structlog
 
 from ..jobs import Job
-from ..safety.faults import Fault
+from ..safety.faults import Fault, Remedy
 from ..safety.mission import Mission, State
 from .protocol import Reply
 
 UNKNOWN_PROGRESS: Reply = dict.fromkeys(("progress_m", "length_m", "matched", "obstacle_cells"))
+ACTIVITIES = "about to start", "backing up", "slowing for a sideways slip"
 
 log = structlog.get_logger()
 
 
-def describe(fault: Fault, detail: str) -> Reply:
-    return {"name": fault.label, "class": fault.remedy.value, "detail": detail, "advice": fault.advice}
+def describe(mission: Mission, fault: Fault, detail: str) -> Reply:
+    remedy = mission.remedy(fault)
+    advice = fault.advice if remedy is fault.remedy else f"{fault.advice} It has lasted, so then `sidestep resume`."
+    return {"name": fault.label, "class": remedy.value, "detail": detail, "advice": advice}
 
 
 def mission_status(mission: Mission, job: Job | None) -> Reply:
@@ -22,7 +25,8 @@ def mission_status(mission: Mission, job: Job | None) -> Reply:
         "route": mission.route,
         "outcome": mission.outcome,
         "waiting_for": mission.waiting_for or None,
-        "faults": [describe(fault, detail) for fault, detail in mission.faults.items()],
+        **mission.activity._asdict(),
+        "faults": [describe(mission, fault, detail) for fault, detail in mission.faults.items()],
         "pose": job.fix.pose._asdict() | {"stamp": job.fix.stamp} if job and job.fix else None,
         **UNKNOWN_PROGRESS,
         **(job.progress_status() if job else {}),
@@ -38,17 +42,22 @@ class StateLog:
 
     def __init__(self) -> None:
         self._state: State | None = None
-        self._faults: set[Fault] = set()
+        self._faults: dict[Fault, Remedy] = {}
+        self._activities: set[str] = set()
 
     def note(self, mission: Mission) -> None:
-        faults = mission.faults
-        for fault in faults.keys() - self._faults:
+        faults = {fault: mission.remedy(fault) for fault in mission.faults}
+        for fault, remedy in faults.items() - self._faults.items():
+            shown = describe(mission, fault, mission.faults[fault])
             log.warning(
-                "fault", fault=fault.label, detail=faults[fault], response=fault.remedy.value, advice=fault.advice
+                "fault", fault=fault.label, detail=shown["detail"], response=remedy.value, advice=shown["advice"]
             )
-        for fault in self._faults - faults.keys():
+        for fault in self._faults.keys() - faults.keys():
             log.info("fault cleared", fault=fault.label)
         if mission.state is not self._state:
             details = {"route": mission.route, "outcome": mission.outcome, "waiting_for": mission.waiting_for}
             log.info("state", state=mission.state.value, **{key: value for key, value in details.items() if value})
-        self._state, self._faults = mission.state, set(faults)
+        activities = {name for name, value in zip(ACTIVITIES, mission.activity, strict=True) if value}
+        for activity in activities - self._activities:
+            log.info(activity)
+        self._state, self._faults, self._activities = mission.state, faults, activities

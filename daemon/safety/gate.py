@@ -3,11 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ...core.arrays import Floats
 from ...core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
 from .faults import Fault
+from .stopping_path import points_in_path
 
 FRESH_S = 0.35
 """The oldest measurement that a command may rest on. It lets one scan at 10 Hz go missing, but not two."""
@@ -16,7 +15,7 @@ CLOSING_TICKS = 10
 """Zero is repeated this often before falling silent, in case a command is lost."""
 LEAST_POINTS = 2
 """Fewer in the stopping path are taken for noise."""
-SKIN_M = 0.02
+STANDOFF_M = 0.2
 
 
 class Request(NamedTuple):
@@ -25,6 +24,10 @@ class Request(NamedTuple):
     """The oldest measurement behind the command."""
     points: Floats
     """Rows of `[x, y]` in the body's present frame: scan points that stand above the ground."""
+    speed_limit: float = math.inf
+    measured: Twist = STILL
+    """How the robot is really moving, which may not be as it was told."""
+    pitch: float = 0.0
 
 
 class Verdict(NamedTuple):
@@ -34,8 +37,9 @@ class Verdict(NamedTuple):
 
 
 class Gate:
-    def __init__(self, robot: Robot) -> None:
-        self._robot = robot
+    def __init__(self, robot: Robot, standoff: float = STANDOFF_M) -> None:
+        """`standoff` is how far short of a point the robot must be able to stop."""
+        self._robot, self._standoff = robot, standoff
         self._last = STILL
         self._closing = 0
 
@@ -51,7 +55,7 @@ class Gate:
         gaining = abs(request.command.speed) > abs(self._last.speed) or request.command.speed * self._last.speed < 0
         if fault or (not may_drive and (gaining or not self._is_braking(request.command))):
             return self._send(self._slower(), fault)
-        return self._send(request.command)
+        return self._send(self._limited(request))
 
     def _send(self, command: Twist, fault: Fault | None = None) -> Verdict:
         self._last = command
@@ -81,23 +85,18 @@ class Gate:
             return Fault.BAD_COMMAND
         if not now - request.stamp <= FRESH_S:
             return Fault.STALE_DATA
-        if self._points_in_path(request) >= LEAST_POINTS:
-            return Fault.OBSTACLE_IN_PATH
+        for motion in self._limited(request), request.measured:
+            if points_in_path(robot, motion, request.points, request.pitch, self._standoff) >= LEAST_POINTS:
+                return Fault.OBSTACLE_IN_PATH
         return None
 
-    def _points_in_path(self, request: Request) -> int:
-        """How many points the body would sweep over if it obeyed the command and then braked."""
-        robot, (speed, yaw_rate) = self._robot, request.command
-        if request.command == STILL or not len(request.points):
-            return 0
-        seconds = CONTROL_PERIOD + robot.delay + robot.lag + self._seconds_to_stop(request.command) / 2
-        times = np.linspace(0, seconds, 7)[1:, None]
-        yaw = yaw_rate * times
-        chord = speed * times * np.sinc(yaw / (2 * math.pi))
-        dx, dy = request.points[:, 0] - chord * np.cos(yaw / 2), request.points[:, 1] - chord * np.sin(yaw / 2)
-        ahead, left = dx * np.cos(yaw) + dy * np.sin(yaw), dy * np.cos(yaw) - dx * np.sin(yaw)
-        swept = (np.abs(ahead) < robot.length / 2 + SKIN_M) & (np.abs(left) < robot.width / 2 + SKIN_M)
-        return int(np.count_nonzero(swept.any(axis=0)))
+    def _limited(self, request: Request) -> Twist:
+        """The command on the same curve, no faster than the limit. A lower limit is reached by braking."""
+        speed, yaw_rate = request.command
+        most = max(request.speed_limit, abs(self._slower().speed))
+        if abs(speed) <= most:
+            return request.command
+        return Twist(math.copysign(most, speed), yaw_rate * most / abs(speed))
 
 
 def _within(value: float, last: float, limit: float, accel: float) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from enum import StrEnum
+from typing import NamedTuple
 
 from ...core.errors import InputError
 from .faults import LIDAR_FAULTS, Fault, Remedy
@@ -16,6 +17,14 @@ class State(StrEnum):
     FAULT = "fault"
 
 
+class Activity(NamedTuple):
+    """What people near a repeating robot would want to know. None of it is a fault."""
+
+    starting_in_s: float | None = None
+    backing_up: bool = False
+    slipping: bool = False
+
+
 class Refused(InputError):
     """A request that the present state does not allow."""
 
@@ -26,6 +35,8 @@ class Mission:
         self.outcome: str | None = None
         """How the last teach or repeat ended."""
         self.waiting_for = ""
+        self.activity = Activity()
+        self._faulty_since: float | None = None
         self._job = State.IDLE
         self._before: tuple[str | None, str | None] = None, None
         self._active: dict[Fault, str] = {}
@@ -62,6 +73,26 @@ class Mission:
     @property
     def may_drive(self) -> bool:
         return self.state in (State.REPEATING, State.BLOCKED)
+
+    def held_only_by(self, fault: Fault) -> bool:
+        return self._job is State.REPEATING and not self._latched and self._active.keys() == {fault}
+
+    def remedy(self, fault: Fault) -> Remedy:
+        """What it takes to go on, which for a fault that has lasted is an operator."""
+        return Remedy.OPERATOR if fault in self._latched else fault.remedy
+
+    def latch_lasting_fault(self, now: float, patience: float) -> None:
+        """Call on every tick. Someone may be at work on a robot that has stood for long, so it must not start itself.
+
+        Waiting for an obstacle to go is ordinary driving, and is exempt.
+        """
+        causes = [fault for fault in self.faults if fault in self._active and fault is not Fault.OBSTACLE_IN_PATH]
+        if not (causes and self.repeat_under_way):
+            self._faulty_since = None
+        elif self._faulty_since is None:
+            self._faulty_since = now
+        elif now - self._faulty_since > patience and not self._latched:
+            self._latched[causes[0]] = self._active[causes[0]]
 
     def report(self, fault: Fault, detail: str | None) -> None:
         """Say that a fault holds, or with no detail that it does not."""
@@ -102,8 +133,8 @@ class Mission:
     def resume(self) -> None:
         if not self.repeat_under_way:
             raise Refused("there is no repeat to resume")
-        self._check_clear("resume", (fault for fault in Fault if fault.remedy is Remedy.OPERATOR))
-        self._job, self._latched = State.REPEATING, {}
+        self._check_clear("resume", (fault for fault in Fault if self.remedy(fault) is Remedy.OPERATOR))
+        self._job, self._latched, self._faulty_since = State.REPEATING, {}, None
 
     def stop(self) -> None:
         if self._job is not State.IDLE:
@@ -128,4 +159,5 @@ class Mission:
         self._job, self.route, self.outcome, self._ended_by = job, route, None, {}
 
     def _end(self, outcome: str) -> None:
-        self._job, self.outcome, self.waiting_for, self._latched = State.IDLE, outcome, "", {}
+        self._job, self.outcome, self._latched = State.IDLE, outcome, {}
+        self.waiting_for, self.activity = "", Activity()

@@ -29,16 +29,16 @@ class Lockstep:
         """`obeys` is false when the poses come from a recording, which takes no notice of the commands."""
         self._obeys = obeys
         self._topics = TopicPublisher(publish)
-        self.supervisor = Supervisor(config.robot)
+        self.supervisor = Supervisor(config.robot, config.safety, config.drive.margin, obeys)
         self.mission = self.supervisor.mission
         self.mission.repeat(name)
-        self.pilot = Pilot(config, route, start_p)
+        self.pilot = Pilot(config, route, start_p, obeys)
         self._planner = Replanner(route, config.robot, config.drive, config.planner, seed)
         self._plan: Plan | None = None
 
     def tick(self, now: float, fix: Fix | None = None, obstacles: ObstacleMap | None = None) -> Twist | None:
         updates = Updates(fix, obstacles, self._plan)
-        proposal = self.pilot.propose(now, updates, self.mission.may_drive)
+        proposal = self.pilot.propose(now, updates, self.supervisor.pilot_may_drive)
         command = self.supervisor.release(now, proposal)
         if command is not None:
             self.pilot.sent(now, command)

@@ -1,4 +1,4 @@
-"""The control side of one repeat: the newest messages in, a request to the safety gate out."""
+"""The control side of one repeat: the newest messages in, a proposal for the supervisor out."""
 
 import math
 from collections import deque
@@ -8,18 +8,24 @@ import numpy as np
 
 from ...control.controller import Controller, Decision
 from ...core.arrays import Floats
-from ...core.geometry import wrap
+from ...core.geometry import clamp, wrap
 from ...core.messages import Fix, ObstacleMap, Plan, Progress
 from ...core.robot import CONTROL_PERIOD, STILL, Pose, Twist
 from ...core.route import Route, segment
 from ..config import Config
+from ..safety.corridor_monitor import CorridorMonitor
 from ..safety.gate import Request
+from ..safety.supervisor import Proposal
 
 NO_POINTS = np.empty((0, 2))
 STUCK_S = 4.0
 LEAST_COMMANDED = 0.3
 """Metres or radians commanded over `STUCK_S`, below which nothing can be concluded."""
 LEAST_ACHIEVED = 0.2
+COASTING_S = 1.5
+"""After its last command to move, the robot has come to rest within this time."""
+LIMIT_SLACK_M = 0.3
+"""The controller's schedule may place a change of speed limit this far from where the route has it."""
 
 
 class Updates(NamedTuple):
@@ -30,58 +36,107 @@ class Updates(NamedTuple):
     plan: Plan | None = None
 
 
-class Proposal(NamedTuple):
-    request: Request
-    waiting_for: str = ""
-    arrived: bool = False
-    stuck: bool = False
-    progress: Progress | None = None
-    direction: float = 0.0
-
-
 class Pilot:
-    def __init__(self, config: Config, route: Route, start_p: float) -> None:
+    def __init__(self, config: Config, route: Route, start_p: float, obeys: bool = True) -> None:
+        """`obeys` is false when the poses come from a recording, which takes no notice of the commands."""
         self.route = route
         self.controller = Controller(config.robot, config.drive, config.control, start_p)
         self.fix: Fix | None = None
         self.obstacles: ObstacleMap | None = None
-        self._commanded = np.zeros(2)
+        self._config, self._obeys = config, obeys
+        self._corridor = CorridorMonitor(route, config.robot, start_p)
+        self._commanded, self._moved_at = np.zeros(2), -math.inf
         self._trail: deque[tuple[Fix, Floats]] = deque()
+        self._blocked_by = ""
+        self._restarted = False
+
+    @property
+    def p(self) -> float:
+        """Where along the route the robot is."""
+        return self._corridor.p if self._corridor.displaced else clamp(self.controller.p, 0.0, self.route.end)
 
     @property
     def direction(self) -> float:
         """The way that the robot means to go, also while it is held: 1 forward, -1 backward."""
-        return float(self.route.knots["direction"][segment(self.route.knots, self.controller.p)])
+        return self.controller.direction or float(self.route.knots["direction"][segment(self.route.knots, self.p)])
 
     def sent(self, now: float, command: Twist) -> None:
         self.controller.sent(now, command)
         self._commanded = self._commanded + CONTROL_PERIOD * np.array(command)
+        self._moved_at = self._moved_at if command == STILL else now
 
     def propose(self, now: float, updates: Updates, drive: bool) -> Proposal:
+        self._receive(now, updates, drive)
+        fix, obstacles, corridor = self.fix, self.obstacles, self._corridor
+        if fix is None or obstacles is None:
+            return Proposal(Request(STILL, now, NO_POINTS))
+        if corridor.displaced and drive and not corridor.problem:
+            self._restart(fix, obstacles)
         controller = self.controller
-        if updates.fix:
-            self.fix = updates.fix
-            controller.observe(updates.fix)
-            self._trail.append((updates.fix, self._commanded))
+        decision = controller.step(now) if drive and not corridor.problem else controller.brake("")
+        lost_its_plan = corridor.displaced or (self._restarted and controller.plan is None)
+        return Proposal(
+            Request(decision.command, min(fix.stamp, obstacles.stamp), self._points_now(fix, now), self._speed_limit()),
+            waiting_for=self._waiting_for(decision),
+            arrived=decision.at_end and controller.plan is not None and controller.plan.reaches_end,
+            stuck=self._is_stuck(),
+            progress=Progress(fix.pose, self.p, astray=True) if lost_its_plan else controller.progress(now),
+            direction=self.direction,
+            backing_up=controller.backing,
+            fix=fix,
+            off_corridor=corridor.problem,
+        )
+
+    def _receive(self, now: float, updates: Updates, drive: bool) -> None:
+        controller = self.controller
+        if fix := updates.fix:
+            self.fix = fix
+            controller.observe(fix)
+            self._trail.append((fix, self._commanded))
+            if self._obeys:
+                self._corridor.update(fix.pose, controller.p if drive or now - self._moved_at < COASTING_S else None)
         if updates.obstacles:
             self.obstacles = updates.obstacles
             controller.avoid(updates.obstacles)
-        if updates.plan:
-            controller.follow(updates.plan)
-        if self.fix is None or self.obstacles is None:
-            return Proposal(Request(STILL, now, NO_POINTS))
-        decision = controller.step(now) if drive else controller.brake("")
-        request = Request(decision.command, min(self.fix.stamp, self.obstacles.stamp), self._points_now(self.fix, now))
-        arrived = decision.at_end and controller.plan is not None and controller.plan.reaches_end
-        return Proposal(
-            request, self._waiting_for(decision), arrived, self._is_stuck(), controller.progress(now), self.direction
-        )
+        if plan := updates.plan:
+            controller.follow(plan)
+            self._blocked_by = "" if plan.blocked_at is None else self._causes(plan.blocked_at)
+
+    def _restart(self, fix: Fix, obstacles: ObstacleMap) -> None:
+        """The robot has been moved, so the controller's plan and its estimate of the vehicle are both wrong."""
+        config = self._config
+        self.controller = Controller(config.robot, config.drive, config.control, self._corridor.p)
+        self.controller.observe(fix)
+        self.controller.avoid(obstacles)
+        self._corridor.restart()
+        self._restarted = True
+
+    def _speed_limit(self) -> float:
+        knots, p = self.route.knots, self.p
+        stretch = knots["speed"][segment(knots, p - LIMIT_SLACK_M) : segment(knots, p + LIMIT_SLACK_M) + 1]
+        return min(self._config.drive.speed, float(stretch.max()))
 
     def _waiting_for(self, decision: Decision) -> str:
         plan = self.controller.plan
         if plan is not None and plan.blocked_at is not None:
-            return f"no way through, {max(plan.blocked_at - self.controller.p, 0):.1f} m ahead"
+            where = f"no way through, {max(plan.blocked_at - self.controller.p, 0):.1f} m ahead"
+            return f"{where}: {self._blocked_by}" if self._blocked_by else where
         return decision.braking_for if decision.command == STILL and plan is not None else ""
+
+    def _causes(self, blocked_at: float) -> str:
+        """What shuts the route, and then whatever else shuts the ways round it."""
+        obstacles, robot, route = self.obstacles, self._config.robot, self.route
+        if obstacles is None or not len(obstacles.discs):
+            return ""
+
+        def gap(p: float) -> float:
+            x, y, _ = route.pose(p)
+            return float(np.hypot(obstacles.discs[:, 0] - x, obstacles.discs[:, 1] - y).min())
+
+        p = min(np.linspace(blocked_at, blocked_at + robot.length + self._config.drive.margin, 5).tolist(), key=gap)
+        knot = route.knots[segment(route.knots, p)]
+        places = (route.pose(p, q) for q in (0.0, knot["left"], -knot["right"]))
+        return ", ".join(dict.fromkeys(obstacles.cause_near(x, y).label for x, y, _ in places))
 
     def _points_now(self, fix: Fix, now: float) -> Floats:
         """The scan's nearby points, moved by how far the robot has gone since the scan."""

@@ -1,5 +1,6 @@
 """What a run publishes to its recording on each tick, the same in the daemon and in simulation."""
 
+import re
 from collections.abc import Callable
 
 from ...core.robot import Twist
@@ -7,6 +8,8 @@ from ..recording.mcap_format import Json
 from ..safety.mission import Mission
 from .pilot import Pilot, Updates
 
+DISTANCE = re.compile(r"[\d.]+ m")
+"""It changes on every tick of an approach, which is no new event."""
 Publish = Callable[[str, float, object], None]
 """Takes a topic, a time and a message."""
 
@@ -18,7 +21,7 @@ def discard(topic: str, when: float, content: object) -> None:
 class TopicPublisher:
     def __init__(self, publish: Publish = discard) -> None:
         self.publish = publish
-        self._event: Json | None = None
+        self._event: tuple[Json, str] | None = None
         self._route_published = False
 
     def publish_tick(
@@ -26,8 +29,9 @@ class TopicPublisher:
     ) -> None:
         faults = [f"{fault.label}: {detail}" for fault, detail in mission.faults.items()]
         event: Json = {"state": mission.state.value, "faults": faults, "outcome": mission.outcome or ""}
-        if event != self._event:
-            self._event = event
+        reason = DISTANCE.sub("", mission.waiting_for)
+        if (event, reason) != self._event:
+            self._event = event, reason
             self.publish("/events", now, event | {"waiting_for": mission.waiting_for})
         if pilot and not self._route_published:
             self._route_published = True

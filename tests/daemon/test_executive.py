@@ -24,10 +24,10 @@ from sidestep.daemon import devices, jobs
 from sidestep.daemon.config import Config
 from sidestep.daemon.safety.faults import Fault
 from sidestep.daemon.safety.gate import Request
+from sidestep.daemon.safety.supervisor import Proposal
 from sidestep.daemon.service import Daemon
-from sidestep.daemon.stages.pilot import NO_POINTS, Proposal
+from sidestep.daemon.stages.pilot import NO_POINTS
 from sidestep.daemon.stages.sensing import ScanRejected
-from sidestep.drivers.lidar.ouster_link import OusterLink
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.storage import DamagedRoute, Library
 
@@ -78,16 +78,15 @@ class Bench:
             await eventually(lambda last=last: self.daemon.control.ticked_at > last)
 
 
-class Lidar(OusterLink):
+class Lidar:
     async def run(self):
-        self.close()
         while True:
             self.scan_at = time.monotonic() + 60
             self._on_scan(object())
             await asyncio.sleep(0.005)
 
     def __init__(self, settings, on_scan):
-        self._on_scan, self.assembler, self.fetch_error = on_scan, None, ""
+        self._on_scan, self.assembler, self.alert, self.why_silent = on_scan, None, "", "silent"
         self.scan_at, self.busy_s, self.strangers, self.receive_buffer = 0.0, 0.0, 0, settings.receive_buffer
 
     def close(self):
@@ -126,8 +125,8 @@ def stand_ins(bench):
         def propose(now, updates, drive):
             return Proposal(Request(CREEP if drive else STILL, time.monotonic() + 60, NO_POINTS))
 
-        controller = SimpleNamespace(p=0.0, solution=None)
-        known = {"route": route, "obstacles": None, "direction": 1.0, "controller": controller}
+        controller = SimpleNamespace(solution=None)
+        known = {"route": route, "obstacles": None, "direction": 1.0, "p": 0.0, "controller": controller}
         return SimpleNamespace(propose=propose, sent=lambda *_: None, **known)
 
     quick = {"Replanner": lambda *_: None, "release_memory": lambda: None}

@@ -12,8 +12,8 @@ from sidestep.daemon.safety.gate import CLOSING_TICKS, FRESH_S, Gate, Request
 ROBOT, NOTHING = Robot(), np.empty((0, 2))
 
 
-def ask(gate, speed, yaw_rate=0.0, age=0.0, points=NOTHING, may_drive=True):
-    return gate.decide(10.0, Request(Twist(speed, yaw_rate), 10.0 - age, np.array(points)), may_drive)
+def ask(gate, speed, yaw_rate=0.0, age=0.0, points=NOTHING, may_drive=True, **more):
+    return gate.decide(10.0, Request(Twist(speed, yaw_rate), 10.0 - age, np.array(points), **more), may_drive)
 
 
 def cruising(speed=1.0, yaw_rate=0.0):
@@ -42,7 +42,8 @@ def test_stale_data_brakes(age):
     ("command", "point", "stops"),
     [
         ((1, 0), (2.0, 0.7), True),
-        ((1, 0), (2.3, 0), False),
+        ((1, 0), (2.3, 0), True),
+        ((1, 0), (2.4, 0), False),
         ((1, 0), (1.8, 0.9), False),
         ((1, 0), (-1.7, 0), False),
         ((-1, 0), (-2.0, 0), True),
@@ -53,6 +54,35 @@ def test_stale_data_brakes(age):
 )
 def test_points_stop_the_robot_only_in_its_stopping_path(command, point, stops):
     assert (ask(cruising(*command), *command, points=[point] * 2).fault is Fault.OBSTACLE_IN_PATH) == stops
+
+
+@pytest.mark.parametrize(
+    ("command", "stops"), [((0.03, 0), False), ((0.03, 0.005), False), ((-0.001, 0), True), ((0, 0.04), True)]
+)
+def test_only_motion_that_opens_the_gap_is_allowed_three_centimetres_from_a_wall(command, stops):
+    wall = [(-1.549, y) for y in np.linspace(-2, 2, 41)]
+    assert (ask(Gate(ROBOT), *command, points=wall).fault is Fault.OBSTACLE_IN_PATH) == stops
+
+
+@pytest.mark.parametrize(
+    ("speed", "pitch", "stops"), [(2, 0, False), (2, 0.25, True), (2, -0.25, False), (-2, -0.25, True)]
+)
+def test_the_stopping_path_is_longer_downhill(speed, pitch, stops):
+    gate = Gate(ROBOT)
+    for step in np.linspace(0, speed, 70).tolist():
+        verdict = ask(gate, step, points=[(math.copysign(3.8, speed), 0)] * 2, pitch=pitch)
+        if verdict.fault:
+            break
+    assert (verdict.fault is Fault.OBSTACLE_IN_PATH) == stops
+
+
+def test_a_speed_limit_is_reached_by_braking_on_the_same_curve_and_then_held():
+    gate, sent = cruising(1.0, 0.5), [Twist(1.0, 0.5)]
+    for _ in range(20):
+        verdict = ask(gate, sent[-1].speed + 0.02, sent[-1].yaw_rate + 0.01, speed_limit=0.2)
+        sent.append(verdict.command)
+        assert verdict.fault is None
+    assert sent[1].speed == pytest.approx(1 - 2 * CONTROL_PERIOD) and sent[-1] == pytest.approx((0.2, 0.1))
 
 
 def test_one_stray_point_does_not():

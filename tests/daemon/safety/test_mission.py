@@ -47,6 +47,14 @@ def test_stopping_and_arriving_when_idle_change_nothing():
     assert mission.outcome is None
 
 
+def test_a_start_that_is_withdrawn_leaves_the_last_outcome():
+    mission = repeating()
+    mission.arrive()
+    mission.teach("other")
+    mission.withdraw()
+    assert mission.idle and (mission.route, mission.outcome) == ("yard", "arrived")
+
+
 def test_a_cause_is_listed_before_the_stale_data_that_follows_from_it():
     mission = repeating()
     mission.report(Fault.STALE_DATA, "too old")
