@@ -63,7 +63,7 @@ class MotionMonitor:
 
     @property
     def _tolerance(self) -> Floats:
-        return np.maximum(LEAST_TOLERANCE, NOISE_TOLERANCES * self._noise)
+        return np.asarray(np.maximum(LEAST_TOLERANCE, NOISE_TOLERANCES * self._noise))
 
     def sent(self, now: float, command: Twist) -> None:
         commands = self._commands

@@ -77,7 +77,7 @@ class ExternalLocalizer:
 
     def __init__(self, route: StoredRoute, poses: ExternalPoses, first: Cloud, reverse: bool) -> None:
         self._poses = poses
-        self._last: tuple[float, Floats, Floats] | None = None
+        self._recent: deque[tuple[float, Floats, Floats]] = deque(maxlen=2)
         self.first = self.locate(first)
         x, y, yaw = spatial.flattened(self.first.transform)
         apart, facing = np.hypot(route.poses[:, 0] - x, route.poses[:, 1] - y), np.cos(route.poses[:, 2] - yaw)
@@ -93,15 +93,14 @@ class ExternalLocalizer:
     def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
         transform, twist = self._poses.at(cloud.stamp)
         self._check_continuity(cloud.stamp, transform)
-        self._last = cloud.stamp, transform, twist
+        self._recent.append((cloud.stamp, transform, twist))
         return Located(cloud, transform, twist, None, 1.0)
 
     def _check_continuity(self, stamp: float, transform: Floats) -> None:
-        if self._last is None:
-            return
-        then, before, twist = self._last
-        x, y, yaw = spatial.flattened(spatial.inverse(before @ spatial.exp(twist * (stamp - then))) @ transform)
-        slack = HARDEST_ACCEL * (stamp - then) ** 2 / 2
-        if math.hypot(x, y) > JUMP_M + slack or abs(yaw) > JUMP_RAD + slack:
-            self._last = None
-            raise PoseJumped(f"external poses jumped {math.hypot(x, y):.1f} m and {math.degrees(abs(yaw)):.0f} degrees")
+        """Against two earlier scans, because a jump can fall in the middle of one."""
+        for then, before, twist in self._recent:
+            x, y, yaw = spatial.flattened(spatial.inverse(before @ spatial.exp(twist * (stamp - then))) @ transform)
+            metres, slack = math.hypot(x, y), HARDEST_ACCEL * (stamp - then) ** 2 / 2
+            if metres > JUMP_M + slack or abs(yaw) > JUMP_RAD + slack:
+                self._recent.clear()
+                raise PoseJumped(f"external poses jumped {metres:.1f} m and {math.degrees(abs(yaw)):.0f} degrees")
