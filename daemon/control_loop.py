@@ -45,8 +45,11 @@ class ControlLoop:
         deadline = time.monotonic() + CONTROL_PERIOD
         while True:
             await asyncio.sleep(deadline - LEAD_S - time.monotonic())
+            job = self.job
             updates, proposal = await self._propose(deadline)
             await asyncio.sleep(deadline - TIMER_SLACK_S - time.monotonic())
+            if self.job is not job:  # it was stopped meanwhile, and another may have been asked for
+                updates, proposal = Updates(), None
             now = time.monotonic()
             before_tick(now)
             behind = now - deadline > FAR_BEHIND_S or self._solving is not None
@@ -91,7 +94,7 @@ class ControlLoop:
             await asyncio.wait([self._solving], timeout=LEAD_S + OVERRUN_S)
             if self._solving.done():
                 solved, self._solving = self._solving, None
-                return updates, solved.result() if self.job is job else None
+                return updates, solved.result()
         if deadline - self._solving_since > HUNG_S:
             raise Hung(f"the control stage has not returned for {HUNG_S:.0f} s")
         return updates, Proposal(Request(self.command or STILL, deadline, NO_POINTS))  # the gate brakes: see `behind`

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import json
 import math
 import socket
@@ -14,6 +15,7 @@ import numpy as np
 import structlog
 
 from ...core.arrays import Floats
+from ...core.messages import GROUND_VIEW_CELL_M, ObstacleMap, Terrain
 from ...core.route import segment
 from ..config import Config
 from ..jobs import Job, RepeatJob, TeachJob
@@ -30,7 +32,10 @@ LONGEST_REQUEST, PATIENCE_S = 8192, 10.0
 MOST_CLIENTS, SPACING_S = 16, 0.01
 REFRESH_S = 0.15
 VIEW_M = 30.0
-MOST_POINTS, MOST_DISCS = 150, 1200
+MOST_POINTS, MOST_DISCS, MOST_SQUARES = 150, 1200, 2500
+RETRY_S = 2.0
+
+log = structlog.get_logger()
 
 
 def view(config: Config, job: Job | None) -> Reply:
@@ -52,12 +57,24 @@ def view(config: Config, job: Job | None) -> Reply:
         if solution := controller.solution:
             shapes["prediction"] = _points(solution.states[:, :2])
         if obstacles:
-            shapes["obstacles"] = _points(obstacles.discs[: obstacles.changed_cells], MOST_DISCS)
-            shapes["known"] = _points(obstacles.discs[obstacles.changed_cells :], MOST_DISCS // 2)
-            shapes["tracks"] = _points(
-                np.reshape([(t.x, t.y, t.radius, t.vx, t.vy) for t in obstacles.tracks], (-1, 5))
-            )
+            shapes |= obstacle_view(obstacles)
     return shapes
+
+
+def obstacle_view(obstacles: ObstacleMap) -> Reply:
+    """Discs by their cause, the solid ones as new or known; the ground's squares by their kind; and the tracks."""
+    discs, ground, causes = obstacles.discs, obstacles.ground, np.full(len(obstacles.discs), Terrain.SOLID)
+    causes[: len(obstacles.causes)] = obstacles.causes
+    solid, new = causes == Terrain.SOLID, np.arange(len(discs)) < obstacles.changed_cells
+    hazards = Terrain.DROP, Terrain.TOO_STEEP, Terrain.UNSEEN
+    return {
+        "obstacles": _points(discs[solid & new], MOST_DISCS),
+        "known": _points(discs[solid & ~new], MOST_DISCS // 2),
+        "hazards": {kind.label: _points(discs[causes == kind], MOST_DISCS // 3) for kind in hazards},
+        "ground": {kind.label: _points(ground[ground[:, 2] == kind, :2], MOST_SQUARES) for kind in Terrain},
+        "ground_cell_m": GROUND_VIEW_CELL_M,
+        "tracks": _points(np.reshape([(t.x, t.y, t.radius, t.vx, t.vy) for t in obstacles.tracks], (-1, 5))),
+    }
 
 
 def _points(rows: Floats, most: int = MOST_POINTS) -> list[list[float]]:
@@ -113,14 +130,35 @@ async def live_page(bind: IPv4Address, port: int, state: Callable[[], Reply]) ->
             )
             await asyncio.wait_for(writer.drain(), PATIENCE_S)
 
-    server = None
+    async def listen() -> asyncio.Server | None:
+        """None while the address is not this machine's, as before its network is up."""
+        try:
+            listener = socket.create_server((str(bind), port))
+        except OSError as error:
+            if error.errno != errno.EADDRNOTAVAIL:
+                raise
+            return None
+        return await asyncio.start_server(converse, sock=listener, limit=LONGEST_REQUEST)
+
+    async def listen_later() -> None:
+        nonlocal server
+        with contextlib.suppress(OSError):
+            while server is None:
+                await asyncio.sleep(RETRY_S)
+                server = await listen()
+
+    server = retrying = None
     try:
-        server = await asyncio.start_server(converse, str(bind), port, limit=LONGEST_REQUEST) if port else None
+        if port and (server := await listen()) is None:
+            log.warning("no live page yet", cause=f"no interface has the address {bind}")
+            retrying = asyncio.create_task(listen_later())
     except OSError as error:
-        structlog.get_logger().warning("no live page", cause=error.strerror, advice="change web.bind or web.port")
+        log.warning("no live page", cause=error.strerror, advice="change web.bind or web.port")
     try:
-        yield f"http://{bind}:{port}/" if server else None
+        yield f"http://{bind}:{port}/" if server or retrying else None
     finally:
+        if retrying:
+            retrying.cancel()
         if server:
             server.close()
         clients.close()

@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import errno
 import json
 import os
 import shutil
@@ -9,13 +10,16 @@ import socket
 from ipaddress import IPv4Address
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import legs, need, sidestep, sidestep_json
+from helpers import eventually, legs, need, sidestep, sidestep_json
 from playwright.async_api import async_playwright, expect
 
 from sidestep.cli.report.history import load_history
 from sidestep.cli.report.page import report_html
-from sidestep.daemon.operator.web import live_page
+from sidestep.core.messages import ObstacleMap, Terrain
+from sidestep.daemon.operator import web
+from sidestep.daemon.operator.web import live_page, obstacle_view
 from sidestep.sim.rig import Rig
 
 SIZES = {"desktop": {"width": 1440, "height": 900}, "tablet": {"width": 800, "height": 1180}}
@@ -90,7 +94,7 @@ async def test_the_live_page_shows_a_repeat_a_fault_and_a_lost_connection(page, 
     await page.wait_for_function(f"() => latest?.lidar.scans > {scans + 2}")
     repeating.ask("repeat", name="yard")
     await expect(page.locator("#state")).to_have_text("repeating")
-    for rgb in "d9482b", "e58a00", "1668c9", "a11fb8", "cfe2f8":  # obstacles, tracks, plan, prediction, passage
+    for rgb in "d9482b", "e58a00", "1668c9", "a11fb8":  # obstacles, tracks, plan, prediction
         await page.wait_for_function(COUNT_PIXELS, arg=int.from_bytes(bytes.fromhex(rgb + "ff"), "little"), polling=200)
     await expect(page.locator("#robot")).to_contain_text("50.4 V")
     await fits_every_screen(page, "live")
@@ -105,6 +109,42 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+async def test_the_live_page_draws_the_ground_and_says_why_the_robot_waits(page):
+    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(-4, 14, 0.4), np.arange(-4, 4, 0.4)))
+    places = [x > 11, y > 2, np.hypot(x - 7, y) < 1.3]
+    kinds = np.select(places, [Terrain.UNSEEN, Terrain.TOO_STEEP, Terrain.DROP], Terrain.DRIVABLE)
+    discs = np.vstack([np.column_stack([x, y, np.full(len(x), 0.1)])[kinds > 0], (7, -2.5, 0.6)])
+    seen = ObstacleMap(0.0, discs, len(discs), causes=kinds[kinds > 0], ground=np.column_stack([x, y, kinds]))
+    shapes = {"robot": [3, 1.5], "route": [[-5, 0], [20, 0]], "passage": [[0, -1], [4, -1], [4, 1], [0, 1]]}
+    state = {"state": "blocked", "faults": [], "figures": {}, "pose": {"x": 0, "y": 0, "yaw": 0}, "backing_up": True}
+    state |= {"waiting_for": "no way through, 4.0 m ahead: drop", "view": shapes | obstacle_view(seen)}
+    async with live_page(IPv4Address("127.0.0.1"), free_port(), lambda: state) as address:
+        await page.goto(address)
+        await expect(page.locator("#note")).to_have_text("backing up; no way through, 4.0 m ahead: drop")
+        for rgb in "bfe0b4", "3b2a8c", "8a5a1c", "5f8f9b", "d9482b":  # drivable, drop, too steep, unseen, solid
+            await page.wait_for_function(COUNT_PIXELS, arg=int.from_bytes(bytes.fromhex(rgb + "ff"), "little"))
+        await fits_every_screen(page, "ground")
+
+
+async def test_the_live_page_appears_once_its_address_does(monkeypatch):
+    tries, create = [], socket.create_server
+
+    def late(address):
+        tries.append(address)
+        if len(tries) < 3:
+            raise OSError(errno.EADDRNOTAVAIL, "Cannot assign requested address")
+        return create(address)
+
+    monkeypatch.setattr(socket, "create_server", late)
+    monkeypatch.setattr(web, "RETRY_S", 0.001)
+    async with live_page(IPv4Address("127.0.0.1"), port := free_port(), dict):
+        await eventually(lambda: len(tries) == 3)
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(b"GET / HTTP/1.1\r\n\r\n")
+        assert (await reader.read()).split()[1] == b"200"
+        writer.close()
 
 
 async def test_text_on_the_live_page_stays_text(page):
