@@ -68,7 +68,7 @@ class ControlLoop:
         self._vehicle.command(self.command, mission.may_drive or mission.held_only_by(Fault.OBSTACLE_IN_PATH))
         self.ticked_at = time.monotonic()
         if self.job and proposal and proposal.progress:
-            self.job.progress, self.job.direction = proposal.progress, proposal.direction
+            self.job.progress = proposal.progress
         self._unreported = [*self._unreported[-90:], (now, self.command or STILL)]
 
     async def bring_to_rest(self) -> None:

@@ -171,8 +171,6 @@ class RepeatJob(Job):
     def __init__(self, stages: Stages, name: str, reverse: bool) -> None:
         super().__init__(stages, name)
         self.progress: Progress | None = None
-        self.direction = 0.0
-        """The way that the robot means to go, which the LiDAR must be able to see."""
         self._reverse = reverse
         self._located: Latest[Located] = Latest()
         self._maps_to_plan: Latest[ObstacleMap] = Latest()
@@ -215,7 +213,7 @@ class RepeatJob(Job):
         build = partial(Replanner, sensing.route, config.robot, config.drive, config.planner)
         self._planner = await stages.plan.run(build, SLOW_WORK_S)
         self.pilot = await stages.plan.run(partial(Pilot, config, sensing.route, sensing.start_p))
-        self.direction, self.scans.dropped = self.pilot.direction, 0
+        stages.mission.direction, self.scans.dropped = self.pilot.direction, 0
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -225,7 +223,9 @@ class RepeatJob(Job):
     async def _localize(self) -> None:
         stages = self._stages
         while True:
-            locate = partial(self.sensing.locate, await self.scans.get(), stages.wheel_speed(), self.direction)
+            locate = partial(
+                self.sensing.locate, await self.scans.get(), stages.wheel_speed(), stages.mission.direction
+            )
             try:
                 self.fix, located = await stages.localize.run(locate)
             except ScanRejected as rejection:

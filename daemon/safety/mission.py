@@ -36,6 +36,8 @@ class Mission:
         """How the last teach or repeat ended."""
         self.waiting_for = ""
         self.activity = Activity()
+        self.direction = 0.0
+        """The way that the robot means to go, which the LiDAR must be able to see: 1 forward, -1 backward."""
         self._faulty_since: float | None = None
         self._job = State.IDLE
         self._before: tuple[str | None, str | None] = None, None
@@ -160,4 +162,4 @@ class Mission:
 
     def _end(self, outcome: str) -> None:
         self._job, self.outcome, self._latched = State.IDLE, outcome, {}
-        self.waiting_for, self.activity = "", Activity()
+        self.waiting_for, self.activity, self.direction = "", Activity(), 0.0

@@ -90,7 +90,7 @@ class Supervisor:
         mission.latch_lasting_fault(now, self._settings.resume_after)
         self._warning.update(now, mission.may_drive, request is not None and request.command != STILL)
         if proposal:
-            mission.waiting_for = proposal.waiting_for
+            mission.waiting_for, mission.direction = proposal.waiting_for, proposal.direction or mission.direction
             mission.activity = Activity(
                 self._warning.remaining, proposal.backing_up and mission.may_drive, self._motion.slipping
             )
