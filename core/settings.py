@@ -80,7 +80,10 @@ class PerceptionSettings(Table):
     """Localization and change detection."""
 
     least_height: float = Field(default=0.18, ge=0.05, le=2, description="m; anything lower is driven over")
-    max_slope_deg: float = Field(default=15.0, ge=3, le=45, description="steepest ground driven off the taught track")
+    grass_height: float = Field(
+        default=0.45, ge=0, le=0.8, description="m; anything lower that lets rays through is driven through"
+    )
+    max_slope_deg: float = Field(default=18.0, ge=3, le=45, description="steepest ground driven off the taught track")
     max_step: float = Field(default=0.2, ge=0.05, le=2, description="m, highest step up or down off the taught track")
     detection_range: float = Field(default=16.0, ge=5, le=20, description="m within which obstacles are looked for")
     least_matched: float = Field(
