@@ -130,6 +130,9 @@ async def live_page(bind: IPv4Address, port: int, state: Callable[[], Reply]) ->
             )
             await asyncio.wait_for(writer.drain(), PATIENCE_S)
 
+    server: asyncio.Server | None = None
+    retrying: asyncio.Task[None] | None = None
+
     async def listen() -> asyncio.Server | None:
         """None while the address is not this machine's, as before its network is up."""
         try:
@@ -147,7 +150,6 @@ async def live_page(bind: IPv4Address, port: int, state: Callable[[], Reply]) ->
                 await asyncio.sleep(RETRY_S)
                 server = await listen()
 
-    server = retrying = None
     try:
         if port and (server := await listen()) is None:
             log.warning("no live page yet", cause=f"no interface has the address {bind}")

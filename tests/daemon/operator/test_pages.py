@@ -94,7 +94,7 @@ async def test_the_live_page_shows_a_repeat_a_fault_and_a_lost_connection(page, 
     await page.wait_for_function(f"() => latest?.lidar.scans > {scans + 2}")
     repeating.ask("repeat", name="yard")
     await expect(page.locator("#state")).to_have_text("repeating")
-    for rgb in "d9482b", "e58a00", "1668c9", "a11fb8":  # obstacles, tracks, plan, prediction
+    for rgb in "d9482b", "e58a00", "1668c9", "a11fb8", "cfe2f8":  # obstacles, tracks, plan, prediction, passage
         await page.wait_for_function(COUNT_PIXELS, arg=int.from_bytes(bytes.fromhex(rgb + "ff"), "little"), polling=200)
     await expect(page.locator("#robot")).to_contain_text("50.4 V")
     await fits_every_screen(page, "live")
