@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
+from scipy.spatial import KDTree
 
 from ...core.arrays import Floats
 from ...core.errors import InputError
@@ -162,6 +163,13 @@ def _add_events(history: History, sights: Sights, began: float) -> None:
     history.stops = [replace(s, start=max(s.start - began, 0.0), end=max(s.end - began, 0.0)) for s in sights.stops]
 
 
+def _beside_path(cells: Floats, trajectory: Floats, robot: Robot) -> Floats:
+    """What stood where the robot later drove had moved on, and would only smear the map."""
+    if not len(cells) or not len(trajectory):
+        return cells
+    return np.asarray(cells[KDTree(trajectory[:, 1:3]).query(cells)[0] > robot.width / 2])
+
+
 def recorded_history(recording: Recording) -> History:
     run, sights = recording.run, Sights()
     # The configuration may be of another release, whose keys differ.
@@ -190,5 +198,5 @@ def recorded_history(recording: Recording) -> History:
     _add_events(history, sights, began)
     seen = sights.whole()
     history.ground, history.cells, history.tracks = seen.ground, seen.cells, seen.tracks
-    history.map, history.dry = sights.map, run["kind"].startswith("dry")
+    history.map, history.dry = _beside_path(sights.map, trajectory, robot), run["kind"].startswith("dry")
     return history

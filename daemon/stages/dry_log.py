@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...perception.cloud import CloudMaker, raised_mask
 from ..config import Config
 from ..recording.ground import square_numbers
 from ..recording.mcap_format import Cells, Entry, RecordingWriter
+from ..safety.faults import Fault
 from .foresight import Outlook
 from .sensing import ScanRejected
 
@@ -38,20 +40,20 @@ class DryLog:
         self._located(scan, fix)
         self._event("teaching")
 
-    def repeated(
-        self, scan: Scan | PointScan, fix: Fix, obstacles: ObstacleMap, outlook: Outlook, command: Twist
-    ) -> None:
+    def repeated(self, scan: Scan | PointScan, fix: Fix, obstacles: ObstacleMap, command: Twist) -> None:
         self._now = scan.stamp
         self._write("/obstacles", obstacles)
         self._write("/command", command)
         self._located(scan, fix)
-        if outlook.offset_m:
-            self._write("/plan", outlook.plan)
-        if outlook.cause is None:
-            self._event("repeating")
-        else:
+
+    def judged(self, outlook: Outlook, faults: Mapping[Fault, str]) -> None:
+        if outlook.cause is not None:
             reason = f"no way through, {outlook.blocked_in_m:.1f} m ahead: {outlook.cause.label}"
             self._event("blocked", outlook.cause, waiting_for=reason)
+        elif faults:
+            self._event("fault", set(faults), faults=[f"{fault.label}: {detail}" for fault, detail in faults.items()])
+        else:
+            self._event("repeating")
 
     def rejected(self, scan: Scan | PointScan, rejection: ScanRejected) -> None:
         self._now = scan.stamp

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import struct
 import time
 from collections.abc import Iterable, Iterator
@@ -28,6 +27,8 @@ from .lockstep import Lockstep
 from .sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
 
 LAST_SCAN_LASTS_S = 0.1
+LEFT_BEHIND_M = 4.0
+"""A recording drives on where the robot would wait. Once it is this far from the controller, the repeat begins anew."""
 
 log = structlog.get_logger()
 
@@ -114,7 +115,6 @@ class DryRepeat:
         self._foresight: Foresight | None = None
         self._state_log, self._digest = StateLog(), hashlib.sha256()
         self._next_tick, self._command = 0.0, STILL
-        self._last: Fix | None = None
         self._news: tuple[Fix | None, ObstacleMap | None] = (None, None)
 
     def run(self, scans: Iterable[Scan | PointScan], trace: TextIO | None = None) -> DryRunSummary:
@@ -152,13 +152,15 @@ class DryRepeat:
             else:
                 summary.refusal = str(seen)
             return
-        if self._robot is None:
-            self._robot = Lockstep(self._config, self._name, sensing.route, sensing.start_p, obeys=False)
-            self._next_tick, summary.refusal = scan.received, None
         fix, obstacles = self._news = seen
-        summary.distance_m += math.dist(fix.pose[:2], (self._last or fix).pose[:2])
+        if self._foresight is None:
+            self._foresight = Foresight(self._config, sensing.route, sensing.start_p)
+            self._next_tick, summary.refusal = scan.received, None
+        summary.distance_m += self._foresight.follow(fix)
         summary.localized_scans += 1
-        summary.obstacle_cells, self._last = obstacles.changed_cells, fix
+        summary.obstacle_cells, p = obstacles.changed_cells, self._foresight.p
+        if self._robot is None or abs(self._robot.pilot.controller.p - p) > LEFT_BEHIND_M:
+            self._robot = Lockstep(self._config, self._name, sensing.route, p, obeys=False)
         report_scan(self._robot.mission, None)
 
     def _explain(self, scan: Scan | PointScan, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> Json:
@@ -167,11 +169,12 @@ class DryRepeat:
             if self._log:
                 self._log.rejected(scan, seen)
             return {"trouble": f"{seen.fault.label}: {seen}"}
-        self._foresight = self._foresight or Foresight(self._config, self._sensing.route, self._sensing.start_p)
-        outlook = self._foresight.look(*seen)
+        assert self._foresight is not None and self._robot is not None
+        outlook, faults = self._foresight.look(*seen), self._robot.mission.faults
         if self._log:
-            self._log.repeated(scan, *seen, outlook, self._command)
-        return trace_row(*seen, outlook)
+            self._log.repeated(scan, *seen, self._command)
+            self._log.judged(outlook, faults)
+        return trace_row(*seen, outlook) | ({"faults": [fault.label for fault in faults]} if faults else {})
 
     def _tick_until(self, end: float) -> None:
         self._next_tick = max(self._next_tick, end - LONGEST_GAP_S)

@@ -29,17 +29,21 @@ class Foresight:
     """A recording does not obey commands, so the controller's progress says nothing and each plan starts anew."""
 
     def __init__(self, config: Config, route: Route, start_p: float) -> None:
-        self._route, self._p = route, start_p
+        self._route, self.p = route, start_p
         self._planner = Replanner(route, config.robot, config.drive, config.planner)
         self._last: Fix | None = None
 
-    def look(self, fix: Fix, obstacles: ObstacleMap) -> Outlook:
-        route, moved = self._route, math.dist(fix.pose[:2], (self._last or fix).pose[:2])
-        self._p, _ = project(route.knots, fix.pose, self._p, SEARCH_SLACK_M + 2 * moved)
+    def follow(self, fix: Fix) -> float:
+        """Move `p` on to a scan's pose, however far that is. Returns the metres moved."""
+        moved = math.dist(fix.pose[:2], (self._last or fix).pose[:2])
+        self.p, _ = project(self._route.knots, fix.pose, self.p, SEARCH_SLACK_M + 2 * moved)
         self._last = fix
-        plan = self._planner.update(Progress(fix.pose, self._p, astray=True), obstacles)
+        return moved
+
+    def look(self, fix: Fix, obstacles: ObstacleMap) -> Outlook:
+        route, plan = self._route, self._planner.update(Progress(fix.pose, self.p, astray=True), obstacles)
         assert plan is not None
-        here = route.distance_to(self._p)
+        here = route.distance_to(self.p)
         ahead = np.array([route.distance_to(p) - here for p in plan.path["p"]])
         offset = float(np.abs(plan.path["q"][ahead <= LOOK_AHEAD_M]).max(initial=0.0))
         if plan.blocked_at is None or (gap := route.distance_to(plan.blocked_at) - here) > LOOK_AHEAD_M:

@@ -1,5 +1,6 @@
 """The dry run as a user runs it, on a simulated drive saved as other tools save theirs."""
 
+import io
 import json
 import re
 
@@ -11,8 +12,10 @@ from recording_files import cloud, pcd, table, write_bag
 
 from sidestep.cli.main import sidestep as commands
 from sidestep.core.errors import InputError
+from sidestep.core.messages import PointScan
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
+from sidestep.daemon.stages.dry_run import DryRepeat, dry_teach
 from sidestep.sim.devices.lidar import Lidar
 from sidestep.sim.scanning import sweep
 from sidestep.sim.world.world import World
@@ -22,9 +25,9 @@ STEP_M, SCANS = 0.5, 33
 WALL_X, STOPS_AT = 15.0, 20
 
 
-def drive(time):
+def drive(time, wall_x=WALL_X, height=1.5):
     """Each scan's points. With a `time`, the scene's obstacles are there."""
-    world = World(scene(legs((24, 0)), box(WALL_X, -6, WALL_X + 0.5, 6, height=1.5)))
+    world = World(scene(legs((24, 0)), box(wall_x, -6, wall_x + 0.5, 6, height=height)))
     lidar = Lidar(world, Config().mount, np.random.default_rng(0), 32)
     for i in range(SCANS):
         pose = Pose(STEP_M * i, 0, 0)
@@ -59,6 +62,19 @@ def test_teach_from_scan_files_then_repeat_from_a_bag_and_learn_why_it_would_sto
     assert np.hypot(*(np.array(last["obstacles"]) - (WALL_X, 0)).T).min() < 0.3
     stops = re.search('id="stops".*?</table>', (tmp_path / "report.html").read_text())[0]
     assert "lidar-blind" in stops and "ahead: solid" in stops
+
+
+def test_commands_go_on_after_the_recording_has_driven_where_the_robot_would_wait(library):
+    def scans(time):
+        for i, points in enumerate(drive(time, wall_x=3.0, height=0.6)):
+            yield PointScan(i / 10, i / 10, points, np.zeros(len(points)))
+
+    dry_teach(Config(), scans(None), library, "yard")
+    trace = io.StringIO()
+    summary = DryRepeat(Config(), library, "yard", False).run(scans(0.0), trace)
+    rows = [json.loads(line) for line in trace.getvalue().splitlines()]
+    assert rows[3]["blocked"] and not rows[-5]["blocked"]
+    assert summary.commands > 30
 
 
 @pytest.mark.parametrize(
