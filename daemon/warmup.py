@@ -11,8 +11,7 @@ from ..core.jit import cache_marker
 from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
-from ..perception.obstacles.occupancy import CELL
-from ..perception.tracking.ray_evidence import count_pierced, is_in_view
+from ..perception.tracking import tracker
 from ..planning.planner import warm_up as warm_up_planner
 from ..routes.storage import MemoryRoute
 from .config import Config
@@ -43,8 +42,7 @@ def _perceive() -> None:
     for scan in scans:
         teach.add(scan)
     teach.teacher.finish()
-    count_pierced(np.zeros(0, CELL), np.zeros((0, 4)), np.zeros(3))
-    is_in_view(0.0, 0.0, 0.0, np.zeros((0, 4)), np.zeros(3))
+    tracker.warm_up()
     repeat = RepeatSensing(config, in_memory)
     for scan in scans:
         with contextlib.suppress(ScanRejected):

@@ -17,6 +17,8 @@ PACE = 0.85
 """The share of its speed that the robot keeps up while it moves aside."""
 ONCOMING_SLANT, AHEAD_SLANT = 0.5, 0.25
 SLOW = 0.6
+CREEPING = 0.2
+"""m/s. Anything slower would hold up a J8 for over 20 s by crossing, so it is planned round whichever way it goes."""
 COURTESY_M, EDGE_M = 0.45, 0.2
 """Extra room for someone oncoming, as far as the corridor allows. It lets the robot slow down as they pass."""
 SWAY, SLANTING = 0.07, 0.3
@@ -59,6 +61,8 @@ def _sweep(knots: Records, robot: Robot, drive: DriveSettings, robot_p: float, t
         # Courtesy that fitted only the wider side would shut the one that the robot has begun to take.
         room = max(left, right) if abs(lean) < robot.width / 2 else left if lean > 0 else right
         radius += min(max(room - radius - drive.margin - robot.width / 2 - EDGE_M, 0.0), COURTESY_M)
+    elif abs(relative) < CREEPING:
+        times = times[lead > -abreast]
     elif 0 < along < SLOW * drive.speed and abs(relative.imag) < AHEAD_SLANT * along:
         radius += AMPLE_M
         if max(knot["left"] - q, knot["right"] + q) < radius + drive.margin + robot.width / 2:

@@ -14,8 +14,8 @@ from ..ground.sight import Sight
 from ..ground.terrain import survey
 from ..localization.localizer import Located
 from ..mapping.submaps import Submap
+from ..range_image import View, view_of
 from ..surfels import SURFEL, indexed
-from ..tracking.ray_evidence import RayEvidence, View
 from ..tracking.tracker import Tracked, Tracker
 from .changes import HEADROOM_M, gap_to_track, standing_points
 from .occupancy import Occupancy, left_behind
@@ -36,8 +36,7 @@ class Detector:
     def __init__(self, robot: Robot, drive: DriveSettings, settings: PerceptionSettings, mount: Floats) -> None:
         self._robot, self._drive, self._settings, self._mount = robot, drive, settings, mount
         self._occupancy, self._sight = Occupancy(), Sight()
-        self._evidence = RayEvidence()
-        self._tracker = Tracker(drive.moving_margin - drive.margin, self._evidence.saw_it_move, self._evidence.hides)
+        self._tracker = Tracker(drive.moving_margin - drive.margin)
         self._direction = 1.0
 
     def update(self, located: Located) -> ObstacleMap:
@@ -59,7 +58,8 @@ class Detector:
             self._sight.update(points, transform, self._direction) - robot.length / 2,
             self._drive.margin + CRAWL_SIGHT_M,
         )
-        new, found = self._still_and_moving(View(located.cloud.stamp, cells[cells["new"]], points, origin))
+        view = view_of(located.cloud.image, transform, twist, self._mount)
+        new, found = self._still_and_moving(located.cloud.stamp, cells[cells["new"]], view)
         matters = self._drive.corridor + self._drive.margin + BEYOND_CORRIDOR_M
         new = new[_near_track(new, submap.track, robot.body, matters)]
         taught = _taught_discs(cells[~cells["new"]], submap.track, robot.body, self._drive.margin)
@@ -71,12 +71,10 @@ class Detector:
             located.cloud.stamp, discs, len(new) + int(in_the_way.sum()), found.tracks, sight, found.bystanders
         )
 
-    def _still_and_moving(self, view: View) -> tuple[Floats, Tracked]:
-        cells = view.cells
+    def _still_and_moving(self, stamp: float, cells: Records, view: View) -> tuple[Floats, Tracked]:
         discs = np.column_stack([cells["x"], cells["y"], np.full(len(cells), CELL_RADIUS_M)])
         seen = (cells["unseen"] == 0) & self._drive.predict
-        self._evidence.remember(view._replace(cells=cells[seen]))
-        found = self._tracker.update(view.stamp, discs[seen], np.column_stack([cells["low"], cells["high"]])[seen])
+        found = self._tracker.update(stamp, discs[seen], np.column_stack([cells["low"], cells["high"]])[seen], view)
         if not found.tracks:
             return discs, found
         gone = left_behind(cells, found.trails)

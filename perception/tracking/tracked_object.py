@@ -1,93 +1,130 @@
-"""One thing followed from scan to scan, and whether it moves.
+"""One thing followed from scan to scan, and whether it is going anywhere."""
 
-It moves only if both of its edges go the same way. A still thing that comes into view bit by bit
-grows at one edge, or at both in opposite ways.
-"""
-
+import copy
 import math
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-MEMORY = 8
-LEAST_SHIFT_M, LEAST_SPEED = 0.22, 0.33
-HALTED_SPEED, HALTED_S = 0.2, 1.0
-LEAST_SPREAD, STEADY_SPREAD = 0.03, 0.15
+from ...core.arrays import Floats
+from .clusters import cover, gaps_to
+from .matching import Sighting, shift_between
+from .motion_filter import MotionFilter
+
+LEAST_WINDOW_M, MOST_WINDOW_M = 0.35, 3.0
+"""The least holds two scans of a walker who has turned about."""
+KEYFRAME_S = (0.35, 2.0)
+"""Shifts are measured from one sighting for this long: longer if they are small, lest their errors add up."""
+MOST_MISFIT = 0.6
+HALTED_S = (1.0, 2.5)
+"""Something has halted if its next stride is three times overdue, but within these limits."""
+STEADY_SPEED = 0.3
+TRAIL = 10
 
 
-class Detection(NamedTuple):
-    stamp: float
-    low: complex
-    high: complex
-    """Opposite corners of the bounding box."""
-    top: float
+class Precision(NamedTuple):
+    """Of a sensor."""
 
-    @property
-    def centre(self) -> complex:
-        return (self.low + self.high) / 2
-
-
-Confirms = Callable[[Detection, Detection], bool]
-"""A second opinion on whether something moved between two sightings."""
+    spacing: float
+    """Cells nearer than this are in the same place."""
+    noise: float
+    """Of a cell's position."""
+    stride: float
+    """A shift that noise does not reach."""
+    least_cells: int
+    """With fewer that show motion, nothing new is followed."""
+    least_matches: int
+    """In a row, before something is believed to move."""
 
 
 class TrackedObject:
-    def __init__(self, detection: Detection) -> None:
-        self.detections = deque([detection], MEMORY)
-        self.velocity, self.spread, self.radius = 0j, 0.0, 0.0
-        self.moved_at = -math.inf
-        self.course = 0j
-        """The velocity with which it last walked steadily."""
-        self.present_at = detection.stamp
-        """When it was last seen, or was where it could not be."""
-
-    @property
-    def has_moved(self) -> bool:
-        return self.moved_at > -math.inf
+    def __init__(self, stamp: float, sighting: Sighting, precision: Precision) -> None:
+        self.filter, self._precision = MotionFilter(stamp), precision
+        self._key, self._key_position, self._key_stamp = sighting, self.filter.position, stamp
+        self._matches, self._misses = 0, 0
+        self._origin = self._last_stride = self._seen_position = self.filter.position
+        self._moved_at, self._patience = stamp, HALTED_S[0]
+        self.confirmed = False
+        self.course: Floats = np.zeros(2)
+        """The velocity with which it last went steadily."""
+        self.trail: deque[Floats] = deque(maxlen=TRAIL)
+        self._show(stamp, sighting.shape)
 
     def moving(self, now: float) -> bool:
-        return now - self.moved_at < HALTED_S
+        return self.confirmed and now - self._moved_at < self._patience
 
-    def expected(self, now: float) -> complex:
-        return self.detections[-1].centre + self.velocity * (now - self.detections[-1].stamp)
+    def stood_for(self, now: float) -> float:
+        return now - self._moved_at
 
-    def hide(self, now: float) -> None:
-        """It is out of sight, so take it to be walking on as before."""
-        self.velocity, self.spread = self.course or self.velocity, max(self.spread, STEADY_SPREAD)
-        self.present_at = self.moved_at = now
+    @property
+    def window(self) -> float:
+        """How far it may be from where it is expected."""
+        return min(max(3 * self.filter.position_spread, LEAST_WINDOW_M), MOST_WINDOW_M)
 
-    def see(self, detection: Detection, confirms: Confirms) -> None:
-        self.detections.append(detection)
-        self.present_at = detection.stamp
-        first = self.detections[0]
-        low, high, seconds = detection.low - first.low, detection.high - first.high, detection.stamp - first.stamp
-        shift = math.hypot(_common(low.real, high.real), _common(low.imag, high.imag))
-        shifted = shift >= max(LEAST_SHIFT_M, LEAST_SPEED * seconds)
-        if not (self.has_moved or (shifted and self._steady() and confirms(first, detection))):
+    def expected(self, now: float) -> Floats:
+        """Discs that cover it."""
+        return self._carried_on(self.trail[-1], now)
+
+    def expected_shape(self, now: float) -> Floats:
+        return self._carried_on(self.shape, now)
+
+    def _carried_on(self, rows: Floats, now: float) -> Floats:
+        rows = rows.copy()
+        if self.moving(now) or not self.confirmed:
+            rows[:, :2] += self.filter.velocity * (now - self.seen_at)
+        return rows
+
+    def split(self) -> Self:
+        """A track for a part that has come away, with all that is known of the whole."""
+        part = copy.copy(self)
+        part.filter, part.trail = copy.copy(self.filter), self.trail.copy()
+        return part
+
+    def see(self, stamp: float, sighting: Sighting) -> None:
+        expected, window = self.filter.position - self._key_position, self.window
+        self._show(stamp, sighting.shape)
+        # Of the keyframe, only what could be this part.
+        shape = self._key.shape[gaps_to(self._key.shape, self.trail[-1] - (*expected, 0.0)) < window]
+        shift = shift_between(self._key._replace(shape=shape), sighting, expected, window, self._precision.noise)
+        fits, position = shift.misfit < MOST_MISFIT, self._key_position + shift.mean
+        if fits and self.filter.correct(position, shift.covariance):
+            self._matches, self._misses = self._matches + 1, 0
+            self._judge(stamp)
+            small = math.hypot(*shift.mean) < 3 * self._precision.stride
+            if stamp - self._key_stamp > KEYFRAME_S[small]:
+                self._key, self._key_position, self._key_stamp = sighting, position, stamp
             return
-        whole, lately = _slope(list(self.detections)), _slope(list(self.detections)[-4:])
-        # After a turn, a stop or a start, the older sightings only mislead.
-        self.velocity = lately if abs(lately - whole) > 0.25 else whole
-        self.spread = max(abs(lately - whole), LEAST_SPREAD)
-        if abs(self.velocity) > HALTED_SPEED:
-            self.moved_at = detection.stamp
-        if abs(self.velocity) > LEAST_SPEED and self.spread < STEADY_SPREAD:
-            self.course = self.velocity
+        self._matches, self._misses, self._origin = 0, self._misses + 1, self.filter.position
+        if self._misses > 1:  # it no longer looks like its keyframe, or is not where it was sought
+            self._key, self._key_position, self._key_stamp = sighting, self.filter.position, stamp
+            self.filter.expect_manoeuvre()
 
-    def _steady(self) -> bool:
-        """A jump in one scan is a change of view, or of what was matched with what."""
-        centres = np.array([detection.centre for detection in self.detections])
-        steps = np.abs(np.diff(centres))
-        return len(steps) >= 3 and bool(steps.max() < 0.55 * abs(centres[-1] - centres[0]))
+    def stand(self, stamp: float) -> None:
+        """It shows no motion, and is where it was."""
+        self.filter.correct(self._seen_position, self._precision.noise**2 * np.eye(2))
+        self.seen_at = self.present_at = stamp
 
+    def hide(self, stamp: float) -> None:
+        """It is out of sight, so take it to be going on as before."""
+        self.present_at = self._moved_at = stamp
 
-def _common(a: float, b: float) -> float:
-    return min(abs(a), abs(b)) if a * b > 0 else 0.0
+    def _show(self, stamp: float, shape: Floats) -> None:
+        self.shape = shape
+        self.seen_at = stamp
+        self.present_at = stamp
+        """When it was last seen, or was where it could not be."""
+        self._seen_position = self.filter.position
+        self.trail.append(cover(shape))
 
-
-def _slope(detections: list[Detection]) -> complex:
-    times = np.array([detection.stamp for detection in detections])
-    times -= times.mean()
-    return complex(times @ np.array([detection.centre for detection in detections]) / max(times @ times, 1e-9))
+    def _judge(self, stamp: float) -> None:
+        """Motion is distance covered, so no speed is too low: it only takes longer to show."""
+        position, stride = self.filter.position, self._precision.stride
+        self._seen_position = position
+        if math.dist(position, self._last_stride) > stride:
+            self._patience = min(max(3 * (stamp - self._moved_at), HALTED_S[0]), HALTED_S[1])
+            self._last_stride, self._moved_at = position, stamp
+            if math.hypot(*self.filter.velocity) > STEADY_SPEED and self._matches > 2:
+                self.course = self.filter.velocity
+        far = math.dist(position, self._origin) > 1.5 * stride + 2 * self.filter.position_spread
+        self.confirmed |= far and self._matches >= self._precision.least_matches

@@ -1,40 +1,41 @@
-"""Telling what moves from what stands still, from one obstacle map to the next."""
+"""Telling what moves from what stands still, from one scan to the next."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Flags, Floats, Ints, fields
-from ...core.jit import kernel
+from ...core.arrays import Flags, Floats, Ints
 from ...core.messages import Track
-from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
-from .ray_evidence import RayEvidence, View, count_pierced, is_in_view
-from .tracked_object import Confirms, Detection, TrackedObject
+from ...core.obstacles import NO_DISCS
+from ..range_image import EMPTY as NO_IMAGE
+from ..range_image import View, view_of
+from ..voxels import EMPTY
+from .clusters import clusters, gaps_to
+from .evidence import Evidence, Frame, Signs, cells_at, frame_of, in_view
+from .matching import Sighting
+from .tracked_object import Precision, TrackedObject
 
-JOIN_M = 0.2
-LARGEST_M = 6.0
-"""Across. Anything larger is taken to be still."""
+LIDAR = Precision(spacing=0.08, noise=0.06, stride=0.15, least_cells=2, least_matches=3)
+OUTLINES = Precision(spacing=0.025, noise=0.02, stride=0.08, least_cells=1, least_matches=2)
+JOIN_M, JOIN_STILL_M = 0.3, 0.2
+"""Cells in touching squares of this size are one thing. Only some of a mover's cells show motion."""
 LEAST_UPRIGHT_M = 0.12
 """One ring of the LiDAR slides over a flat top as the robot drives, but it has no height."""
-GATE_M = 0.9
-"""From where something was expected. At first that is where it was, so this sets the top speed: 9 m/s at 10 Hz."""
-FRAGMENT_M = 0.25
+MOST_UNCONFIRMED = 12
+"""Matched in one scan, nearest first, which bounds the work among leaves."""
 COAST_S, HIDDEN_S = 0.6, 4.0
+TOGETHER = 0.5
+"""m/s. Two tracks in one cluster are one thing if their velocities differ by less."""
 PAUSE_S = 15.0
 """For this long, someone who has halted is expected to walk on, and the way ahead of them is kept clear."""
-WAY_AHEAD_S = (0.0, 0.4, 0.8, 1.2, 1.6)
+WAY_AHEAD_S, WAY_AHEAD_M = 1.6, 2.6
 PERSON_ACROSS_M, PERSON_HEIGHT_M = (0.35, 0.75), 0.8
-VEHICLE_RADIUS_M = 1.5
-"""Once parked, something this large is only its outline: a disc round it would shut ways that are open."""
-
-Hides = Callable[[complex, float], bool]
-"""Whether the sensor would miss something at a place, with its top at a height."""
 
 
 class Tracked(NamedTuple):
     tracks: tuple[Track, ...]
+    """One for a walker, and several with the same velocity for something larger."""
     moving: Flags
     """Which of the discs belong to a track."""
     halted: Floats
@@ -45,121 +46,138 @@ class Tracked(NamedTuple):
     """Discs over where the tracks have lately been."""
 
 
-class Rays(NamedTuple):
-    ends: Floats
-    """Rows that begin `[x, y, z]`: all the points of a scan."""
-    origin: Floats
+class Tracker:
+    def __init__(self, extra_margin: float) -> None:
+        self._extra_margin = max(extra_margin, 0.0)
+        self._evidence = Evidence()
+        self._objects: list[TrackedObject] = []
+
+    def update(self, stamp: float, discs: Floats, heights: Floats | None = None, view: View | None = None) -> Tracked:
+        """`discs` are what is seen now. LiDAR adds rows of the lowest and highest point in each, and its rays."""
+        cells = np.column_stack([discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights])
+        precision = OUTLINES if view is None else LIDAR
+        frame = frame_of(stamp, cells.astype(float), precision.spacing, view)
+        signs = self._evidence.weigh(frame)
+        self._objects = [each for each in self._objects if stamp - each.present_at < COAST_S]
+        for each in self._objects:
+            each.filter.predict(stamp)
+        owners = self._associate(frame, signs, precision)
+        self._keep_unseen(frame, owners)
+        for each, members in owners.items():
+            frame.moving[members] = each.moving(stamp)
+        frame.entered[:] = frame.moving & signs.entered
+        return self._tracked(frame, signs)
+
+    def _associate(self, frame: Frame, signs: Signs, precision: Precision) -> dict[TrackedObject, Ints]:
+        """Give each cluster of cells that may be moving to a track. Returns the cells of each that was seen."""
+        stamp, cells, known = frame.stamp, frame.cells, list(self._objects)
+        expected = [each.expected(stamp) for each in known]
+        candidates = signs.moved | signs.entered
+        for each, discs in zip(known, expected, strict=True):
+            if each.moving(stamp):
+                candidates |= signs.novel & (gaps_to(cells, discs) < JOIN_M / 2)
+        owners: dict[TrackedObject, Ints] = {}
+        untouched, unconfirmed = {each: each.split() for each in known}, 0
+        for members in _groups(frame, np.flatnonzero(candidates)):
+            sighting = Sighting(cells[members], cells, frame.view)
+            parent = _nearest(known, expected, sighting.shape)
+            if not (parent and parent.confirmed):
+                if unconfirmed == MOST_UNCONFIRMED or not _is_worth_following(
+                    sighting, signs.moved[members], precision
+                ):
+                    continue
+                unconfirmed += 1
+            if parent is None:
+                self._objects.append(owner := TrackedObject(stamp, sighting, precision))
+            elif parent in owners:
+                if not _is_worth_following(sighting, signs.moved[members], precision):
+                    continue
+                self._objects.append(owner := untouched[parent].split())
+                owner.see(stamp, sighting)
+            else:
+                (owner := parent).see(stamp, sighting)
+            owners[owner] = members
+        return owners
+
+    def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints]) -> None:
+        """Account for the tracks that got no cells: they stand still, have joined another, or are out of sight."""
+        stamp = frame.stamp
+        for each in [each for each in self._objects if each not in owners]:
+            discs = each.expected(stamp)
+            joined = [other for other, cells in owners.items() if gaps_to(frame.cells[cells], discs).min() < JOIN_M]
+            if any(math.dist(other.filter.velocity, each.filter.velocity) < TOGETHER for other in joined):
+                self._objects.remove(each)
+            elif not each.confirmed:
+                continue
+            elif not joined and np.mean(cells_at(frame, each.shape) != EMPTY) > 0.5:
+                each.stand(stamp)
+            elif each.moving(stamp) and stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame)):
+                each.hide(stamp)
+
+    def _tracked(self, frame: Frame, signs: Signs) -> Tracked:
+        stamp, tracks, halted, trails = frame.stamp, list[Track](), [NO_DISCS], [NO_DISCS]
+        moving = frame.moving.copy()
+        for each in (each for each in self._objects if each.confirmed):
+            discs = each.expected(stamp)
+            if each.moving(stamp):
+                (vx, vy), spread = each.filter.velocity.tolist(), each.filter.velocity_spread
+                tracks += [Track(x, y, radius, vx, vy, spread) for x, y, radius in discs.tolist()]
+                trails += each.trail
+                moving |= (gaps_to(frame.cells, discs) < 0) & ~signs.familiar
+            elif each.stood_for(stamp) < PAUSE_S:
+                ahead = each.course * min(WAY_AHEAD_S, WAY_AHEAD_M / max(math.hypot(*each.course), 1e-9))
+                halted += [discs + np.r_[share * ahead, 0.0] for share in np.linspace(0, 1, 5)]
+            elif len(discs) == 1:  # a parked vehicle with a wide margin would shut ways that are open
+                halted.append(discs)
+        return Tracked(
+            tuple(tracks),
+            moving,
+            np.add(np.vstack(halted), (0.0, 0.0, self._extra_margin)),
+            _bystanders(frame.cells[~moving]),
+            np.add(np.vstack(trails), (0.0, 0.0, JOIN_STILL_M)),
+        )
 
 
-CELL = fields(x="f8", y="f8", low="f8", high="f8")
+def _groups(frame: Frame, chosen: Ints) -> list[Ints]:
+    """The chosen cells in clusters: first the larger, by powers of two, and of those the nearer to the sensor."""
+    labels, boxes = clusters(frame.cells[chosen], JOIN_M)
+    ranges = np.hypot(*(boxes[:, :2] - (frame.view.origin[:2] if frame.view else 0.0)).T)
+    order = np.lexsort([ranges, -np.log2(np.bincount(labels).clip(max=16)).astype(int)])
+    return [chosen[labels == label] for label in order.tolist()]
+
+
+def _nearest(objects: list[TrackedObject], expected: list[Floats], shape: Floats) -> TrackedObject | None:
+    """The track that a cluster is most likely of. One that is confirmed goes before any that is not."""
+    best, least = None, (True, math.inf)
+    for each, discs in zip(objects, expected, strict=True):
+        gaps = gaps_to(shape, discs)
+        if gaps.min() < each.window and (rank := (not each.confirmed, float(gaps.mean()))) < least:
+            best, least = each, rank
+    return best
+
+
+def _is_hidden(tracked: TrackedObject, frame: Frame) -> bool:
+    shape = tracked.expected_shape(frame.stamp)
+    return frame.view is not None and bool(in_view(frame.view, shape, JOIN_M).mean() < 0.5)
+
+
+def _is_worth_following(sighting: Sighting, moved: Flags, precision: Precision) -> bool:
+    return bool(moved.sum() >= precision.least_cells and np.ptp(sighting.shape[:, 3:]) >= LEAST_UPRIGHT_M)
+
+
+def _bystanders(still: Floats) -> Floats:
+    _, boxes = clusters(still, JOIN_STILL_M)
+    across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
+    people = (PERSON_ACROSS_M[0] < across) & (across < PERSON_ACROSS_M[1])
+    people &= boxes[:, 5] - boxes[:, 4] > PERSON_HEIGHT_M
+    return np.asarray(np.column_stack([(boxes[:, :2] + boxes[:, 2:4]) / 2, across / 2])[people])
 
 
 def warm_up() -> None:
     """Compile, or load from the cache, every kernel that tracking can call."""
-    count_pierced(np.zeros(1, CELL), np.ones((1, 4)), np.zeros(3))
-    is_in_view(1.0, 1.0, 1.0, np.ones((1, 4)), np.zeros(3))
-
-
-class Tracker:
-    def __init__(
-        self, extra_margin: float, confirms: Confirms = lambda then, now: True, hides: Hides = lambda at, top: False
-    ) -> None:
-        self._confirms, self._hides = confirms, hides
-        self._extra_margin = max(extra_margin, 0.0)
-        self._evidence = RayEvidence()
-        self._objects: list[TrackedObject] = []
-
-    def update(self, stamp: float, discs: Floats, heights: Floats | None = None, rays: Rays | None = None) -> Tracked:
-        """`discs` are what is seen now; `heights`, if known, rows of the lowest and highest point in each."""
-        if rays is not None and heights is not None:
-            cells = np.column_stack([discs[:, :2], heights]).view(CELL)[:, 0]
-            self._evidence.remember(View(stamp, cells, *rays))
-            self._confirms, self._hides = self._evidence.saw_it_move, self._evidence.hides
-        labels, boxes = _clusters(discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights)
-        across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
-        candidates = np.flatnonzero((across < LARGEST_M) & (boxes[:, 5] - boxes[:, 4] >= LEAST_UPRIGHT_M)).tolist()
-        detections = [
-            Detection(stamp, complex(*box[:2]), complex(*box[2:4]), box[5]) for box in boxes[candidates].tolist()
-        ]
-        moving = np.zeros(len(discs), bool)
-        for label, tracked in zip(candidates, self._associate(stamp, detections), strict=True):
-            if tracked.has_moved:
-                own, centre = labels == label, tracked.detections[-1].centre
-                reach = np.hypot(discs[own, 0] - centre.real, discs[own, 1] - centre.imag) + discs[own, 2]
-                tracked.radius = max(float(reach.max()), 0.9 * tracked.radius)
-                moving |= own & tracked.moving(stamp)
-        people = (
-            (PERSON_ACROSS_M[0] < across)
-            & (across < PERSON_ACROSS_M[1])
-            & (boxes[:, 5] - boxes[:, 4] > PERSON_HEIGHT_M)
-        )
-        people[labels[moving]] = False
-        return self._tracked(stamp, moving, np.column_stack([(boxes[:, :2] + boxes[:, 2:4]) / 2, across / 2])[people])
-
-    def _associate(self, stamp: float, detections: list[Detection]) -> list[TrackedObject]:
-        """The thing that each sighting is of, nearest pairs first."""
-        objects = [tracked for tracked in self._objects if stamp - tracked.present_at < COAST_S]
-        expected = np.array([tracked.expected(stamp) for tracked in objects], complex)
-        apart = np.abs(np.array([detection.centre for detection in detections], complex)[:, None] - expected)
-        rows, columns = np.nonzero(apart < GATE_M)
-        owners: dict[int, TrackedObject] = {}
-        # A piece that broke off in the last scan or two must not take over from the whole.
-        handicap = np.array([FRAGMENT_M * (len(tracked.detections) < 3) for tracked in objects])
-        for pair in np.argsort(apart[rows, columns] + handicap[columns]).tolist():
-            row, tracked = int(rows[pair]), objects[columns[pair]]
-            if row not in owners and tracked.detections[-1].stamp < stamp:
-                tracked.see(detections[row], self._confirms)
-                owners[row] = tracked
-        for tracked in objects:
-            unseen_for = stamp - tracked.detections[-1].stamp
-            if (
-                tracked.moving(stamp)
-                and 0 < unseen_for < HIDDEN_S
-                and self._hides(tracked.expected(stamp), tracked.detections[-1].top)
-            ):
-                tracked.hide(stamp)
-        newcomers = {row: TrackedObject(detection) for row, detection in enumerate(detections) if row not in owners}
-        self._objects, owners = objects + list(newcomers.values()), owners | newcomers
-        return [owners[row] for row in range(len(detections))]
-
-    def _tracked(self, stamp: float, moving: Flags, bystanders: Floats) -> Tracked:
-        tracks, halted, trails = [], [], []
-        for tracked in (tracked for tracked in self._objects if tracked.has_moved):
-            at, velocity = tracked.expected(stamp), tracked.velocity
-            if tracked.moving(stamp):
-                tracks.append(Track(at.real, at.imag, tracked.radius, velocity.real, velocity.imag, tracked.spread))
-                trails += [(seen.centre.real, seen.centre.imag, tracked.radius + JOIN_M) for seen in tracked.detections]
-            elif (pausing := stamp - tracked.moved_at < PAUSE_S) or tracked.radius < VEHICLE_RADIUS_M:
-                ahead = [at + tracked.course * seconds for seconds in WAY_AHEAD_S[: None if pausing else 1]]
-                halted += [(spot.real, spot.imag, tracked.radius + self._extra_margin) for spot in ahead]
-        return Tracked(tuple(tracks), moving, np.reshape(halted, (-1, 3)), bystanders, np.reshape(trails, (-1, 3)))
-
-
-@kernel
-def _clusters(discs: Floats, heights: Floats) -> tuple[Ints, Floats]:
-    """A label for each disc, and for each label a row of `[least x, least y, most x, most y, lowest, highest]`."""
-    table, cells, labels = new_table(len(discs)), np.empty(len(discs), np.int64), np.full(len(discs), EMPTY)
-    for i in range(len(discs)):
-        cells[i] = claim(table, key_of(discs[i, 0], discs[i, 1], 0.0, JOIN_M), i)
-    boxes, stack, count = np.empty((len(discs), 6)), np.empty(len(discs), np.int64), 0
-    for i in range(len(discs)):
-        if labels[cells[i]] == EMPTY:
-            labels[i], stack[0], depth = count, i, 1
-            while depth:
-                depth -= 1
-                key = key_of(discs[stack[depth], 0], discs[stack[depth], 1], 0.0, JOIN_M)
-                for around in range(9):
-                    other = lookup(table, key + (around // 3 - 1) * X_STEP + (around % 3 - 1) * Y_STEP)
-                    if other != EMPTY and labels[other] == EMPTY:
-                        labels[other], stack[depth] = count, other
-                        depth += 1
-            for k in range(6):
-                boxes[count, k] = math.inf if k in (0, 1, 4) else -math.inf
-            count += 1
-        labels[i] = labels[cells[i]]
-        box = boxes[labels[i]]
-        for axis in range(2):
-            box[axis] = min(box[axis], discs[i, axis] - discs[i, 2])
-            box[axis + 2] = max(box[axis + 2], discs[i, axis] + discs[i, 2])
-        box[4], box[5] = min(box[4], heights[i, 0]), max(box[5], heights[i, 1])
-    return labels, boxes[:count]
+    view = view_of(NO_IMAGE, np.eye(4), np.zeros(6), np.eye(4))
+    in_view(view, np.zeros((1, 5)), 1.0)
+    for sensor in None, view:
+        tracker = Tracker(0.0)
+        for scan in range(5):
+            tracker.update(0.1 * scan, np.array([[2 + 0.2 * scan, 0.0, 0.3]]), None, sensor)
