@@ -12,6 +12,8 @@ from ..drivers.lidar.ouster_link import saved_sensor
 from ..drivers.vehicle import Vehicle
 from ..drivers.vehicles.registry import open_vehicle
 from .config import Config
+from .host import systemd
+from .host.compiling import report_compiling
 from .host.logs import start_logging
 from .host.memory import settle_memory
 from .host.priority import claim_priority, is_real_time
@@ -30,7 +32,9 @@ def run_daemon(config: Config) -> int:
     for number in signal.SIGINT, signal.SIGTERM:  # nothing is open yet
         signal.signal(number, lambda *_: sys.exit(0))
     with sole_daemon(config.daemon.socket_path):
-        structlog.get_logger().info("warming up", note="the first start compiles for a minute or two")
+        structlog.get_logger().info("warming up")
+        systemd.notify("STATUS=warming up; a first start compiles, with progress in the journal")
+        report_compiling()
         compile_elsewhere()
         threadpool_limits(1)
         warm_up(config)
