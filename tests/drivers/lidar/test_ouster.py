@@ -14,11 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.stages.dry_run import open_recording, scans_of
+from sidestep.daemon.recording.replay import open_scans
 from sidestep.drivers.lidar import ouster
 from sidestep.drivers.lidar.ouster import ScanAssembler, Sensor
 from sidestep.drivers.lidar.ouster_link import OusterLink, fetch_sensor
 from sidestep.drivers.lidar.settings import LidarSettings
+from sidestep.drivers.recordings.reading import Choices
 from sidestep.sim.devices.lidar import INIT_ID, imu_packet, lidar_packets, metadata
 
 SENSOR = Sensor(metadata(32), "test")
@@ -127,12 +128,12 @@ def test_ranges_match_the_vendors_digests(shared, monkeypatch):
     assert len(digests) == 5
     for digest in digests:
         capture = digest.with_name(digest.name.replace("_digest.json", ".pcap"))
-        (scan,) = scans_of(capture, *open_recording(capture, None))
+        (scan,) = open_scans(capture)
         assert hashlib.md5(scan.ranges.tobytes()).hexdigest() == json.loads(digest.read_text())["scans"][0]["RANGE"]
 
 
 def test_an_azimuth_window_that_wraps_completes_without_a_full_turn(shared):
-    (scan,) = scans_of("", *open_recording(CAPTURES / "windowed_frame2.pcap", None))
+    (scan,) = open_scans(CAPTURES / "windowed_frame2.pcap")
     assert scan.window == pytest.approx(228 / 512) and scan.ranges[:, 370:].any() and not scan.ranges[:, 86:370].any()
 
 
@@ -143,7 +144,7 @@ def test_every_capture_decodes_or_is_refused_with_its_cause(shared):
         given_ = [CAPTURES / "OS-1-64_sensor_config_reduced.json"] if "fw20" in capture.name else beside or [None]
         for choice in given_:
             try:
-                decoded += bool(list(scans_of(capture, *open_recording(capture, choice))))
+                decoded += bool(list(open_scans(capture, Choices(choice))))
             except InputError as error:
                 assert "holds no scan: " in str(error) or "as a packet capture: " in str(error)
     assert decoded == 10
@@ -185,7 +186,7 @@ def test_pcapng_and_a_cut_pcap_are_read(shared, tmp_path):
         at += 16 + size
     for file, content, count in ("a.pcapng", b"".join(blocks), 3), ("b.pcap", data[: len(data) * 3 // 4], 2):
         (tmp_path / file).write_bytes(content)
-        assert len(list(scans_of(file, *open_recording(tmp_path / file, name)))) == count
+        assert len(list(open_scans(tmp_path / file, Choices(name)))) == count
 
 
 @pytest.fixture

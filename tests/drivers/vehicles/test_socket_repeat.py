@@ -1,0 +1,76 @@
+"""The real daemon repeats a route on the emulator through the socket driver and the example bridge."""
+
+import asyncio
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import eventually, legs, scene
+
+from examples.socket_bridge import serve
+from sidestep.core.robot import Twist
+from sidestep.daemon.config import load_config
+from sidestep.daemon.host.memory import settle_memory
+from sidestep.daemon.operator.protocol import Request
+from sidestep.daemon.service import Daemon
+from sidestep.daemon.warmup import warm_up
+from sidestep.drivers.vehicles.registry import open_vehicle
+from sidestep.drivers.vehicles.settings import MotorSettings
+from sidestep.routes.storage import Library
+from sidestep.sim import scanning
+from sidestep.sim.devices.lidar import Lidar
+from sidestep.sim.rig import Rig
+from sidestep.sim.world.world import World
+
+SCENE = scene(legs((3, 0.3)), speed=2.0)
+
+
+class EmulatedBase:
+    """The bridge's far side: the emulator's motors."""
+
+    def __init__(self, motors):
+        self.motors = motors
+
+    def drive(self, speed, yaw_rate):
+        self.motors.command(Twist(speed, yaw_rate), engage=True)
+
+    def state(self):
+        report = self.motors.report()
+        return report.velocity and report.velocity._asdict() | {"emergency_stop": bool(report.emergency_stop)}
+
+
+@pytest.fixture
+def emulator():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "scene.json").write_text(SCENE.model_dump_json(exclude_defaults=True))
+        with Rig(folder / "scene.json", folder) as rig:
+            rig.tell("clear")
+            rig.config, world = load_config(folder / "config.toml"), World(SCENE)
+            warm_up(rig.config)
+            lidar = Lidar(world, rig.config.mount, np.random.default_rng(0))
+            scanning.teach(world, lidar, rig.config, Library(rig.config.daemon.routes_path), "yard")
+            rig.tell("reset")
+            settle_memory()
+            yield rig
+
+
+async def test_a_route_is_repeated_through_a_bridge(emulator):
+    config, path = emulator.config, str(emulator.folder / "bridge.sock")
+    motors = open_vehicle(config.motor, config.j8)
+    bridge = [asyncio.create_task(work) for work in (motors.run(), serve(path, EmulatedBase(motors)))]
+    daemon = Daemon(config, open_vehicle(MotorSettings(driver="socket", socket=path), config.j8))
+    running = asyncio.create_task(daemon.run())
+    try:
+        await eventually(lambda: daemon.ready.is_set() and daemon.mission.state == "idle")
+        await daemon.handle(Request(command="repeat", name="yard"))
+        assert await eventually(lambda: daemon.mission.outcome) == "arrived"
+    finally:
+        daemon.shut_down()
+        await running
+        for task in bridge:
+            task.cancel()
+        await asyncio.wait(bridge)
+    assert math.dist(emulator.truth()[-1, 1:3], SCENE.route[-1][:2]) < 0.3
