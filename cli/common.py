@@ -44,6 +44,15 @@ def configuration(config_file: Path | None) -> Config:
     return load_config(config_file or SYSTEM_CONFIG) if config_file or SYSTEM_CONFIG.exists() else Config()
 
 
+def log_to_stderr() -> None:
+    """With progress if kernels must be compiled, which would otherwise look like a hang."""
+    from ..daemon.host.compiling import report_compiling
+    from ..daemon.host.logs import start_logging
+
+    start_logging()
+    report_compiling()
+
+
 def output_folder(path: Path) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True)

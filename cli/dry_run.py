@@ -16,17 +16,15 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from ..core.errors import InputError
 from ..core.messages import PointScan, Scan
 from ..daemon.config import Config
-from ..daemon.host.logs import start_logging
 from ..daemon.recording.mcap_format import Recording, RecordingWriter
 from ..daemon.recording.replay import open_scans, paced
 from ..daemon.stages.dry_log import DryLog
 from ..daemon.stages.dry_run import DryRepeat, DryRunSummary, dry_teach, recorded_repeat
 from ..drivers.recordings.reading import Choices, Reading
 from ..routes.storage import Library
-from .common import output_file
+from .common import log_to_stderr, output_file
 
 LINE_EVERY_S = 10.0
-COMPILING = "Starting: the first run compiles for a minute or two"
 
 log = structlog.get_logger()
 
@@ -50,7 +48,7 @@ def dry_run(config: Config, recording: Path, options: Options) -> dict[str, obje
     if options.repeat is None and options.teach is None:
         options = options._replace(repeat=recorded_repeat(recording, library))
     _check(recording, options)
-    start_logging()
+    log_to_stderr()
     reading = Reading()
     scans = open_scans(recording, Choices(options.metadata, options.topic, options.imu_topic, options.rate), reading)
     with contextlib.ExitStack() as stack:
@@ -102,10 +100,10 @@ def _with_progress(scans: Iterable[Scan | PointScan], reading: Reading) -> Gener
     with Progress(
         *columns, console=console, transient=True, refresh_per_second=4, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task(COMPILING, total=1.0)
+        task = bar.add_task("Starting", total=1.0)
         for count, scan in enumerate(scans, 1):
             yield scan
-            bar.update(task, completed=reading.done, description=COMPILING if count < 3 else f"{count} scans")
+            bar.update(task, completed=reading.done, description=f"{count} scans")
             if not console.is_terminal and time.monotonic() - logged_at > LINE_EVERY_S:
                 logged_at = time.monotonic()
                 log.info("progress", scans=count, percent=min(round(100 * reading.done), 100))

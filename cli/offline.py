@@ -11,7 +11,7 @@ import click
 from ..core.errors import InputError
 from ..core.settings import ALPHA, TURN_COST, ControllerName, ControlSettings, SolverName
 from ..sim.devices.injection import DEVICE_FAULTS, PROCESS_FAULTS
-from .common import NOT_THERE, PATH, json_option, output_folder, print_facts, seed_option
+from .common import NOT_THERE, PATH, json_option, log_to_stderr, output_folder, print_facts, seed_option
 
 if TYPE_CHECKING:
     from ..sim.results import Run
@@ -46,6 +46,7 @@ def plan(
 
     scene = load_scene(scene_file)
     route, shapes = scene.built_route(), [obstacle.shape() for obstacle in scene.obstacles]
+    log_to_stderr()
     result = find_plan(
         route,
         shapes,
@@ -98,6 +99,7 @@ def sim(
     from ..sim.world.scene import load_scene
 
     scene, folder = load_scene(scene_file), output_folder(out)
+    log_to_stderr()
     run = simulate_into(
         folder, scene, scene.config(ControlSettings(controller=controller, solver=solver)), lidar, reverse, seed
     )
