@@ -15,6 +15,8 @@ from ..perception.tracking import tracker
 from ..planning.planner import warm_up as warm_up_planner
 from ..routes.storage import MemoryRoute
 from .config import Config
+from .host.compiling import report_compiling
+from .host.logs import start_logging
 from .stages.lockstep import Lockstep
 from .stages.sensing import RepeatSensing, ScanRejected, TeachSensing
 
@@ -68,4 +70,6 @@ def _drive(config: Config) -> None:
 
 
 if __name__ == "__main__":
+    start_logging()
+    report_compiling()
     warm_up(Config())

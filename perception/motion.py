@@ -30,7 +30,7 @@ class Motion:
             twist[0] = wheel_speed
         guess = self.transform @ spatial.exp(twist * dt)
         if not self.velocity_known:  # the last scan was placed as it came, so this one must be too
-            return align(surface, cloud, guess, np.zeros(6), FAR[1:])
+            return align(surface, cloud, guess, np.zeros(6), FAR)
         rough = align(surface, cloud, guess, self._sweep(twist, cloud), FAR if dt > LONGEST_COAST_S else NEAR[:1])
         return align(surface, cloud, rough.transform, self._sweep(self._since(rough.transform, dt), cloud), NEAR[1:])
 

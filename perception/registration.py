@@ -13,7 +13,7 @@ from .voxels import EMPTY
 
 RANGE_NOISE_M = 0.025
 LEVER_M = 10.0
-"""Turns are compared with shifts by how far they move a point at this range."""
+"""Turns are compared with shifts by how far they move a point at this range, or less between near walls."""
 LEAST_SUPPORT = 8.0
 """A direction of motion counts as constrained when this many points' worth of flat surface face it."""
 SETTLED = 4e-4
@@ -38,23 +38,26 @@ class Alignment(NamedTuple):
     """The share of the raised points that lie on the map."""
     constrained: bool
     """False if the geometry leaves some direction free. The guess is kept along it."""
+    free: Floats = STILL
+    """The least constrained direction, as a unit twist with turns in metres, as for `LEVER_M`."""
 
 
 def align(surface: Surface, cloud: Cloud, guess: Floats, twist: Floats, stages: tuple[Stage, ...]) -> Alignment:
     transform, points = guess, placed(cloud.sample, twist, np.eye(4))
-    scale = np.array([1, 1, 1, 1 / LEVER_M, 1 / LEVER_M, 1 / LEVER_M])
-    matched, constrained = 0, False
+    squares = np.einsum("ij,ij->j", points, points)[:3] / max(len(points), 1)
+    scale = np.r_[1, 1, 1, 1 / np.sqrt(squares.sum() - squares).clip(1, LEVER_M)]
+    matched, constrained, free = 0, False, STILL
     for stage in stages:
         for _ in range(stage.iterations):
             hessian, gradient, support, matched = _normal_equations(surface, points, cloud.raised, transform, stage)
             strengths, directions = np.linalg.eigh(support * scale * scale[:, None])
             basis = scale[:, None] * directions[:, strengths >= LEAST_SUPPORT]
-            constrained = basis.shape[1] == 6
+            constrained, free = basis.shape[1] == 6, directions[:, 0] if basis.shape[1] >= 5 else np.eye(6)[5]
             step = -basis @ np.linalg.solve(basis.T @ hessian @ basis + np.eye(basis.shape[1]), basis.T @ gradient)
             transform = transform @ spatial.exp(step)
             if np.abs(step / scale).max() < SETTLED * stage.tolerance / 0.05:
                 break
-    return Alignment(spatial.compose(*spatial.decompose(transform)), matched / max(cloud.raised, 1), constrained)
+    return Alignment(spatial.compose(*spatial.decompose(transform)), matched / max(cloud.raised, 1), constrained, free)
 
 
 @kernel

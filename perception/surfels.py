@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.arrays import Records, fields
 from ..core.jit import kernel, leaf
-from .voxels import EMPTY, X_STEP, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
+from .voxels import EMPTY, SLOT, X_STEP, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
 
 VOXEL_M = 0.3
 # The normal is zero where the points so far do not define a plane. `roughness` is their deviation from it.
@@ -15,6 +17,9 @@ SURFEL = fields(x="f4", y="f4", z="f4", nx="f4", ny="f4", nz="f4", roughness="f4
 class Surface(NamedTuple):
     table: Records
     surfels: Records
+
+
+NO_SURFACE = Surface(np.full(16, EMPTY, SLOT), np.empty(0, SURFEL))
 
 
 @kernel

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import zlib
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ from ..core.errors import InputError
 from ..core.text import read_bytes
 
 FORMAT = "sidestep-route"
-VERSION = 1
+VERSION = 2
 INDEX = "index.jsonl"
 INDEX_LIMIT_MB = 400
+GAP_ROUNDING_M = 0.01
 NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
@@ -47,6 +49,26 @@ class Stretch:
     speed: float | None = None
 
 
+@dataclass(frozen=True)
+class Gap:
+    """From `start` to `stop` metres along the route, the teach does not know where the robot went."""
+
+    start: float
+    stop: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class TaughtVehicle:
+    """The body that drove a route, and where its LiDAR was."""
+
+    length: float
+    width: float
+    height: float
+    mount_position: Sequence[float]
+    mount_roll_pitch_yaw_deg: Sequence[float]
+
+
 @dataclass
 class StoredRoute:
     name: str
@@ -57,6 +79,10 @@ class StoredRoute:
     stretches: list[Stretch] = field(default_factory=list)
     complete: bool = False
     """False if the teach was cut short."""
+    gaps: list[Gap] = field(default_factory=list)
+    vehicle: TaughtVehicle | None = None
+    """None for a route that was imported, or stored in format 1."""
+    version: int = VERSION
 
     @property
     def poses(self) -> Floats:
@@ -78,6 +104,12 @@ class StoredRoute:
                 if value is not None:
                     values[first:stop] = value
         return left, right, speed
+
+    def piece(self, metres: float) -> tuple[float, float]:
+        """Where the stretch that holds a place starts and stops, between gaps. Empty if the place is in a gap."""
+        start = max((gap.stop for gap in self.gaps if gap.start + GAP_ROUNDING_M < metres), default=-math.inf)
+        stop = min((gap.start for gap in self.gaps if gap.start + GAP_ROUNDING_M >= metres), default=math.inf)
+        return start - GAP_ROUNDING_M, stop + GAP_ROUNDING_M
 
     def verify(self) -> None:
         for entry in self.submaps:
@@ -115,6 +147,7 @@ class Library:
             writer = RouteWriter(folder)
             try:
                 writer.append({"format": FORMAT, "version": VERSION})
+                _sync_folder(self.folder)
             except OSError:
                 writer.discard()
                 raise
@@ -155,13 +188,17 @@ class Library:
             raise DamagedRoute(name, f"{INDEX} has no header")
         if records[0]["version"] > VERSION:
             raise InputError(f"route {name!r} has format version {records[0]['version']}: upgrade Sidestep to read it")
-        route, rows = StoredRoute(name, folder, np.empty(0)), []
+        route, rows = StoredRoute(name, folder, np.empty(0), version=records[0]["version"]), []
         for record in records[1:]:
             rows += record.get("vertices", [])
             if "submap" in record:
                 route.submaps.append(SubmapEntry(record["submap"], record["checksum"], len(rows) - 1))
             if "stretch" in record:
                 route.stretches.append(Stretch(**record["stretch"]))
+            if "gap" in record:
+                route.gaps = with_gap(route.gaps, Gap(**record["gap"]))
+            if "vehicle" in record:
+                route.vehicle = TaughtVehicle(**record["vehicle"])
             route.complete = route.complete or "complete" in record
         if len(rows) < 2:
             raise DamagedRoute(name, "its teach ended before any of it was written")
@@ -204,9 +241,28 @@ class RouteWriter:
 
     def _write(self, name: str, data: bytes) -> None:
         with (self.folder / name).open("ab") as file:
+            is_new = file.tell() == 0
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        if is_new:
+            _sync_folder(self.folder)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Without this, a power cut can lose the name of a file whose content was synced."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def with_gap(gaps: list[Gap], gap: Gap) -> list[Gap]:
+    """One more gap, which lengthens the last if it follows straight on."""
+    if gaps and gap.start <= gaps[-1].stop + GAP_ROUNDING_M:
+        return [*gaps[:-1], Gap(min(gaps[-1].start, gap.start), gap.stop, gaps[-1].cause)]
+    return [*gaps, gap]
 
 
 def _records(name: str, index: bytes) -> list[dict[str, Any]]:

@@ -60,7 +60,7 @@ class LidarSensor:
         if len(self._poses) == 4:
             poses, self._poses, rejection = self._poses, self._poses[-1:], None
             try:
-                self._ready = self._perceive(poses, plant.time, plant.command.speed)
+                self._ready = self._perceive(poses, plant.time, mission.direction)
             except ScanRejected as error:
                 rejection = error
             report_scan(mission, rejection)

@@ -1,5 +1,7 @@
 """The perception side of a teach or a repeat: scans in; a route, or fixes and obstacle maps, out."""
 
+import cmath
+
 import numpy as np
 
 from ...core import spatial
@@ -7,19 +9,21 @@ from ...core.messages import Fix, ObstacleMap, PointScan, Scan
 from ...core.robot import Pose
 from ...core.route import Route, project
 from ...perception.cloud import Cloud, CloudMaker, blindness
+from ...perception.ground.footprints import densified
 from ...perception.localization.localizer import Localizer, Located
 from ...perception.localization.relocalization import NotFound
-from ...perception.mapping.submaps import SubmapStore
+from ...perception.mapping.submaps import TRACK_REACH_M, SubmapStore
+from ...perception.mapping.suitability import UnsafeRoute, check_way, surely_driven
 from ...perception.mapping.teacher import OdometryLost, Teacher
-from ...perception.nearby import standing_nearby
+from ...perception.nearby import NearbyPoints
 from ...perception.obstacles.detector import Detector, Overcrowded
 from ...routes.storage import DamagedRoute, RouteWriter, StoredRoute
 from ..config import Config
 from ..safety.faults import Fault
 from ..safety.mission import Mission
-from .external_pose import ExternalLocalizer, ExternalPoses
+from .external_pose import ExternalLocalizer, ExternalPoses, PoseJumped
 
-LOCATE_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST)
+LOCATE_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST, Fault.POSE_JUMP)
 DETECT_FAULTS = (Fault.MAP_OVERFLOW,)
 SCAN_FAULTS = LOCATE_FAULTS + DETECT_FAULTS
 """What a scan that is used proves not to hold."""
@@ -50,7 +54,7 @@ def _usable_cloud(clouds: CloudMaker, scan: Scan | PointScan, direction: float) 
 
 class TeachSensing:
     def __init__(self, config: Config, writer: RouteWriter) -> None:
-        self.teacher = Teacher(writer, config.robot)
+        self.teacher = Teacher(writer, config.robot, config.mount, config.perception)
         self._clouds = CloudMaker(config.mount, config.robot)
 
     def add(self, scan: Scan | PointScan, wheel_speed: float | None = None) -> Fix:
@@ -75,8 +79,12 @@ class RepeatSensing:
         self.matched = 0.0
         self._config, self._reverse = config, reverse
         self._stored, self._external = stored, external_poses or ExternalPoses()
-        self._store = SubmapStore(stored, config.robot) if stored.submaps else None
+        self._store: SubmapStore | None = None
+        if stored.submaps:
+            self._store = SubmapStore(stored, config.robot, config.perception, surely_driven(stored, config.mount))
+        self._lane = np.empty((0, 6)) if stored.submaps else densified(stored.vertices[:, :6])
         self._clouds = CloudMaker(config.mount, config.robot)
+        self._nearby = NearbyPoints(config.robot, self._clouds.mount)
         widest = max(self.route.knots["left"].max(), self.route.knots["right"].max())
         drive = config.drive.model_copy(update={"corridor": float(widest)})
         self._detector = Detector(config.robot, drive, config.perception, self._clouds.mount)
@@ -89,18 +97,26 @@ class RepeatSensing:
         cloud = _usable_cloud(self._clouds, scan, direction)
         try:
             located = self._localizer.locate(cloud, wheel_speed) if self._localizer else self._begin(cloud)
+        except PoseJumped as error:
+            raise ScanRejected(Fault.POSE_JUMP, error) from error
         except NotFound as error:
             raise ScanRejected(Fault.LOCALIZATION_LOST if self._localizer else Fault.NOT_ON_ROUTE, error) from error
+        except UnsafeRoute as error:
+            raise ScanRejected(Fault.ROUTE_UNSAFE, error) from error
         except DamagedRoute as error:  # removed or changed since the repeat began
             raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
         self.matched = located.matched
         x, y, _, roll, pitch, yaw = spatial.decompose(located.transform)
-        nearby = standing_nearby(cloud.points, self._clouds.box)
+        if located.submap:  # the route's frame has drifted from level
+            along = complex(*located.submap.ground.tilt) * cmath.exp(-1j * yaw)
+            roll, pitch = roll + along.imag, pitch - along.real
+        nearby = self._nearby.update(cloud.points, located.twist, located.transform)
         return Fix(scan.stamp, Pose(x, y, yaw), scan.received, nearby, roll, pitch), located
 
     def detect(self, located: Located) -> ObstacleMap:
+        nearby = (np.abs(self._lane[:, :2] - located.transform[:2, 3]) < TRACK_REACH_M).all(axis=1)
         try:
-            return self._detector.update(located)
+            return self._detector.update(located._replace(lane=self._lane[nearby]))
         except Overcrowded as error:
             raise ScanRejected(Fault.MAP_OVERFLOW, error) from error
 
@@ -110,6 +126,7 @@ class RepeatSensing:
             localizer = Localizer(self._store, cloud, self._config.perception.least_matched, self._reverse)
         else:
             localizer = ExternalLocalizer(self._stored, self._external, cloud, self._reverse)
+        check_way(self._stored, self._config.mount, localizer.vertex, self._reverse)
         near = self.route.p_of_pose(localizer.vertex)
         if self._reverse:
             self.route = self.route.turned_round() if localizer.turned_round else self.route.reversed()

@@ -1,4 +1,4 @@
-"""How far ahead the ground has been seen, which a crest or a dip can cut short."""
+"""How far ahead the ground has been seen well enough to show a hole. A crest or a dip cuts that short."""
 
 import math
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from ...core.arrays import Floats, Ints
 from ...core.jit import leaf
+from .hazards import START_BLIND_M
 
 SPAN = 128
 CELL_M = 1.0
 NEVER = -1
 FURTHEST_M = 12.0
-UNDER_THE_SENSOR_M = 6.0
-"""The blind zone at the start. Whoever starts a repeat has to see that it is clear."""
+LEAST_DEPRESSION = 1 / 6
+"""From a flatter angle, the far wall of a hole shows too little of itself to be told from the ground."""
+COVER_M = 0.6
 
 
 class Sight:
@@ -20,11 +22,11 @@ class Sight:
         self._seen = np.full((SPAN, SPAN), NEVER)
         self._start: Floats | None = None
 
-    def update(self, points: Floats, transform: Floats, direction: float) -> float:
+    def update(self, points: Floats, heights: Floats, origin: Floats, transform: Floats, direction: float) -> float:
         """Metres from the robot's centre, straight ahead or with a negative `direction` behind, to unseen ground."""
         if self._start is None:
             self._start = transform[:2, 3].copy()
-        _note(self._seen, points)
+        _mark_seen(self._seen, points, heights, origin, max((origin[2] - transform[2, 3]) / LEAST_DEPRESSION, 4.0))
         return _reach(self._seen, self._start, transform, direction)
 
 
@@ -35,10 +37,11 @@ def _tag(x: float, y: float) -> tuple[int, int, int]:
 
 
 @leaf
-def _note(seen: Ints, points: Floats) -> None:
+def _mark_seen(seen: Ints, points: Floats, heights: Floats, origin: Floats, reach: float) -> None:
     for n in range(0, len(points), 3):
-        i, j, tag = _tag(points[n, 0], points[n, 1])
-        seen[i, j] = tag
+        if abs(heights[n]) < COVER_M and (points[n, 0] - origin[0]) ** 2 + (points[n, 1] - origin[1]) ** 2 < reach**2:
+            i, j, tag = _tag(points[n, 0], points[n, 1])
+            seen[i, j] = tag
 
 
 @leaf
@@ -48,7 +51,7 @@ def _reach(seen: Ints, start: Floats, t: Floats, direction: float) -> float:
         for left in (-CELL_M, 0.0, CELL_M):
             x, y = t[0, 3] + t[0, 0] * ahead + t[0, 1] * left, t[1, 3] + t[1, 0] * ahead + t[1, 1] * left
             i, j, tag = _tag(x, y)
-            known = known or seen[i, j] == tag or math.hypot(x - start[0], y - start[1]) < UNDER_THE_SENSOR_M
+            known = known or seen[i, j] == tag or math.hypot(x - start[0], y - start[1]) < START_BLIND_M
         if not known:
             return step / 2
     return math.inf

@@ -11,11 +11,11 @@ from ..cloud import Cloud
 from ..mapping.submaps import Submap, SubmapStore
 from ..motion import Motion
 from ..registration import FAR, STILL, align
+from .dead_reckoning import DeadReckoning
 from .relocalization import NotFound, find_place, nearest_vertex
 
-LONGEST_GAP_S = 0.6
-LONGEST_UNCONSTRAINED_M = 1.0
-"""How far the robot may go on its wheels alone, in a direction that its surroundings do not fix."""
+LONGEST_GAP_S = 0.65
+BEND_AHEAD_M = 3.0
 RECOVERY_REACH_M = 4.0
 SEARCH_EVERY_S = 1.0
 STEADY_SCANS = 3
@@ -30,6 +30,8 @@ class Located(NamedTuple):
     submap: Submap | None
     """None when poses are external."""
     matched: float
+    lane: Floats = np.empty((0, 6))
+    """With no submap: the route nearby, as rows of `[x, y, z, roll, pitch, yaw]`."""
 
 
 class Localizer:
@@ -42,7 +44,7 @@ class Localizer:
         self.turned_round = math.cos(spatial.flattened(place.transform).yaw - store.route.vertices[place.vertex, 5]) < 0
         self._store, self._least_matched, self._way = store, least_matched, -1 if reverse else 1
         self._facing = math.pi if self.turned_round else 0.0
-        self._unconstrained, self._searched_at, self._probation = 0.0, -math.inf, 0
+        self._reckoning, self._searched_at, self._probation = DeadReckoning(), -math.inf, 0
         self._tried = False
         self.first = Located(first, place.transform, None, self._submap(), place.score)
 
@@ -55,13 +57,16 @@ class Localizer:
             raise NotFound("checking a recovered position")
         fit = motion.aligned(submap.surface, cloud, wheel_speed)
         moved = math.dist(fit.transform[:2, 3], motion.transform[:2, 3])
-        self._unconstrained = 0.0 if fit.constrained else self._unconstrained + moved + 0.02
         if fit.matched < self._least_matched:
             raise NotFound(f"only {fit.matched:.0%} of the scan fits the taught map")
-        if self._unconstrained > LONGEST_UNCONSTRAINED_M:
-            raise NotFound("the surroundings do not fix the position in every direction")
+        self._reckoning.add(fit, moved, wheel_speed is not None)
+        if objection := self._reckoning.objection(fit, self._headings_ahead()):
+            raise NotFound(objection)
         twist = motion.accept(fit.transform, cloud)
-        self._advance(fit.transform, 1.0)
+        if better := self._reckoning.corrected(submap.surface, cloud, fit, twist):
+            moved += math.dist(fit.transform[:2, 3], better.transform[:2, 3])
+            fit, motion.transform, self._probation = better, better.transform, STEADY_SCANS
+        self._advance(fit.transform, 1.0 + 1.5 * moved)
         self._store.expect(self._store.serving(self.vertex) + self._way)
         self._probation = max(self._probation - 1, 0)
         if self._probation:
@@ -70,6 +75,12 @@ class Localizer:
 
     def _submap(self) -> Submap:
         return self._store.submap(self._store.serving(self.vertex))
+
+    def _headings_ahead(self) -> Floats:
+        distances, here = self._store.distances, self._store.distances[self.vertex]
+        there = here + self._way * (BEND_AHEAD_M + self._reckoning.error)
+        first, stop = np.searchsorted(distances, sorted((here, there)))
+        return self._store.route.vertices[min(first, self.vertex) : stop + 1, 5]
 
     def _advance(self, transform: Floats, reach: float) -> None:
         """Only onward: where the route retraces itself, going back would pick the wrong pass."""
@@ -82,7 +93,8 @@ class Localizer:
         coasted = last @ spatial.exp(self.motion.twist * 0.6)
         fit = align(submap.surface, cloud, coasted, STILL, FAR)
         transform = fit.transform
-        if not fit.constrained or fit.matched < max(self._least_matched, 0.6):
+        reckoning = self._reckoning if self._reckoning.error and not fit.constrained else DeadReckoning()
+        if not (fit.constrained or reckoning.error) or fit.matched < max(self._least_matched, 0.6):
             if cloud.stamp - self._searched_at < SEARCH_EVERY_S:
                 raise NotFound(f"only {fit.matched:.0%} of the scan fits the taught map")
             self._searched_at, here = cloud.stamp, self._store.serving(self.vertex)
@@ -90,6 +102,8 @@ class Localizer:
             transform = find_place(self._store, cloud, nearby, (self._facing,), last_first=self._way < 0).transform
         if (jump := float(np.linalg.norm(transform[:2, 3] - last[:2, 3]))) > RECOVERY_REACH_M:
             raise NotFound(f"the robot is {jump:.1f} m from where it was lost")
-        self.motion, self._probation, self._unconstrained = Motion(transform, cloud), STEADY_SCANS, 0.0
+        self.motion, self._probation, self._reckoning = Motion(transform, cloud), STEADY_SCANS, reckoning
+        if reckoning.error:  # in a tunnel, how far it ran while it braked is a guess
+            reckoning.error += jump / 2
         self._tried = False
         self._advance(transform, RECOVERY_REACH_M)

@@ -127,8 +127,8 @@ def _correlate(
 
 def nearest_vertex(store: SubmapStore, transform: Floats, near: int, reach: float, facing: float = 0.0) -> int:
     """The vertex most like a pose, among those within `reach` metres along the route of `near`."""
-    first = int(np.searchsorted(store.distances, store.distances[near] - reach))
-    rows = store.route.vertices[first : np.searchsorted(store.distances, store.distances[near] + reach, "right")]
+    first = max(int(np.searchsorted(store.distances, store.distances[near] - reach)) - 1, 0)
+    rows = store.route.vertices[first : np.searchsorted(store.distances, store.distances[near] + reach, "right") + 1]
     pose = spatial.flattened(transform)
     return first + int(
         np.argmin((rows[:, 0] - pose.x) ** 2 + (rows[:, 1] - pose.y) ** 2 - np.cos(rows[:, 5] + facing - pose.yaw))

@@ -11,7 +11,18 @@ from ..surfels import SURFEL, VOXEL_M, Surface
 from ..voxels import EMPTY, X_STEP, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
 
 CAPACITY = 250_000
-VOXEL = fields(key="i8", x="f8", y="f8", z="f8", fitted="f4")  # its first point, and its count when last fitted
+VOXEL = fields(
+    key="i8",
+    x="f8",  # its first point
+    y="f8",
+    z="f8",
+    fitted="f4",  # its count of points when it was last fitted
+    first_hit="f8",
+    last_hit="f8",
+    scans_hit="i4",
+    seen_through="i4",  # scans since its last hit
+    appeared="?",  # it was first hit from close by, where it could have been seen before
+)
 MOMENTS = 10  # count, 3 sums and 6 sums of products, about the voxel's first point
 LEAST_WIDTH_M = 0.04
 """Points spread less than this in their second direction are one ring of the LiDAR, not a plane."""
@@ -31,8 +42,13 @@ class LocalMap:
     def surface(self) -> Surface:
         return Surface(self._table, self._surfels)
 
-    def add(self, points: Floats) -> None:
-        self._count = _accumulate(self._table, self._voxels, self._moments, self._count, points)
+    @property
+    def voxels(self) -> Records:
+        """In the order of the surfels."""
+        return self._voxels[: self._count]
+
+    def add(self, points: Floats, stamp: float = 0.0) -> None:
+        self._count = _accumulate(self._table, self._voxels, self._moments, self._count, points, stamp)
         # Refitting only what has grown by half keeps the work for each scan small.
         self._fit(self._moments[: self._count, 0] > 1.5 * self._voxels["fitted"][: self._count])
 
@@ -61,7 +77,7 @@ def _reindex(table: Records, voxels: Records) -> None:
 
 
 @leaf
-def _accumulate(table: Records, voxels: Records, moments: Floats, count: int, points: Floats) -> int:
+def _accumulate(table: Records, voxels: Records, moments: Floats, count: int, points: Floats, stamp: float) -> int:
     last, at = EMPTY, EMPTY
     for i in range(len(points)):
         key = key_of(points[i, 0], points[i, 1], points[i, 2], VOXEL_M)
@@ -71,16 +87,13 @@ def _accumulate(table: Records, voxels: Records, moments: Floats, count: int, po
             continue
         voxel = voxels[at]
         if at == count:
-            voxel["key"], voxel["x"], voxel["y"], voxel["z"], voxel["fitted"] = (
-                key,
-                points[i, 0],
-                points[i, 1],
-                points[i, 2],
-                0,
-            )
+            voxel["x"], voxel["y"], voxel["z"] = points[i, 0], points[i, 1], points[i, 2]
+            voxel["key"], voxel["fitted"], voxel["first_hit"], voxel["scans_hit"] = key, 0, stamp, 0
             for m in range(MOMENTS):
                 moments[at, m] = 0
             count += 1
+        voxel["scans_hit"] += voxel["scans_hit"] == 0 or voxel["last_hit"] != stamp
+        voxel["last_hit"], voxel["seen_through"] = stamp, 0
         x, y, z = points[i, 0] - voxel["x"], points[i, 1] - voxel["y"], points[i, 2] - voxel["z"]
         if moments[at, 0] < 20_000:  # beyond this, single precision would lose more than a point adds
             for m, value in enumerate((1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)):

@@ -1,4 +1,4 @@
-"""Surfels on disk, in about six bytes each. docs/formats.md describes the layout."""
+"""A submap on disk: its surfels, in about six bytes each, and its ground. docs/formats.md describes the layout."""
 
 import struct
 import zlib
@@ -6,34 +6,65 @@ import zlib
 import numpy as np
 
 from ...core.arrays import Floats, Records
-from ..surfels import SURFEL
+from ..ground import ground_map
+from ..ground.ground_map import GroundLayer
+from ..surfels import SURFEL, VOXEL_M
 
 HEADER = struct.Struct("<4sI3d")
-MAGIC = b"SSM1"
+MAGIC = b"SSM2"
+"""Format 1 has `SSM1`, and ends after the surfels."""
+GROUND_HEADER = struct.Struct("<qqI2f")
+HEIGHT_STEP_M = 0.01
+MEASURED, OPEN, COVER_SHIFT = 1, 2, 2
 POSITION_STEP_M = 0.004
 NORMAL_STEPS = 60
 ROUGHNESS_STEP_M = 0.004
+ROUGH_M, COARSER = 0.06, 16
+"""Leaves and grass are stored in steps this many times larger: they say nothing finer, and are most of a forest."""
 POSITION, NORMAL = ("x", "y", "z"), ("nx", "ny", "nz")
 
 
-def encode(surfels: Records, centre: Floats) -> bytes:
+def encode(surfels: Records, centre: Floats, ground: GroundLayer) -> bytes:
     """Sorted, differenced and split into byte planes, which is what lets zlib shrink it."""
-    surfels = surfels[np.lexsort((surfels["y"], np.floor(surfels["x"] / 0.3)))]
-    steps = np.round(
-        np.array([(surfels[axis] - at) / POSITION_STEP_M for axis, at in zip(POSITION, centre, strict=True)])
-    )
+    rough = (surfels["roughness"] > ROUGH_M) | (surfels["roughness"] == 0)
+    order = np.lexsort((surfels["y"], np.floor(surfels["x"] / VOXEL_M), np.floor(surfels["z"] / VOXEL_M), rough))
+    surfels, coarse = surfels[order], np.where(rough[order], COARSER, 1)
+    offsets = np.array([surfels[axis] - at for axis, at in zip(POSITION, centre, strict=True)])
+    steps = np.round(offsets / (POSITION_STEP_M * coarse)) * coarse
     differences = np.diff(steps.clip(-32000, 32000).astype("<i2"), axis=1, prepend=np.int16(0)).astype("<i2")
-    normals = np.round(np.array([surfels[axis] for axis in NORMAL]) * NORMAL_STEPS).astype(np.int8)
-    roughness = np.ceil(surfels["roughness"] / ROUGHNESS_STEP_M).clip(0, 255).astype(np.uint8)
+    normals = (np.round(np.array([surfels[axis] for axis in NORMAL]) * NORMAL_STEPS / coarse) * coarse).astype(np.int8)
+    roughness = np.ceil(surfels["roughness"] / ROUGHNESS_STEP_M).clip(0, 250).astype(np.uint8)
+    roughness[coarse > 1] += -roughness[coarse > 1] % 4
     planes = differences.view(np.uint8).reshape(3, -1, 2).transpose(0, 2, 1)
-    return HEADER.pack(MAGIC, len(surfels), *centre) + zlib.compress(
-        planes.tobytes() + normals.tobytes() + roughness.tobytes(), 4
-    )
+    packed = planes.tobytes() + normals.tobytes() + roughness.tobytes() + _encoded_ground(ground, centre[2])
+    return HEADER.pack(MAGIC, len(surfels), *centre) + zlib.compress(packed, 4)
 
 
-def decode(data: bytes) -> Records:
-    _, count, *centre = HEADER.unpack_from(data)
-    planes = np.frombuffer(zlib.decompress(data[HEADER.size :]), np.uint8).reshape(10, count)
+def _encoded_ground(ground: GroundLayer, level: float) -> bytes:
+    cells = ground.cells.ravel()
+    measured = np.isfinite(cells["low"])
+    flags = (MEASURED * measured + OPEN * cells["open"] + (cells["cover"] << COVER_SHIFT)).astype(np.uint8)
+    steps = np.round((cells["low"][measured] - level) / HEIGHT_STEP_M).clip(-16000, 16000)
+    planes = np.diff(steps, prepend=0).astype("<i2").view(np.uint8).reshape(-1, 2).T
+    header = GROUND_HEADER.pack(ground.i, ground.j, len(ground.cells), *ground.tilt)
+    return header + bytes(flags) + bytes(planes.ravel())
+
+
+def _decoded_ground(packed: bytes, level: float) -> GroundLayer:
+    i, j, size, *tilt = GROUND_HEADER.unpack_from(packed)
+    flags, planes = np.split(np.frombuffer(packed, np.uint8, offset=GROUND_HEADER.size), [size * size])
+    cells = np.zeros(size * size, ground_map.MEASURED)
+    cells["low"], cells["open"], cells["cover"] = np.nan, flags & OPEN, flags >> COVER_SHIFT
+    differences = np.ascontiguousarray(planes.reshape(2, -1).T).view("<i2")
+    cells["low"][flags & MEASURED > 0] = level + HEIGHT_STEP_M * np.cumsum(differences)
+    return GroundLayer(i, j, cells.reshape(size, size), (tilt[0], tilt[1]))
+
+
+def decode(data: bytes) -> tuple[Records, GroundLayer | None]:
+    """A submap of format 1 has no ground."""
+    magic, count, *centre = HEADER.unpack_from(data)
+    packed = zlib.decompress(data[HEADER.size :])
+    planes = np.frombuffer(packed, np.uint8, 10 * count).reshape(10, count)
     steps = np.cumsum((planes[0:6:2] | planes[1:6:2].astype(np.uint16) << 8).view(np.int16), axis=1, dtype=np.int16)
     normals = planes[6:9].view(np.int8).astype(np.float32)
     normals /= np.maximum(np.linalg.norm(normals, axis=0), 1)
@@ -41,4 +72,4 @@ def decode(data: bytes) -> Records:
     for i in range(3):
         surfels[POSITION[i]], surfels[NORMAL[i]] = centre[i] + steps[i] * POSITION_STEP_M, normals[i]
     surfels["roughness"] = planes[9] * ROUGHNESS_STEP_M
-    return surfels
+    return surfels, _decoded_ground(packed[10 * count :], centre[2]) if magic == MAGIC else None

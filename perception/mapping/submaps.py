@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import spatial
-from ...core.arrays import Floats, Records
-from ...core.robot import Robot
+from ...core.arrays import Floats, Ints, Records
+from ...core.jit import kernel
+from ...core.robot import Body, Robot
+from ...core.settings import PerceptionSettings
 from ...routes.storage import StoredRoute
-from ..ground.terrain import Terrain, survey
-from ..obstacles.changes import HEADROOM_M, ghosts
+from ..ground.footprints import densified
+from ..ground.ground_map import CELL_M, GroundLayer, GroundMap, blank_layer, cell_index, overlaid
+from ..ground.survey import Footprint, survey
 from ..surfels import Surface, indexed
 from . import submap_file
 
@@ -22,15 +25,21 @@ KEPT = 3
 
 class Submap(NamedTuple):
     surface: Surface
-    terrain: Terrain
+    ground: GroundMap
     track: Floats
-    """Rows of `[x, y, yaw]`: the taught poses nearby."""
+    """Rows of `[x, y, z, roll, pitch, yaw]`: the taught poses nearby."""
+    roof: float
+    """The height of the body that drove them."""
 
 
 class SubmapStore:
-    def __init__(self, route: StoredRoute, robot: Robot) -> None:
+    def __init__(
+        self, route: StoredRoute, robot: Robot, settings: PerceptionSettings, taught: Body | None = None
+    ) -> None:
+        """`taught` is the part of the ground round the route that the teach surely drove over; by default, all."""
         route.verify()  # better to refuse now than to stop half way
-        self.route, self.distances, self._robot = route, route.distances, robot
+        self.route, self.distances, self._robot, self._settings = route, route.distances, robot, settings
+        self._taught = taught or robot.body
         self._anchors = self.distances[[entry.vertex for entry in route.submaps]]
         self._loader = ThreadPoolExecutor(1, "submaps")
         self._kept: dict[int, Future[Submap]] = {}
@@ -43,7 +52,15 @@ class SubmapStore:
 
     def serving(self, vertex: int) -> int:
         """The submap to use at a vertex."""
-        return int(np.argmin(np.abs(self._anchors - self.distances[vertex] - LOOK_AHEAD_M)))
+        here = self.distances[vertex]
+        candidates = self._same_piece(here)
+        return int(candidates[np.argmin(np.abs(self._anchors[candidates] - here - LOOK_AHEAD_M))])
+
+    def _same_piece(self, metres: float) -> Ints:
+        """The submaps with no gap between them and a place, since the frame may have jumped in one; else all."""
+        start, stop = self.route.piece(metres)
+        found = np.flatnonzero((start <= self._anchors) & (self._anchors <= stop))
+        return found if len(found) else np.arange(len(self))
 
     def submap(self, index: int) -> Submap:
         return self._loading(index).result()
@@ -60,6 +77,9 @@ class SubmapStore:
         return range(min(entries[index - 1].vertex + 1, last) if index else 0, last + 1)
 
     def surfels(self, index: int) -> Records:
+        return self._read(index)[0]
+
+    def _read(self, index: int) -> tuple[Records, GroundLayer | None]:
         return submap_file.decode(self.route.read_submap(self.route.submaps[index]))
 
     def _loading(self, index: int) -> Future[Submap]:
@@ -69,9 +89,33 @@ class SubmapStore:
         return self._kept[index]
 
     def _load(self, index: int) -> Submap:
-        surfels, centre = self.surfels(index), self.route.vertices[self.route.submaps[index].vertex, :3]
-        first, stop = np.searchsorted(self.distances, self._anchors[index] + np.array([-TRACK_REACH_M, TRACK_REACH_M]))
-        track = np.ascontiguousarray(self.route.vertices[first:stop, [0, 1, 5]])
-        terrain = survey(surfels, centre, self._robot.height)
-        real = ~ghosts(surfels, terrain, track, self._robot.body, self._robot.height + HEADROOM_M)
-        return Submap(indexed(np.compress(real, surfels)), terrain, track)
+        route, anchor = self.route, self._anchors[index]
+        surfels, layer = self._measured(index)
+        if index + 1 in self._same_piece(anchor):  # it has seen more of the ground ahead, and from nearer
+            layer = overlaid(layer, self._measured(index + 1)[1])
+        start, stop = route.piece(anchor)
+        start, stop = min(max(start, anchor - TRACK_REACH_M), anchor), min(stop, anchor + TRACK_REACH_M)
+        track = densified(route.vertices[(start <= self.distances) & (self.distances <= stop), :6])
+        ground = survey(layer, Footprint(track, self._taught), Footprint(track, self._robot.body), self._settings)
+        return Submap(indexed(surfels), ground, track, (route.vehicle or self._robot).height)
+
+    def _measured(self, index: int) -> tuple[Records, GroundLayer]:
+        surfels, layer = self._read(index)
+        if layer is None:
+            layer = blank_layer(self.route.vertices[self.route.submaps[index].vertex])
+            _lowest_surfels(surfels, layer)
+        return surfels, layer
+
+
+@kernel
+def _lowest_surfels(surfels: Records, layer: GroundLayer) -> None:
+    """All that a submap of format 1 can say of the ground."""
+    for n in range(len(surfels)):
+        surfel = surfels[n]
+        i, j, z = cell_index(surfel["x"]), cell_index(surfel["y"]), float(surfel["z"])
+        if surfel["nz"] > 0.8:  # along its plane to the centre of the cell
+            dx, dy = (i + 0.5) * CELL_M - surfel["x"], (j + 0.5) * CELL_M - surfel["y"]
+            z -= (surfel["nx"] * dx + surfel["ny"] * dy) / surfel["nz"]
+        if 0 <= i - layer.i < len(layer.cells) and 0 <= j - layer.j < len(layer.cells):
+            cell = layer.cells[i - layer.i, j - layer.j]
+            cell["low"] = cell["low"] if cell["low"] < z else z

@@ -1,169 +1,248 @@
-"""The occupancy grid. A cell fills on evidence from several points and scans, and empties only when seen through.
+"""Small volumes that have returned a ray, each with a count of the rays that stopped in it and that passed through.
 
-So it remembers what has slipped into the blind zone. Each cell keeps the mean of its points, finer than the grid.
+A voxel goes only when it is seen through, so what has slipped into the blind zone or behind a crest is remembered.
+Each keeps the mean of its points, which is finer than the grid.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Flags, Floats, Ints, Records, fields
-from ...core.geometry import norm
+from ...core.arrays import Flags, Floats, Records, fields
+from ...core.geometry import clamp, norm
 from ...core.jit import kernel, leaf
+from ..ground.ground_map import GroundMap, cell_of
+from ..ground.hazards import Outlook, matters
+from ..range_image import View, count_rays
+from ..surfels import VOXEL_M, Surface, explains
+from ..voxels import EMPTY, claim, key_of, lookup, new_table
 
 CELL_M = 0.1
-SPAN = 1024
-"""Cells across the index, which wraps round as the robot moves."""
-CAPACITY = 30_000
-MEMORY_M = 25.0
-CELL = fields(
-    i="i8",
-    j="i8",
+CAPACITY = 150_000
+MEMORY_M = 22.0
+VOXEL = fields(
+    key="i8",
     x="f8",
     y="f8",
-    low="f8",
-    high="f8",
-    weight="f8",
-    changed="f8",  # the share of its points that the teach did not see
-    undergrowth="f8",
-    hits="i4",  # in this scan
-    support="i4",  # hits in and around it
-    misses="i4",
-    unseen="i4",  # scans since its last hit
+    z="f8",
+    weight="f4",  # of the mean
+    top="f8",  # z of its highest point in this scan
+    height="f4",  # of its top above the ground, less the doubt in that
+    taught="f4",  # the share of its sightings that lay on the teach's surfaces
+    stopped="f4",  # rays
+    passed="f4",
+    stopped_under="f4",  # rays aimed at the air beneath it
+    passed_under="f4",
+    looks="f4",  # scans that had rays for it, up to its last hit
+    hit_looks="f4",
+    clear_looks="f4",  # since its last hit
+    points="i4",  # in this scan
+    scans_hit="i4",
+    unseen="i4",  # scans since its last point
     age="i4",
-    evidence="i4",
-    new="?",  # most of the points in and around it are changed
+    bulky="?",  # part of something that no scan could miss
+    confirmed="?",
 )
-CONFIRMED, MOST_EVIDENCE = 2, 4
-SOME_SUPPORT, STRONG_SUPPORT = 3, 12
-LONGEST_DOUBT = 3
-MEAN_OF = 30
+MEAN_OF, REMEMBERED_RAYS, REMEMBERED_LOOKS = 30, 40.0, 20.0
+ACROSS_M, ABOVE_M, BELOW_M, DEEP_M = 0.04, 0.025, 0.075, 0.12
+"""The rays counted for a voxel. More are below it than above, so that the top of a rock reads as solid too."""
+UNDER_SHARE, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M = 0.62, 0.3, 0.05, 0.3
+LEAST_SUSPENDED_M, TALLEST_UNDERGROWTH_M = 0.28, 0.8
+GONE_ODDS = 1e-3
+NEW_VIEW_M, SAME_VIEW = 0.05, 0.15
+"""A robot that has not moved sends the same rays again, and learns only this share as much from them."""
+LOW_PART_M, LOW_PART_RANGE_M = 0.07, 9.0
+NEAR_DOUBT_M, NEAR_M = 0.15, 8.0
+"""Close by, ground that was not seen is not allowed to hide more than this."""
+PITCH_ERROR = 0.003
+SETTLING_M = 0.01
+"""By this much for each scan, a height comes down to what is now seen. One ring may not strike the top."""
 TRAIL_SCANS = 30
-BEARINGS = 1024
-RAY_MISS_M = 0.05
-RAY_BEYOND_M = 0.3
-NONE = -1
+
+
+class Band(NamedTuple):
+    """The heights that matter."""
+
+    lowest: float
+    roof: float
+
+
+class Sweep(NamedTuple):
+    """One scan, in the route's frame."""
+
+    rays: View
+    points: Floats
+    heights: Floats
+
+
+class Scenery(NamedTuple):
+    """What a scan is judged against."""
+
+    ground: GroundMap
+    surface: Surface
+    outlook: Outlook
+    band: Band
 
 
 class Occupancy:
     def __init__(self) -> None:
-        self._index = np.full((SPAN, SPAN), NONE, np.int32)
-        self._cells, self._count = np.zeros(CAPACITY, CELL), 0
+        self._voxels, self._count = np.zeros(CAPACITY, VOXEL), 0
+        self._origin: Floats = np.full(3, math.inf)
         self.overflowed = False
 
-    def update(self, hits: Records, rays: Floats, origin: Floats, velocity: Floats, reach: float) -> Records:
-        """Take in a scan's standing points, and all its points as rays from the sensor. Returns the occupied cells."""
-        count = _mark(self._index, self._cells, self._count, hits)
-        self.overflowed = count == CAPACITY
-        _count_support(self._index, self._cells[:count])
-        _see_through(self._cells[:count], rays, origin, velocity, reach)
-        self._count = _weigh(self._index, self._cells[:count], origin)
-        cells = self._cells[: self._count]
-        return cells[cells["evidence"] >= CONFIRMED]
+    @property
+    def voxels(self) -> Records:
+        return self._voxels[: self._count]
+
+    def update(self, sweep: Sweep, scenery: Scenery, beside_obstacles: Flags) -> Records:
+        """Points lower than the band are kept only in the ground cells that `beside_obstacles` flags."""
+        origin = sweep.rays.origin
+        novelty = min(max(math.dist(origin, self._origin) / NEW_VIEW_M, SAME_VIEW), 1.0)
+        self._origin = origin if novelty == 1 else self._origin
+        count = _insert(self._voxels, self._count, sweep, scenery, beside_obstacles)
+        self.overflowed = count == len(self._voxels)
+        self._count = _weigh(self._voxels[:count], sweep.rays, scenery, novelty)
+        return self.voxels
 
     def erase(self, trails: Floats) -> None:
-        """Empty the cells that a walker has left. Those hidden behind the walker could not be seen through."""
-        cells = self._cells[: self._count]
-        cells["evidence"][left_behind(cells, trails)] = 0
-
-
-def left_behind(cells: Records, trails: Floats) -> Flags:
-    """Which cells lie within rows of `[x, y, radius]`, are young, and were not hit just now."""
-    near = np.hypot(cells["x"][:, None] - trails[:, 0], cells["y"][:, None] - trails[:, 1]) < trails[:, 2]
-    return np.asarray(near.any(axis=1) & (cells["age"] < TRAIL_SCANS) & (cells["unseen"] > 0))
+        """Empty what a mover has left, within rows of `[x, y, radius]`. The mover itself may hide it from the rays."""
+        self._count = _erase(self.voxels, trails)
 
 
 @leaf
-def _mark(index: Ints, cells: Records, count: int, hits: Records) -> int:
-    for n in range(len(hits)):
-        hit = hits[n]
-        i, j = math.floor(hit["x"] / CELL_M), math.floor(hit["y"] / CELL_M)
-        if index[i % SPAN, j % SPAN] == NONE:
-            if count == len(cells):
-                continue
-            index[i % SPAN, j % SPAN], new = count, cells[count]
-            new["i"], new["j"], new["low"], new["high"] = i, j, hit["z"], hit["z"]
-            new["weight"], new["hits"], new["evidence"], new["age"] = 0.0, 0, 0, 0
-            count += 1
-        cell = cells[index[i % SPAN, j % SPAN]]
-        cell["hits"] += 1
-        cell["weight"] = min(cell["weight"] + 1, MEAN_OF)
-        share = 1 / cell["weight"]
-        cell["x"], cell["y"] = (1 - share) * cell["x"] + share * hit["x"], (1 - share) * cell["y"] + share * hit["y"]
-        cell["changed"] = (1 - share) * cell["changed"] + share * hit["changed"]
-        cell["undergrowth"] = (1 - share) * cell["undergrowth"] + share * hit["undergrowth"]
-        cell["low"], cell["high"] = min(cell["low"], hit["z"]), max(cell["high"], hit["z"])
+def opacity(voxels: Records, n: int) -> float:
+    """The share of the rays that stop in a voxel. With none yet, a half."""
+    return float((voxels[n]["stopped"] + 0.5) / (voxels[n]["stopped"] + voxels[n]["passed"] + 1))
+
+
+@leaf
+def _ground_doubt(ground: GroundMap, i: int, j: int, distance: float) -> float:
+    doubt = float(ground.cells[i, j]["doubt"])
+    return (min(doubt, NEAR_DOUBT_M) if distance < NEAR_M else doubt) + PITCH_ERROR * distance
+
+
+@leaf
+def _is_candidate(sweep: Sweep, n: int, scenery: Scenery, beside_obstacles: Flags) -> bool:
+    x, y, z, origin = sweep.points[n, 0], sweep.points[n, 1], sweep.points[n, 2], sweep.rays.origin
+    distance, (i, j) = norm(x - origin[0], y - origin[1]), cell_of(scenery.ground, x, y)
+    height = sweep.heights[n] - _ground_doubt(scenery.ground, i, j, distance)
+    low_part = beside_obstacles[i, j] and distance < LOW_PART_RANGE_M
+    if distance > scenery.outlook.reach or height < (LOW_PART_M / 2 if low_part else scenery.band.lowest - 0.06):
+        return False
+    if matters(scenery.ground, scenery.outlook, i, j):
+        return True
+    # Away from the route only newcomers matter, since they may be on their way to it.
+    return lookup(scenery.surface.table, key_of(x, y, z, VOXEL_M)) == EMPTY and not explains(scenery.surface, x, y, z)
+
+
+@kernel
+def _insert(voxels: Records, count: int, sweep: Sweep, scenery: Scenery, beside_obstacles: Flags) -> int:
+    standing = np.flatnonzero((sweep.heights > LOW_PART_M) & (sweep.heights < scenery.band.roof))
+    table, blank = new_table(min(count + len(standing) // 2 + 64, len(voxels))), np.zeros(1, VOXEL)
+    for at in range(count):
+        claim(table, voxels[at]["key"], at)
+        voxels[at]["points"] = 0
+    for n in map(int, standing):
+        if not _is_candidate(sweep, n, scenery, beside_obstacles):
+            continue
+        x, y, z = sweep.points[n, 0], sweep.points[n, 1], sweep.points[n, 2]
+        key = key_of(x, y, z, CELL_M)
+        at = claim(table, key, count) if count < len(voxels) else lookup(table, key)
+        if at == EMPTY:
+            continue
+        if at == count:
+            voxels[at], count = blank[0], count + 1
+        voxel = voxels[at]
+        voxel["top"] = max(voxel["top"], z) if voxel["points"] else z
+        voxel["key"], voxel["points"], voxel["weight"] = key, voxel["points"] + 1, min(voxel["weight"] + 1, MEAN_OF)
+        share = 1 / float(voxel["weight"])
+        voxel["x"] += share * (x - voxel["x"])
+        voxel["y"] += share * (y - voxel["y"])
+        voxel["z"] += share * (z - voxel["z"])
     return count
 
 
 @leaf
-def _count_support(index: Ints, cells: Records) -> None:
-    for n in range(len(cells)):
-        cell = cells[n]
-        cell["support"], cell["misses"], changed, weight = 0, 0, 0.0, 0.0
-        for around in range(9):
-            other = index[(cell["i"] + around // 3 - 1) % SPAN, (cell["j"] + around % 3 - 1) % SPAN]
-            if other != NONE:
-                near = cells[other]
-                cell["support"] += near["hits"]
-                changed, weight = changed + near["changed"] * near["weight"], weight + near["weight"]
-        cell["new"] = changed > 0.5 * weight
+def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: float) -> None:
+    voxel = voxels[n]
+    below = clamp(above_ground - 0.04, 0.0, BELOW_M)
+    middle, upright = voxel["z"] + (ABOVE_M - below) / 2, (ABOVE_M + below) / 2
+    hidden, stopped, passed = count_rays(view, voxel["x"], voxel["y"], middle, ACROSS_M, upright, DEEP_M)
+    weight = 1.0 if voxel["age"] < 3 else novelty
+    # The ray that made the voxel was bound to stop in it, so it says nothing of how solid it is.
+    stops = max(stopped - (voxel["age"] == 0), 0)
+    rays = voxel["stopped"] + voxel["passed"]
+    kept = clamp((REMEMBERED_RAYS - weight * (stops + passed)) / max(rays, 1.0), 0.5, 1.0)
+    voxel["stopped"], voxel["passed"] = (
+        kept * voxel["stopped"] + weight * stops,
+        kept * voxel["passed"] + weight * passed,
+    )
+    if stopped or voxel["points"]:
+        looks = voxel["looks"] + voxel["clear_looks"] + weight
+        kept = min(REMEMBERED_LOOKS / looks, 1.0)
+        voxel["looks"], voxel["hit_looks"] = kept * looks, kept * (voxel["hit_looks"] + weight)
+        voxel["clear_looks"] = 0.0
+    elif passed > 2 * hidden:  # rays that graze a wall pass on one side of it and stop short on the other
+        voxel["clear_looks"] += 1.0 if voxel["bulky"] or voxel["hit_looks"] > 0.8 * (voxel["looks"] + 1) else weight
 
 
 @leaf
-def _bearing(x: float, y: float) -> int:
-    """A bin that rises with the angle, without the cost of an arctangent."""
-    share = y / (abs(x) + abs(y) + 1e-9)
-    return int((2 - share if x < 0 else 4 + share) * (BEARINGS / 4)) % BEARINGS
+def _look_under(voxels: Records, n: int, view: View, above_ground: float) -> None:
+    """Grass is thicker further down. Under a wire or a chain there is only air."""
+    voxel = voxels[n]
+    if LEAST_SUSPENDED_M < voxel["height"] < TALLEST_UNDERGROWTH_M and voxel["stopped_under"] < 8:
+        z = voxel["z"] - (1 - UNDER_SHARE) * above_ground
+        rays = count_rays(view, voxel["x"], voxel["y"], z, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M)
+        if voxel["passed_under"] < 200:
+            voxel["stopped_under"] += rays.stopped
+            voxel["passed_under"] += rays.passed
 
 
-@kernel
-def _by_bearing(cells: Records, origin: Floats, reach: float) -> tuple[Ints, Ints]:
-    """For each bearing, a linked list of the cells along it that nothing hit: first links, and rows of [cell, next]."""
-    first, links, count = np.full(BEARINGS, NONE), np.empty((12 * len(cells) + 64, 2), np.int64), 0
-    for n in range(len(cells)):
-        dx, dy = cells[n]["x"] - origin[0], cells[n]["y"] - origin[1]
-        if cells[n]["support"] == 0 and norm(dx, dy) < reach - RAY_BEYOND_M:
-            spread = min(int(0.08 * BEARINGS / 4 / max(norm(dx, dy), 0.5)) + 1, 5)
-            for step in range(-spread, spread + 1):
-                bearing = (_bearing(dx, dy) + step) % BEARINGS
-                links[count, 0], links[count, 1], first[bearing] = n, first[bearing], count
-                count += 1
-    return first, links
+@leaf
+def _is_gone(voxels: Records, n: int) -> bool:
+    """Seen through for longer than chance explains. Most scans miss a wire, so it is given longer than a wall."""
+    voxel = voxels[n]
+    if voxel["clear_looks"] < 2:
+        return False
+    hit_share = voxel["hit_looks"] / (voxel["looks"] + 1)
+    return bool(voxel["bulky"] or voxel["clear_looks"] * math.log(1 - min(hit_share, 0.9)) < math.log(GONE_ODDS))
 
 
-@kernel
-def _see_through(cells: Records, rays: Floats, origin: Floats, velocity: Floats, reach: float) -> None:
-    """Count the rays that pass through each cell, at a height where it had something, and end well beyond."""
-    first, links = _by_bearing(cells, origin, reach)
-    for n in range(len(rays)):
-        link = first[_bearing(rays[n, 0] - origin[0], rays[n, 1] - origin[1])]
-        if link == NONE:
+@leaf
+def _weigh(voxels: Records, view: View, scenery: Scenery, novelty: float) -> int:
+    """Count this scan's rays for every voxel, and drop those that have gone or are far behind."""
+    ground, count = scenery.ground, 0
+    for n in range(len(voxels)):
+        voxel = voxels[n]
+        distance = norm(voxel["x"] - view.origin[0], voxel["y"] - view.origin[1])
+        i, j = cell_of(ground, voxel["x"], voxel["y"])
+        if i < 0 or distance > MEMORY_M:
             continue
-        x, y = origin[0] + velocity[0] * rays[n, 3], origin[1] + velocity[1] * rays[n, 3]
-        length = norm(rays[n, 0] - x, rays[n, 1] - y)
-        ux, uy, slope = (rays[n, 0] - x) / length, (rays[n, 1] - y) / length, (rays[n, 2] - origin[2]) / length
-        while link != NONE:
-            cell, link = cells[links[link, 0]], links[link, 1]
-            along, aside = (cell["x"] - x) * ux + (cell["y"] - y) * uy, (cell["y"] - y) * ux - (cell["x"] - x) * uy
-            if along < length - RAY_BEYOND_M and abs(aside) < RAY_MISS_M:
-                cell["misses"] += cell["low"] - 0.2 < origin[2] + slope * along < cell["high"] - 0.04
+        above_ground = voxel["z"] - ground.cells[i, j]["height"]
+        if distance < scenery.outlook.reach:
+            _look(voxels, n, view, above_ground, novelty)
+        if voxel["points"]:
+            voxel["scans_hit"] += 1
+            taught = explains(scenery.surface, voxel["x"], voxel["y"], voxel["z"])
+            voxel["taught"] += (taught - voxel["taught"]) / min(voxel["scans_hit"], 8)
+            height = voxel["top"] - ground.cells[i, j]["height"] - _ground_doubt(ground, i, j, distance)
+            voxel["height"] = max(height, voxel["height"] - SETTLING_M)
+        if distance < scenery.outlook.reach and voxel["scans_hit"] > 1:
+            _look_under(voxels, n, view, above_ground)
+        voxel["age"], voxel["unseen"] = voxel["age"] + 1, 0 if voxel["points"] else voxel["unseen"] + 1
+        if above_ground > LOW_PART_M and not _is_gone(voxels, n):
+            voxels[count], count = voxel, count + 1
+    return count
 
 
 @leaf
-def _weigh(index: Ints, cells: Records, origin: Floats) -> int:
-    """Update each cell's evidence, and drop those that are empty, never confirmed, or far behind."""
+def _erase(voxels: Records, trails: Floats) -> int:
     count = 0
-    for n in range(len(cells)):
-        cell = cells[n]
-        cell["age"], cell["unseen"] = cell["age"] + 1, 0 if cell["hits"] else cell["unseen"] + 1
-        gain = (
-            (cell["support"] >= SOME_SUPPORT) + (cell["support"] >= STRONG_SUPPORT) if cell["hits"] else -cell["misses"]
-        )
-        cell["evidence"], cell["hits"] = min(cell["evidence"] + gain, MOST_EVIDENCE), 0
-        doubtful = cell["evidence"] < CONFIRMED and (cell["unseen"] > LONGEST_DOUBT or cell["misses"] > 0)
-        index[cell["i"] % SPAN, cell["j"] % SPAN] = NONE
-        if not doubtful and norm(cell["x"] - origin[0], cell["y"] - origin[1]) < MEMORY_M:
-            index[cell["i"] % SPAN, cell["j"] % SPAN], cells[count] = count, cell
-            count += 1
+    for n in range(len(voxels)):
+        voxel, left_behind = voxels[n], False
+        for k in range(len(trails) if voxel["unseen"] and voxel["age"] < TRAIL_SCANS else 0):
+            left_behind = left_behind or norm(voxel["x"] - trails[k, 0], voxel["y"] - trails[k, 1]) < trails[k, 2]
+        if not left_behind:
+            voxels[count], count = voxel, count + 1
     return count

@@ -215,7 +215,7 @@ def test_a_damaged_route_is_refused_by_name(library, file):
 
 def test_a_later_format_asks_for_an_upgrade(library, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("sidestep.routes.storage.VERSION", 2)
+        patch.setattr("sidestep.routes.storage.VERSION", 3)
         library.store("yard", POSES)
     with pytest.raises(InputError, match="upgrade"):
         library.open("yard")
@@ -223,7 +223,7 @@ def test_a_later_format_asks_for_an_upgrade(library, monkeypatch):
 
 def test_a_route_of_format_1_opens_whole():
     route = Library(ROOT / "tests/data").open("route-v1")
-    surfels = submap_file.decode(route.read_submap(route.submaps[0]))
+    surfels, _ = submap_file.decode(route.read_submap(route.submaps[0]))
     assert route.complete and route.poses[-1] == pytest.approx((0.3, 0, 0), abs=0.01) and route.limits(2.5)[2][0] == 0.5
     assert (surfels["x"].max(), surfels["y"].min()) == pytest.approx((11.5, -9), abs=0.05)
 

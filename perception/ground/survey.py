@@ -1,0 +1,138 @@
+"""From measured heights to the ground: grown outward from where the wheels have been, then judged cell by cell."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...core.arrays import Flags, Floats, Records
+from ...core.jit import kernel
+from ...core.messages import Terrain
+from ...core.robot import Body
+from ...core.settings import PerceptionSettings
+from .footprints import swept
+from .ground_map import CELL_M, DENSE, GROUND, GroundLayer, GroundMap
+
+BRIDGE_CELLS = 6
+"""Growth crosses this many empty cells: the rings of a 64-beam sensor lie a metre apart at 10 m."""
+UNSEEN_SLOPE = 0.25
+"""How fast ground that was not seen may rise or fall from the nearest that was."""
+WINDOW = 5
+"""Cells across a metre. A narrower bump is an object, a narrower gap counts as seen, and slope is taken over it."""
+BUMP_M = 0.04
+SINKAGE_M = 0.12
+"""What returns from higher above the wheels than this, where they drove, is undergrowth."""
+LEAST_CELLS = 40
+START_REACH_M, START_SLOPE = 9.0, 0.04
+
+
+class Footprint(NamedTuple):
+    track: Floats
+    body: Body
+
+
+def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: PerceptionSettings) -> GroundMap:
+    """`driven` is where a body has been, and `lane` where this one will be while it is on the route."""
+    low, is_open = layer.cells["low"].astype(float), layer.cells["open"]
+    wheels = swept(layer, *driven)[0]
+    under_body = np.isfinite(wheels)
+    seeds = _seeds(layer, low, wheels, driven.track[-1], settings.max_step)
+    surface = _grown(low, seeds, settings.max_step)
+    height, roughness = _levelled(surface, seeds, under_body)
+    seen = (_closed(np.isfinite(surface)) & ~is_open) | under_body
+    unseen_for, nearest = ndimage.distance_transform_edt(~(seen & np.isfinite(height)), CELL_M, return_indices=True)
+    height = np.nan_to_num(height[tuple(nearest)], nan=driven.track[-1, 2])
+    gradient = np.array(np.gradient(ndimage.uniform_filter(height, WINDOW), CELL_M)) + np.reshape(layer.tilt, (2, 1, 1))
+
+    cells = np.zeros(low.shape, GROUND)
+    cells["height"], cells["driven"], cells["open"] = height, under_body, is_open
+    cells["doubt"] = (ndimage.maximum_filter(height, 3) - height) / 2 + 2 * roughness + UNSEEN_SLOPE * unseen_for
+    cells["cover"] = np.where(ndimage.maximum_filter(layer.cells["cover"], 3) == DENSE, DENSE, layer.cells["cover"])
+    beside = _measure_from_lane(cells, swept(layer, *lane)[1], gradient)
+    cells["terrain"] = np.where(seen, Terrain.DRIVABLE, np.where(is_open, Terrain.DROP, Terrain.UNSEEN))
+    steep = seen & ~under_body & _too_steep(height, gradient, np.isfinite(surface), settings)
+    cells["terrain"][steep] = np.where(height < height[beside], Terrain.DROP, Terrain.TOO_STEEP)[steep]
+    return GroundMap(layer.i, layer.j, cells, layer.tilt)
+
+
+def _seeds(layer: GroundLayer, low: Floats, wheels: Floats, latest: Floats, step: float) -> Floats:
+    """Heights that are known to be ground, or NaN. The returns overrule a mount that was measured wrongly."""
+    above = low - wheels
+    if np.count_nonzero(np.isfinite(above)) >= LEAST_CELLS:
+        return np.asarray(wheels + np.nanmedian(above).clip(-1, 1))
+    # At the start the track is all in the blind zone, so the wheels' plane is carried out to the first returns.
+    plane = swept(layer, latest[None], Body(START_REACH_M, START_REACH_M))[0]
+    above = low - plane
+    offset = np.nanquantile(above, 0.3).clip(-1, 1) if np.isfinite(above).any() else 0.0
+    on_plane = np.abs(above - offset) < step / 2 + START_SLOPE * START_REACH_M / 2
+    return np.where(on_plane, low, wheels + offset)
+
+
+@kernel
+def _grown(low: Floats, seeds: Floats, step: float) -> Floats:
+    """The heights that can be reached from the seeds by steps that a vehicle could take; NaN elsewhere."""
+    size = len(low)
+    surface, level = np.full((size, size), math.nan), seeds.copy()
+    gap = np.full((size, size), BRIDGE_CELLS + 1)  # empty cells crossed since `level` was measured
+    queue = [(i, j) for i in range(size) for j in range(size) if math.isfinite(seeds[i, j])]
+    for i, j in queue:
+        gap[i, j] = 0
+        if abs(low[i, j] - seeds[i, j]) <= step:
+            surface[i, j] = level[i, j] = low[i, j]
+    done = 0
+    while done < len(queue):
+        (i, j), done = queue[done], done + 1
+        for a, b in (i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1):
+            if not (0 <= a < size and 0 <= b < size) or gap[a, b] == 0:
+                continue
+            if abs(low[a, b] - level[i, j]) <= step + UNSEEN_SLOPE * CELL_M * gap[i, j]:
+                surface[a, b], level[a, b], gap[a, b] = low[a, b], low[a, b], 0
+                queue.append((a, b))
+            elif math.isnan(low[a, b]) and gap[i, j] + 1 < gap[a, b]:
+                level[a, b], gap[a, b] = level[i, j], gap[i, j] + 1
+                queue.append((a, b))
+    return surface
+
+
+def _mean_around(values: Floats) -> Floats:
+    """Of those in each window that are not NaN."""
+    known = np.isfinite(values)
+    share = ndimage.uniform_filter(known.astype(float), WINDOW)
+    return np.asarray(
+        ndimage.uniform_filter(np.where(known, values, 0.0), WINDOW) / np.where(share > 0.01, share, np.nan)
+    )
+
+
+def _levelled(surface: Floats, seeds: Floats, under_body: Flags) -> tuple[Floats, Floats]:
+    """The surface without what stands on it and with its gaps filled, and its roughness."""
+    eroded = ndimage.minimum_filter(np.nan_to_num(surface, nan=math.inf), WINDOW)
+    opened = ndimage.maximum_filter(np.where(np.isfinite(eroded), eroded, -math.inf), WINDOW)
+    bare = np.minimum(surface, np.where(under_body, seeds + SINKAGE_M, opened + BUMP_M))
+    around = _mean_around(bare)
+    filled = np.where(np.isfinite(bare), bare, np.where(np.isfinite(around), around, seeds))
+    ragged = np.abs(bare - ndimage.uniform_filter(np.nan_to_num(filled), 3))
+    whole = ndimage.minimum_filter(np.isfinite(filled), 3)
+    return filled, np.nan_to_num(_mean_around(np.where(whole, ragged, np.nan)))
+
+
+def _closed(mask: Flags) -> Flags:
+    return np.asarray(ndimage.minimum_filter(ndimage.maximum_filter(mask, WINDOW), WINDOW))
+
+
+def _too_steep(height: Floats, gradient: Floats, measured: Flags, settings: PerceptionSettings) -> Flags:
+    steep = np.hypot(gradient[0], gradient[1]) > math.tan(math.radians(settings.max_slope_deg))
+    for axis in 0, 1:
+        step = (np.abs(height - np.roll(height, 1, axis)) > settings.max_step) & measured & np.roll(measured, 1, axis)
+        steep |= step | np.roll(step, -1, axis)
+    return np.asarray(steep)
+
+
+def _measure_from_lane(cells: Records, headings: Floats, gradient: Floats) -> tuple[Records, ...]:
+    """Fill in `lane_gap` and `side_slope`. Returns the index of the nearest cell of the lane."""
+    cells["lane_gap"], nearest = ndimage.distance_transform_edt(np.isnan(headings), CELL_M, return_indices=True)
+    heading = np.nan_to_num(headings[tuple(nearest)])
+    across = gradient[1] * np.cos(heading) - gradient[0] * np.sin(heading)
+    drivable = np.where(np.abs(across) < 0.5, across, 0.0)  # the side of a ditch is a hazard, not a side slope
+    cells["side_slope"] = np.abs(ndimage.uniform_filter(drivable, 2 * WINDOW + 1))
+    return tuple(nearest)

@@ -1,0 +1,34 @@
+"""Whether what a teach showed holds for the robot as it is now, and for the way that it means to go."""
+
+import math
+
+from ...core.robot import Body
+from ...core.settings import Mount
+from ...routes.storage import GAP_ROUNDING_M, StoredRoute
+
+
+class UnsafeRoute(Exception):
+    """The message says why the route cannot be driven from here."""
+
+
+def surely_driven(route: StoredRoute, mount: Mount) -> Body | None:
+    """The part of the taught body that was truly on the route; None if the route does not say what drove it.
+
+    If the mount has changed, either the sensor was moved or the teach had it wrong, and its track is off by as much.
+    """
+    if route.vehicle is None:
+        return None
+    ahead, left = (abs(now - then) for now, then in zip(mount.position[:2], route.vehicle.mount_position, strict=False))
+    return Body(max(route.vehicle.length / 2 - ahead, 0.0), max(route.vehicle.width / 2 - left, 0.0))
+
+
+def check_way(route: StoredRoute, mount: Mount, vertex: int, reverse: bool) -> None:
+    """Raises `UnsafeRoute` unless all of the route from a vertex to its end, or its start, was really driven."""
+    taught = route.vehicle
+    if taught and (aside := abs(mount.position[1] - taught.mount_position[1])) > max(taught.width / 2, 0.1):
+        raise UnsafeRoute(f"the LiDAR is mounted {aside:.2f} m to one side of where it was for the teach")
+    distances = route.distances
+    start, stop = (-math.inf, distances[vertex]) if reverse else (distances[vertex], distances[-1])
+    for gap in route.gaps:
+        if start < gap.stop - GAP_ROUNDING_M and gap.start + GAP_ROUNDING_M < stop:
+            raise UnsafeRoute(f"its teach has a gap from {gap.start:.1f} to {gap.stop:.1f} m: {gap.cause}")

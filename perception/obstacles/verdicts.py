@@ -1,0 +1,203 @@
+"""From the rays counted in each voxel to the columns that are in the robot's way. docs/perception.md has the table."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Flags, Ints, Records, fields
+from ...core.jit import kernel, leaf
+from ..ground.ground_map import DENSE, POROUS, GroundLayer, GroundMap, cell_index, cell_of
+from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
+from .occupancy import CELL_M, TALLEST_UNDERGROWTH_M, opacity
+
+# Log odds for each ray, of a solid that stops 92% of them against thick grass that stops half.
+FOR_A_STOP, FOR_A_PASS = math.log(0.92 / 0.5), math.log(0.08 / 0.5)
+SOLID_ODDS = 7.0
+LEAST_ODDS = -3.0
+"""For one voxel, so that the blades of grass round a rock cannot outvote it."""
+LEAST_OPACITY, LEAST_SCANS = 0.03, 3
+"""A 5 mm wire stops a twentieth of a voxel's rays. Heavy snow stops a five-hundredth, and never in one place twice."""
+AT_ONCE_POINTS, AT_ONCE_OPACITY = 5, 0.25
+CLEAR_AIR_RAYS, CLEAR_AIR_SHARE = 30.0, 0.02
+PART_OPACITY, PART_RAYS, PART_REACH = 0.75, 3.0, 12
+"""What is this solid is part of the obstacle that it touches, however low, for up to so many cells."""
+TAUGHT_GRASS_M = 0.15
+"""Off the track, grass that the teach saw too may be this much taller. Beyond that it is a bush."""
+DENSE_OPACITY, DENSE_RAYS = 0.65, 20.0
+
+# Sums over the voxels of a column. `low` ones could be undergrowth, and `high` ones could not.
+SUMS = fields(
+    low_odds="f4", high_odds="f4", stopped="f4", passed="f4", high_points="f4", taught="f4", weight="f4", hit="f4"
+)
+COLUMN = fields(
+    x="f8",
+    y="f8",
+    low="f8",  # of what this scan hit; infinite if nothing
+    high="f8",
+    weight="f4",
+    key="i8",
+    new="?",  # the teach did not see it
+    steps="i4",  # from the nearest column that is an obstacle by itself; -1 if there is none
+)
+
+
+class Rules(NamedTuple):
+    least_height: float
+    grass_height: float
+    taught_roof: float
+    """The height of the body that drove the route."""
+
+
+class Columns(NamedTuple):
+    table: Records
+    of_voxel: Ints
+    columns: Records
+    own: Records
+    around: Records
+    """Sums over each column and its eight neighbours."""
+
+
+@kernel
+def _columns(voxels: Records, least_height: float) -> Columns:
+    table, of_voxel, count = new_table(len(voxels)), np.empty(len(voxels), np.int64), 0
+    columns, own = np.zeros(len(voxels), COLUMN), np.zeros(len(voxels), SUMS)
+    for n in range(len(voxels)):
+        voxel = voxels[n]
+        key = key_of(voxel["x"], voxel["y"], 0.0, CELL_M)
+        of_voxel[n] = at = claim(table, key, count)
+        count += at == count
+        columns[at]["key"], columns[at]["steps"] = key, -1
+        columns[at]["low"], columns[at]["high"] = math.inf, -math.inf
+        if voxel["height"] < least_height:
+            continue
+        sums, odds = own[at], max(FOR_A_STOP * voxel["stopped"] + FOR_A_PASS * voxel["passed"], LEAST_ODDS)
+        sums["taught"] += voxel["taught"] * voxel["weight"]
+        sums["weight"] += voxel["weight"]
+        sums["hit"] += voxel["points"] > 0
+        if voxel["height"] < TALLEST_UNDERGROWTH_M:
+            sums["low_odds"] += odds
+            sums["stopped"] += voxel["stopped"]
+            sums["passed"] += voxel["passed"]
+        else:
+            sums["high_odds"] += odds
+        sums["high_points"] += voxel["points"]
+    return Columns(table, of_voxel, columns[:count], own[:count], _pooled(table, columns[:count], own[:count]))
+
+
+@kernel
+def _pooled(table: Records, columns: Records, own: Records) -> Records:
+    around = np.zeros(len(own), SUMS)
+    for at in range(len(own)):
+        total = around[at]
+        for step in range(9 if own[at]["weight"] else 0):
+            other = lookup(table, columns[at]["key"] + (step // 3 - 1) * X_STEP + (step % 3 - 1) * Y_STEP)
+            if other != EMPTY:
+                total["low_odds"] += own[other]["low_odds"]
+                total["high_odds"] += own[other]["high_odds"]
+                total["stopped"] += own[other]["stopped"]
+                total["passed"] += own[other]["passed"]
+                total["high_points"] += own[other]["high_points"]
+                total["taught"] += own[other]["taught"]
+                total["weight"] += own[other]["weight"]
+    return around
+
+
+@leaf
+def _is_there(voxels: Records, n: int, points_around: float) -> bool:
+    """More than snow or dust: hit in several scans, or by several rays at once."""
+    voxel, share = voxels[n], opacity(voxels, n)
+    at_once = voxel["points"] > 0 and points_around >= AT_ONCE_POINTS and share >= AT_ONCE_OPACITY
+    voxel["confirmed"] = voxel["confirmed"] or at_once or (voxel["scans_hit"] >= LEAST_SCANS and share >= LEAST_OPACITY)
+    return bool(voxel["confirmed"])
+
+
+@leaf
+def _is_suspended(voxels: Records, n: int) -> bool:
+    voxel = voxels[n]
+    clear = voxel["stopped_under"] <= CLEAR_AIR_SHARE * voxel["passed_under"]
+    return bool(clear and voxel["passed_under"] >= CLEAR_AIR_RAYS)
+
+
+@leaf
+def _verdict(voxels: Records, n: int, found: Columns, ground: GroundMap, rules: Rules) -> tuple[bool, bool]:
+    """Whether a voxel is in the way, and whether it is new since the teach."""
+    voxel, around = voxels[n], found.around[found.of_voxel[n]]
+    i, j = cell_of(ground, voxel["x"], voxel["y"])
+    cell, height, taught = ground.cells[i, j], voxel["height"], around["taught"] > 0.5 * around["weight"]
+    low, there = height < TALLEST_UNDERGROWTH_M, _is_there(voxels, n, around["high_points"])
+    odds = around["low_odds"] if low else around["high_odds"]
+    solid = odds >= SOLID_ODDS and opacity(voxels, n) >= 0.5
+    if solid and low and cell["cover"] == POROUS:  # where the teach's rays went through, as when a rock lies in grass
+        return True, True
+    if taught and cell["driven"]:
+        passed_under = voxel["z"] - cell["height"] > rules.taught_roof - CELL_M / 2
+        pushed_through = not solid or (low and cell["cover"] == DENSE)
+        return not (passed_under or pushed_through), True
+    grass = height < rules.grass_height + TAUGHT_GRASS_M * taught and not _is_suspended(voxels, n)
+    return solid or (there and not grass), not taught
+
+
+@leaf
+def _add_to_column(voxels: Records, n: int, columns: Records, at: int) -> None:
+    voxel, column = voxels[n], columns[at]
+    column["weight"] += voxel["weight"]
+    share = float(voxel["weight"]) / float(column["weight"])
+    column["x"] += share * (voxel["x"] - column["x"])
+    column["y"] += share * (voxel["y"] - column["y"])
+    if voxel["points"]:
+        column["low"], column["high"] = min(column["low"], voxel["z"]), max(column["high"], voxel["z"])
+
+
+@kernel
+def _join_parts(found: Columns, has_part: Flags) -> None:
+    """Spread from each new obstacle to the solid columns that touch it, such as the legs of someone lying down."""
+    columns = found.columns
+    queue, done = [at for at in range(len(columns)) if columns[at]["steps"] == 0 and columns[at]["new"]], 0
+    while done < len(queue):
+        at, done = queue[done], done + 1
+        for step in range(25 if columns[at]["steps"] < PART_REACH else 0):
+            di, dj = step // 5 - 2, step % 5 - 2
+            other = lookup(found.table, columns[at]["key"] + di * X_STEP + dj * Y_STEP)
+            if other != EMPTY and has_part[other] and columns[other]["steps"] < 0:
+                columns[other]["steps"], columns[other]["new"] = columns[at]["steps"] + max(abs(di), abs(dj)), True
+                queue.append(other)
+
+
+@kernel
+def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Records:
+    """Rows of `COLUMN`."""
+    found = _columns(voxels, rules.least_height)
+    columns, is_part = found.columns, np.zeros(len(voxels), np.bool_)
+    has_part = np.zeros(len(columns), np.bool_)
+    for n in range(len(voxels)):
+        voxel, at = voxels[n], found.of_voxel[n]
+        voxel["bulky"] = voxel["bulky"] or (voxel["points"] > 0 and found.own[at]["hit"] >= 3)
+        in_the_way, new = (
+            _verdict(voxels, n, found, ground, rules) if voxel["height"] >= rules.least_height else (False, False)
+        )
+        if in_the_way:
+            columns[at]["steps"], columns[at]["new"] = 0, columns[at]["new"] or new
+            _add_to_column(voxels, n, columns, at)
+        elif voxel["stopped"] >= PART_RAYS and opacity(voxels, n) >= PART_OPACITY:
+            i, j = cell_of(ground, voxel["x"], voxel["y"])
+            is_part[n] = ground.cells[i, j]["cover"] != DENSE and (voxel["height"] < rules.grass_height or new)
+            has_part[at] = has_part[at] or is_part[n]
+    _join_parts(found, has_part)
+    for n in range(len(voxels)):
+        if is_part[n] and columns[found.of_voxel[n]]["steps"] > 0:
+            _add_to_column(voxels, n, columns, found.of_voxel[n])
+    return columns[np.array([column["steps"] >= 0 for column in columns], np.bool_)]
+
+
+@kernel
+def note_cover(voxels: Records, least_height: float, layer: GroundLayer) -> None:
+    """For a teach: fill in how the rays fared in what grows on each cell."""
+    found = _columns(voxels, least_height)
+    for n in range(len(voxels)):
+        i, j = cell_index(voxels[n]["x"]) - layer.i, cell_index(voxels[n]["y"]) - layer.j
+        around = found.around[found.of_voxel[n]]
+        rays = around["stopped"] + around["passed"]
+        if 0 <= i < len(layer.cells) and 0 <= j < len(layer.cells) and rays >= DENSE_RAYS:
+            dense = around["stopped"] >= DENSE_OPACITY * rays or around["low_odds"] >= SOLID_ODDS
+            layer.cells[i, j]["cover"] = max(layer.cells[i, j]["cover"], DENSE if dense else POROUS)
