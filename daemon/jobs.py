@@ -1,9 +1,10 @@
 """A teach or a repeat, and the tasks that exist only during one. They are thin: receive, hand to a worker, publish."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import ClassVar
 
@@ -119,6 +120,7 @@ class TeachJob(Job):
         super().__init__(stages, name)
         self.sensing: TeachSensing | None = None
         self.trail: deque[Pose] = deque(maxlen=TRAIL_SCANS)
+        self._gaps_logged = 0
 
     def _load(self) -> None:
         writer = self._stages.library.create(self.name)
@@ -140,26 +142,41 @@ class TeachJob(Job):
                 report_scan(stages.mission, None, LOCATE_FAULTS)
             except ScanRejected as rejection:
                 stages.report_unlocated(rejection)
+            self._warn_of_gaps(self.sensing)
+
+    def _warn_of_gaps(self, sensing: TeachSensing) -> None:
+        """At once, while it is still quick to go back and teach again."""
+        gaps = sensing.teacher.gaps
+        for gap in gaps[self._gaps_logged :]:
+            log.warning("gap in the teach", **asdict(gap), advice="a repeat will not cross it")
+        self._gaps_logged = len(gaps)
 
     async def close(self) -> Reply:
         """A teach is kept however it ended. The worker gets to this after any `_load` or scan that it was at."""
         try:
-            return await self._stages.localize.run(self._save, SLOW_WORK_S)
+            return await self._stages.localize.run(partial(self._save, time.monotonic()), SLOW_WORK_S)
         except OSError as error:
             detail = f"cannot write the route: {error.strerror}"
             raise JobFailed(f"{detail}. {Fault.DISK_FULL.advice}", Fault.DISK_FULL, detail) from error
 
-    def _save(self) -> Reply:
+    def _save(self, ended_at: float) -> Reply:
         if self.sensing is None:
             return {}
         teacher = self.sensing.teacher
-        teacher.finish()
-        taught = {"length_m": round(teacher.distance, 2), "unconstrained_m": round(teacher.unconstrained, 2)}
+        teacher.finish(ended_at)
+        taught = {
+            "length_m": round(teacher.distance, 2),
+            "unconstrained_m": round(teacher.unconstrained, 2),
+            "gaps": [asdict(gap) for gap in teacher.gaps],
+        }
         log.info("route saved", route=self.name, **taught)
         return taught
 
     def progress_status(self) -> Reply:
-        return {"progress_m": round(self.sensing.teacher.distance, 2)} if self.sensing else {}
+        if self.sensing is None:
+            return {}
+        teacher = self.sensing.teacher
+        return {"progress_m": round(teacher.distance, 2), "gaps": [asdict(gap) for gap in teacher.gaps]}
 
 
 class RepeatJob(Job):

@@ -227,9 +227,3 @@ def _recalled(posts: Records, back: Floats, zone: Zone) -> Floats:
             rows[count, 0], rows[count, 1], rows[count + 1, 0], rows[count + 1, 1] = x, y, foot_x, foot_y
             count += 2
     return rows[:count]
-
-
-def standing_nearby(points: Floats, box: tuple[float, float, float]) -> Floats:
-    """One scan's points, with no memory."""
-    zone = Zone(box[0], box[1], LEAST_REACH_M, MOST_FLOOR_M, CEILING_SHARE * box[2])
-    return _standing(placed(points, np.zeros(6), np.eye(4)), zone)

@@ -16,6 +16,7 @@ import pytest
 import structlog
 from helpers import eventually, legs
 
+from sidestep.cli.operate import _headline
 from sidestep.core.errors import InputError
 from sidestep.core.messages import Fix
 from sidestep.core.robot import STILL, Pose, Twist
@@ -29,7 +30,7 @@ from sidestep.daemon.service import Daemon
 from sidestep.daemon.stages.pilot import NO_POINTS
 from sidestep.daemon.stages.sensing import ScanRejected
 from sidestep.drivers.vehicle import VehicleReport
-from sidestep.routes.storage import DamagedRoute, Library
+from sidestep.routes.storage import DamagedRoute, Gap, Library
 
 CREEP = Twist(0.01, 0.0)
 """Slow enough for the gate to stop it in one tick, so that any motion after a `stop` is wrong."""
@@ -104,7 +105,7 @@ def stand_ins(bench):
         def add(self, scan, wheel_speed):
             return Fix(0.0, Pose(0.0, 0.0, 0.0))
 
-        def finish(self):
+        def finish(self, now):
             bench.slow("save")
             self._writer.add(np.eye(7)[:2])
             self._writer.close()
@@ -221,6 +222,13 @@ async def test_a_teach_is_saved_even_if_its_client_hangs_up_or_the_daemon_exits(
     bench.daemon.shut_down()
     await bench.running
     assert bench.library.open("one").complete and bench.library.open("two").complete
+
+
+async def test_a_gap_shows_during_the_teach_and_at_its_finish(bench):
+    await bench.ask("teach", name="one")
+    bench.daemon.executive.job.sensing.teacher.gaps.append(Gap(3.0, 6.7, "no scans for 3.0 s"))
+    for command in "status", "finish":
+        assert "gap from 3.0 to 6.7 m is never driven: no scans" in _headline(await bench.ask(command))[-1]
 
 
 FAILURES = {
