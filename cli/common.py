@@ -75,4 +75,17 @@ def print_facts(facts: Mapping[str, object], as_json: bool) -> None:
     width = max(map(len, facts), default=0)
     for name, value in facts.items():
         if value is not None:
-            click.echo(f"{name:{width}}  {printable(str(round(value, 3) if isinstance(value, float) else value))}")
+            click.echo(f"{name:{width}}  {printable(_plain(value))}")
+
+
+def _plain(value: object) -> str:
+    match value:
+        case float():
+            return str(round(value, 3))
+        case dict():
+            return ", ".join(f"{name} {_plain(each)}" for name, each in value.items() if each is not None)
+        case []:
+            return "none"
+        case [dict(), *_]:
+            return "; ".join(map(_plain, value))
+    return str(value)

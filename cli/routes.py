@@ -63,7 +63,12 @@ def _shape(poses: "Floats") -> dict[str, object]:
 
 def _stored_facts(stored: "StoredRoute") -> dict[str, object]:
     megabytes = round(sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e6, 2)
-    facts = {"submaps": len(stored.submaps), "size_mb": megabytes, "complete": stored.complete}
+    facts: dict[str, object] = {"submaps": len(stored.submaps), "size_mb": megabytes, "complete": stored.complete}
+    facts |= {
+        "gaps": list(map(dataclasses.asdict, stored.gaps)),
+        "vehicle": stored.vehicle and dataclasses.asdict(stored.vehicle),
+        "version": stored.version,
+    }
     return (
         {"name": stored.name}
         | _shape(stored.poses)
@@ -89,6 +94,7 @@ def list_routes(config_file: Path | None, routes: Path | None, as_json: bool) ->
         return
     for row in rows:
         kind = ("taught" if row.get("submaps") else "no map") + ("" if row.get("complete") else ", cut short")
+        kind += ", with gaps: see `route info`" if row.get("gaps") else ""
         click.echo(printable(f"{row['name']:24} " + str(row.get("error") or f"{row['length_m']:9.1f} m  {kind}")))
     if not rows:
         click.echo(printable(f"no routes in {library.folder}"))

@@ -28,7 +28,7 @@ GROUND = {
     Terrain.UNSEEN: "#d5d5dc",
     Terrain.DRIVABLE: "#c4e2b8",
     Terrain.SOLID: "#f0b3a6",
-    Terrain.TOO_STEEP: "#b08a1e",
+    Terrain.TOO_STEEP: "#7a5230",
     Terrain.DROP: "#6a3d9a",
 }
 CORNERS = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
@@ -78,7 +78,7 @@ def stops_figure(history: History) -> Figure | None:
         axes = figure.add_subplot(rows, min(len(shown), 2), place)
         _draw_run(axes, history, view, dot=3)
         axes.add_collection(
-            PolyCollection(_bodies(history.robot, pose[None]), fc=PATH, alpha=0.6, zorder=4, label="robot")
+            PolyCollection(_bodies(history.robot, pose[None]), fc=PATH, alpha=0.5, zorder=1.5, label="robot")
         )
         axes.set_aspect("equal", "box")
         axes.set(xlim=(pose[0] - AROUND_M, pose[0] + AROUND_M), ylim=(pose[1] - AROUND_M, pose[1] + AROUND_M))

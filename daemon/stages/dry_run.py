@@ -5,7 +5,7 @@ import json
 import struct
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TextIO
 
@@ -44,6 +44,8 @@ class DryRunSummary:
     """Of every command in order, to compare two replays."""
     refusal: str | None = None
     """Why the robot was never found on the route."""
+    gaps: list[Json] | None = None
+    """The stretches over which a teach lost track of the robot."""
 
     def conclude(self, dry_log: DryLog | None) -> "DryRunSummary":
         if dry_log:
@@ -84,7 +86,7 @@ def dry_teach(
         raise
     if library:
         sensing.teacher.finish()
-    summary.distance_m = sensing.teacher.distance
+    summary.distance_m, summary.gaps = sensing.teacher.distance, list(map(asdict, sensing.teacher.gaps))
     return summary.conclude(dry_log)
 
 

@@ -243,3 +243,16 @@ def test_the_route_commands(tmp_path):
     assert "yard" in sidestep("route", "list", *routes).stdout
     assert sidestep("route", "remove", "yard", *routes).returncode == 0
     assert json.loads(sidestep("route", "list", "--json", *routes).stdout) == {"routes": []}
+
+
+def test_route_info_shows_gaps_and_the_taught_vehicle(library):
+    writer, routes = library.create("yard"), ("--routes", library.folder)
+    gap = {"start": 2.0, "stop": 3.5, "cause": "no scans"}
+    body = {"length": 1, "width": 0.6, "height": 1, "mount_position": [0, 0, 1], "mount_roll_pitch_yaw_deg": [0, 0, 0]}
+    writer.add(np.column_stack([np.arange(6.0), np.zeros((6, 6))]))
+    writer.append({"gap": gap})
+    writer.append({"vehicle": body})
+    facts = sidestep_json("route", "info", "yard", *routes)
+    assert (facts["gaps"], facts["vehicle"], facts["complete"]) == ([gap], body, False)
+    assert "start 2.0, stop 3.5, cause no scans" in sidestep("route", "info", "yard", *routes).stdout
+    assert "with gaps" in sidestep("route", "list", *routes).stdout
