@@ -15,7 +15,7 @@ from ...core.robot import Robot
 from ...core.settings import Mount
 from ...perception.cloud import Cloud, CloudMaker, mount_transform, placed
 from ...perception.mapping.local_map import LocalMap
-from ...perception.motion import LONGEST_COAST_S, Motion
+from ...perception.motion import Motion
 from ...perception.surfels import Surface
 from .ground import rough_mount
 
@@ -23,6 +23,8 @@ MOST_SCANS = 6000
 """Ten minutes, which bounds the memory."""
 LEAST_MATCHED = 0.3
 MOST_LOST = 20
+LONGEST_GAP_S = 0.6
+"""Between scans. Over a longer one the path is no longer an arc."""
 MAP_RADIUS_M, CROP_EVERY_M = 42.0, 7.0
 GROUND_EVERY_M, GROUND_RANGE_M, GROUND_BAND_M, GROUND_POINTS = 0.1, 12.0, 0.8, 1500
 UPRIGHT_Z = 0.5
@@ -91,7 +93,7 @@ class _Odometry:
         self._cropped_at, self._sampled_at = 0.0, -math.inf
 
     def add(self, cloud: Cloud) -> None:
-        prompt = cloud.stamp - self._motion.stamp < LONGEST_COAST_S
+        prompt = cloud.stamp - self._motion.stamp < LONGEST_GAP_S
         fit = self._motion.aligned(self._trusted_surface(), cloud, None)
         if fit.matched < LEAST_MATCHED:
             self.lost, self._was_fixed = self.lost + 1, False
