@@ -8,8 +8,9 @@ import numpy as np
 
 from ...core.arrays import Floats, Records
 from ...core.geometry import norm
+from ...core.route import place
 from ..metric import informed_offset
-from ..space import Point, Space, centre_room, within_limits
+from ..space import Point, Space, centre_room, room, within_limits
 from . import sampling, tree
 from .batch import connection_radius, run_batch
 from .lattice import flood
@@ -65,6 +66,9 @@ class Search:
         """Improve the path within the budget. With no path yet, the search goes on until it has settled the matter."""
         batches, spent = 0, 0.0
         space = self._space
+        if room(space, place(space.knots, *space.start)._replace(yaw=space.start_yaw), space.start.p, 0.0) < 0:
+            self.furthest_p = space.start.p  # the body touches something, so no edge can leave
+            return False
         least = norm(space.goal_p - space.start.p, space.goal_q - space.start.q)
         while True:
             began = time.perf_counter()
