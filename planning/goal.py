@@ -41,11 +41,21 @@ def nearest_stop(space: Space, end: float) -> Point:
 def _nearest_fit(space: Space, end: float) -> Point:
     best, least, p = space.start, math.inf, end
     while p > space.start.p and end - p < least:
-        for step in range(2 * int(space.margin / STEP_M) + 1):
-            at = Point(p, STEP_M * ((step + 1) // 2) * (1 if step % 2 else -1))
-            if norm(end - p, at.q) >= least:
-                break
-            if room(space, place(space.knots, p, at.q), p, SPARE_M) >= SPARE_M / 2 and within_limits(space, at, at):
+        for side in (1.0, -1.0):
+            at = Point(p, side * _least_offset(space, p, side))
+            if norm(end - p, at.q) < least and within_limits(space, at, at):
                 best, least = at, norm(end - p, at.q)
-        p -= STEP_M
+        p -= max(STEP_M, -room(space, place(space.knots, p, 0.0), p, 0.0) - space.margin)
     return best
+
+
+@leaf
+def _least_offset(space: Space, p: float, side: float) -> float:
+    """At which the body fits; infinite if that is more than the margin, since then the goal itself is covered."""
+    offset = 0.0
+    while offset <= space.margin:
+        spare = room(space, place(space.knots, p, side * offset), p, SPARE_M)
+        if spare >= SPARE_M / 2:
+            return offset
+        offset += max(SPARE_M - spare, STEP_M)
+    return math.inf

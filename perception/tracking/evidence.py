@@ -11,8 +11,8 @@ import numpy as np
 
 from ...core.arrays import Flags, Floats, Ints, Records
 from ...core.geometry import norm
-from ...core.jit import kernel
-from ..range_image import View, count_rays
+from ...core.jit import kernel, leaf
+from ..range_image import RayCount, View, count_rays
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 
 X, Y, RADIUS, LOW, HIGH = range(5)
@@ -28,6 +28,8 @@ LEAP_M, STEP_M = 2.0, 0.5
 ACROSS_M, DEEP_M = 0.12, 0.15
 """Rays must pass a place by this much on each side and end this far beyond: a cell, plus the error of localization."""
 UPPER_M = 0.3
+LEAST_UPRIGHT_M = 0.1
+"""One ring of the LiDAR slides along a rail or a flat top as the robot drives, but it has no height."""
 STRAY_SHARE = 0.1
 """Of the rays through empty space, at most so many stop in dust or grass."""
 
@@ -118,7 +120,9 @@ def _motion(then: Frame, now: Frame, fresh: Floats, reach: float) -> tuple[Flags
     if then.view is None or now.view is None:
         followed = _near(fresh, left, reach, 1)  # an outline with no forerunner has only come into view
         return followed, followed
-    return _seen_through(then.view, fresh), _near(fresh, left[_seen_through(now.view, left)], reach, 3)
+    left = left[_seen_through(now.view, left)]
+    vacated = left[is_solid(then.view, left)]
+    return _seen_through(then.view, fresh) & is_solid(now.view, fresh), _near(fresh, vacated, reach, 3)
 
 
 @kernel
@@ -144,13 +148,28 @@ def _same_place(theirs: Floats, places: Records, spacing: float, cells: Floats) 
 
 @kernel
 def _seen_through(view: View, cells: Floats) -> Flags:
-    """Whether the rays passed through the upper part of each cell. Lower down, grass may stop them."""
     free = np.empty(len(cells), np.bool_)
     for i in range(len(cells)):
-        half = max(UPPER_M, (cells[i, HIGH] - cells[i, LOW]) / 2) / 2
-        rays = count_rays(view, cells[i, X], cells[i, Y], cells[i, HIGH] - half, ACROSS_M, half + 0.03, DEEP_M)
+        rays = _at_upper_part(view, cells[i], ACROSS_M, DEEP_M)
         free[i] = rays.passed >= 2 and rays.hidden + rays.stopped <= STRAY_SHARE * rays.passed
     return free
+
+
+@kernel
+def is_solid(view: View, cells: Floats) -> Flags:
+    """Whether cells stopped most rays in their own scan. Rails, wires and leaves let rays pass and yet stay put."""
+    solid = np.empty(len(cells), np.bool_)
+    for i in range(len(cells)):
+        rays = _at_upper_part(view, cells[i], ACROSS_M / 3, 2 * DEEP_M)
+        solid[i] = cells[i, HIGH] - cells[i, LOW] >= LEAST_UPRIGHT_M and rays.stopped > 2 * rays.passed
+    return solid
+
+
+@leaf
+def _at_upper_part(view: View, cell: Floats, across: float, deep: float) -> RayCount:
+    """Lower down, grass may stop the rays."""
+    half = max(UPPER_M, (cell[HIGH] - cell[LOW]) / 2) / 2
+    return count_rays(view, cell[X], cell[Y], cell[HIGH] - half, across, half + 0.03, deep)
 
 
 @kernel

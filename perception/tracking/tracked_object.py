@@ -75,8 +75,8 @@ class TrackedObject:
             rows[:, :2] += self.filter.velocity * (now - self.seen_at)
         return rows
 
-    def split(self) -> Self:
-        """A track for a part that has come away, with all that is known of the whole."""
+    def successor(self) -> Self:
+        """A copy to take the next sighting. If the thing has come apart, each part gets one."""
         part = copy.copy(self)
         part.filter, part.trail = copy.copy(self.filter), self.trail.copy()
         return part

@@ -12,7 +12,7 @@ from ..range_image import EMPTY as NO_IMAGE
 from ..range_image import View, view_of
 from ..voxels import EMPTY
 from .clusters import clusters, gaps_to
-from .evidence import Evidence, Frame, Signs, cells_at, frame_of, in_view
+from .evidence import Evidence, Frame, Signs, cells_at, frame_of, in_view, is_solid
 from .matching import Sighting
 from .tracked_object import Precision, TrackedObject
 
@@ -20,8 +20,6 @@ LIDAR = Precision(spacing=0.08, noise=0.06, stride=0.15, least_cells=2, least_ma
 OUTLINES = Precision(spacing=0.025, noise=0.02, stride=0.08, least_cells=1, least_matches=2)
 JOIN_M, JOIN_STILL_M = 0.3, 0.2
 """Cells in touching squares of this size are one thing. Only some of a mover's cells show motion."""
-LEAST_UPRIGHT_M = 0.12
-"""One ring of the LiDAR slides over a flat top as the robot drives, but it has no height."""
 MOST_UNCONFIRMED = 12
 """Matched in one scan, nearest first, which bounds the work among leaves."""
 COAST_S, HIDDEN_S = 0.6, 4.0
@@ -31,6 +29,8 @@ PAUSE_S = 15.0
 """For this long, someone who has halted is expected to walk on, and the way ahead of them is kept clear."""
 WAY_AHEAD_S, WAY_AHEAD_M = 1.6, 2.6
 PERSON_ACROSS_M, PERSON_HEIGHT_M = (0.35, 0.75), 0.8
+PERSON_SOLID = 0.4
+"""Of a person's cells. Those at the edges and the feet are not."""
 
 
 class Tracked(NamedTuple):
@@ -77,26 +77,21 @@ class Tracker:
             if each.moving(stamp):
                 candidates |= signs.novel & (gaps_to(cells, discs) < JOIN_M / 2)
         owners: dict[TrackedObject, Ints] = {}
-        untouched, unconfirmed = {each: each.split() for each in known}, 0
+        continued, started = set[TrackedObject](), 0
         for members in _groups(frame, np.flatnonzero(candidates)):
             sighting = Sighting(cells[members], cells, frame.view)
             parent = _nearest(known, expected, sighting.shape)
-            if not (parent and parent.confirmed):
-                if unconfirmed == MOST_UNCONFIRMED or not _is_worth_following(
-                    sighting, signs.moved[members], precision
-                ):
+            # A confirmed track needs no new evidence. Anything else does, and takes its turn.
+            if parent is None or not parent.confirmed or parent in continued:
+                if started == MOST_UNCONFIRMED or signs.moved[members].sum() < precision.least_cells:
                     continue
-                unconfirmed += 1
-            if parent is None:
-                self._objects.append(owner := TrackedObject(stamp, sighting, precision))
-            elif parent in owners:
-                if not _is_worth_following(sighting, signs.moved[members], precision):
-                    continue
-                self._objects.append(owner := untouched[parent].split())
+                started += 1
+            owner = TrackedObject(stamp, sighting, precision) if parent is None else parent.successor()
+            if parent is not None:
                 owner.see(stamp, sighting)
-            else:
-                (owner := parent).see(stamp, sighting)
+                continued.add(parent)
             owners[owner] = members
+        self._objects = [*owners, *(each for each in known if each not in continued)]
         return owners
 
     def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints]) -> None:
@@ -133,7 +128,7 @@ class Tracker:
             tuple(tracks),
             moving,
             np.add(np.vstack(halted), (0.0, 0.0, self._extra_margin)),
-            _bystanders(frame.cells[~moving]),
+            _bystanders(frame.cells[~moving], frame.view),
             np.add(np.vstack(trails), (0.0, 0.0, JOIN_STILL_M)),
         )
 
@@ -161,15 +156,13 @@ def _is_hidden(tracked: TrackedObject, frame: Frame) -> bool:
     return frame.view is not None and bool(in_view(frame.view, shape, JOIN_M).mean() < 0.5)
 
 
-def _is_worth_following(sighting: Sighting, moved: Flags, precision: Precision) -> bool:
-    return bool(moved.sum() >= precision.least_cells and np.ptp(sighting.shape[:, 3:]) >= LEAST_UPRIGHT_M)
-
-
-def _bystanders(still: Floats) -> Floats:
-    _, boxes = clusters(still, JOIN_STILL_M)
+def _bystanders(still: Floats, view: View | None) -> Floats:
+    labels, boxes = clusters(still, JOIN_STILL_M)
     across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
     people = (PERSON_ACROSS_M[0] < across) & (across < PERSON_ACROSS_M[1])
     people &= boxes[:, 5] - boxes[:, 4] > PERSON_HEIGHT_M
+    if view is not None and people.any():  # a fence post with a piece of rail is as wide, but mostly air
+        people &= np.bincount(labels, is_solid(view, still)) >= PERSON_SOLID * np.bincount(labels)
     return np.asarray(np.column_stack([(boxes[:, :2] + boxes[:, 2:4]) / 2, across / 2])[people])
 
 
