@@ -8,8 +8,8 @@ from .cloud import Cloud
 from .registration import FAR, NEAR, Alignment, align
 from .surfels import Surface
 
-LONGEST_COAST_S = 0.35
-"""After a longer gap between scans, the last velocity no longer says where the robot is."""
+LONGEST_COAST_S = 0.25
+"""After longer between scans, the last velocity may be out by more than the near search reaches."""
 
 
 class Motion:

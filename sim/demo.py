@@ -19,7 +19,7 @@ from .devices.emulator import TRUTH_FILE
 from .devices.injection import PROCESS_FAULTS
 from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse, time_allowed
 from .rig import POLL_S, Rig
-from .world.scene import Obstacle, Scene
+from .world.scene import Cover, Obstacle, Scene
 
 ROUTE = "demo"
 SETTLE_S = 0.5
@@ -35,7 +35,7 @@ class Injection(NamedTuple):
 
 
 def demo_scene() -> Scene:
-    """A winding 50 m, with a rock, a crate and a post that were not there for the teach."""
+    """A winding 50 m, beside a ditch and through tall grass. A rock, a crate and a post appear after the teach."""
     heading = 0.45 * np.sin(np.linspace(0, 2 * math.pi, 251))
     track = np.r_[0, np.cumsum(0.2 * np.exp(0.5j * (heading[1:] + heading[:-1])))]
 
@@ -44,12 +44,20 @@ def demo_scene() -> Scene:
         points = track[at] + np.exp(1j * heading[at]) * (1j * left + np.array(corners or [0]))
         return [(round(point.real, 3), round(point.imag, 3)) for point in points.tolist()]
 
+    def strip(start: int, stop: int, right: float, left: float) -> list[tuple[float, float]]:
+        stations = np.linspace(start, stop, 3).tolist()
+        return [beside(at, side)[0] for side, way in ((right, 1), (left, -1)) for at in stations[::way]]
+
     obstacles = [
         Obstacle(circle=(*beside(12, 0.6)[0], 0.6), height=0.8),
         Obstacle(polygon=beside(26, -0.7, -0.7 - 0.4j, 0.6 - 0.6j, 0.7 + 0.4j, -0.6 + 0.6j), height=1.2),
         Obstacle(circle=(*beside(39, 0.3)[0], 0.15), height=1.5),
+        Obstacle(polygon=strip(7, 18, 1.6, 3.4), depth=0.9, side=0.3, taught=True),
     ]
-    return Scene(route=np.column_stack([track.real, track.imag, heading]).round(4).tolist(), obstacles=obstacles)
+    grass = [Cover(polygon=strip(34, 44, -3.0, 3.0), height=0.5, taught=True)]
+    return Scene(
+        route=np.column_stack([track.real, track.imag, heading]).round(4).tolist(), obstacles=obstacles, cover=grass
+    )
 
 
 def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, show: Show) -> Run:

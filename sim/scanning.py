@@ -6,18 +6,21 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.arrays import Floats
+from ..core.geometry import seen_from
 from ..core.messages import Fix, ObstacleMap, Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
 from ..daemon.safety.mission import Mission
 from ..daemon.stages.sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
 from ..routes.storage import Library, StoredRoute
-from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, Lidar
+from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, TEACH_SEASON, Lidar
 from .world.plant import Plant
 from .world.remote import Remote
 from .world.world import Solids, World
 
-TEACH_SEASON, REPEAT_SEASON = 1, 7919
+REPEAT_SEASON = 7919
+WHEEL_SCALE = 1.01
+"""No wheel radius is known exactly."""
 TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS
 
 
@@ -34,12 +37,18 @@ def sweep(lidar: Lidar, solids: Solids, season: int, poses: Sequence[Pose], end:
     return Scan(end - PERIOD_S / 2, end, np.ascontiguousarray(ranges), TIMES, lidar.sensor.beams, 1.0, gyro, accel)
 
 
+def wheel_speed(poses: Sequence[Pose]) -> float:
+    """What the encoders make of one sweep's motion."""
+    return WHEEL_SCALE * seen_from(poses[0], poses[-1].x, poses[-1].y)[0] / PERIOD_S
+
+
 def teach(world: World, lidar: Lidar, config: Config, library: Library, name: str) -> tuple[StoredRoute, Floats]:
     """The taught route, and the true pose at each of its vertices."""
     remote, sensing = Remote(world.scene), TeachSensing(config, library.create(name))
     for end in np.arange(PERIOD_S, remote.duration, PERIOD_S).tolist():
         poses = [remote.pose(time) for time in np.linspace(end - PERIOD_S, end, 4)]
-        sensing.add(sweep(lidar, world.solids(poses[-1], None, remote.follower(end)), TEACH_SEASON, poses, end))
+        scan = sweep(lidar, world.solids(poses[-1], None, remote.follower(end)), TEACH_SEASON, poses, end)
+        sensing.add(scan, wheel_speed(poses))
     sensing.teacher.finish()
     stored = library.open(name)
     return stored, np.array([remote.pose(stamp) for stamp in stored.vertices[:, 6]])
@@ -68,6 +77,8 @@ class LidarSensor:
 
     def _perceive(self, poses: list[Pose], time: float, direction: float) -> tuple[Fix, ObstacleMap]:
         solids = self._world.solids(poses[-1], max(time - PERIOD_S / 2, 0.0))
-        fix, located = self._sensing.locate(sweep(self._lidar, solids, REPEAT_SEASON, poses, time), None, direction)
+        fix, located = self._sensing.locate(
+            sweep(self._lidar, solids, REPEAT_SEASON, poses, time), wheel_speed(poses), direction
+        )
         self.fixes.append(fix)
         return fix, self._sensing.detect(located)

@@ -21,6 +21,8 @@ SERIAL, INIT_ID = 990_000_000_001, 4_200_001
 RANGE_NOISE_M = 0.015
 RANGE_STEP_MM = 8
 GYRO_NOISE, GYRO_BIAS, ACCEL_NOISE = 0.003, 0.004, 0.03
+DUST_M, SNOW_M = (0.5, 12.0), (1.0, 6.0)
+TEACH_SEASON = 1
 HULL_SHARE = 0.55
 """Of the robot's height: the deck that the lowest beams strike."""
 
@@ -66,14 +68,15 @@ class Lidar:
         return self._world.body_transform(pose) @ self._mount
 
     def measure(self, solids: Solids, season: int, start: Floats, stop: Floats, first: int, count: int) -> Ints:
-        """Millimetres for some columns, with noise, dust and the robot's own deck; zero for no return."""
+        """Millimetres for some columns, with noise, dust, snow and the robot's own deck; zero for no return."""
         terrain, beams, rng = self._world.scene.terrain, self.sensor.beams, self._rng
         around = Surroundings(self._world.ground, *solids, terrain.grass, season)
         ranges = cast(around, start, stop, beams.directions, beams.origins, first, count)
         ranges = np.minimum(ranges, self._hull[:, first : first + count])
         ranges += RANGE_NOISE_M * rng.standard_normal(ranges.shape, np.float32)
-        dusty = rng.integers(ranges.size, size=rng.binomial(ranges.size, terrain.dust))
-        ranges.flat[dusty] = np.minimum(ranges.flat[dusty], rng.uniform(0.5, 12, len(dusty)))
+        for share, reach in (terrain.dust, DUST_M), (terrain.snow * (season != TEACH_SEASON), SNOW_M):
+            struck = rng.integers(ranges.size, size=rng.binomial(ranges.size, share))
+            ranges.flat[struck] = np.minimum(ranges.flat[struck], rng.uniform(*reach, len(struck)))
         steps = np.where(np.isfinite(ranges), ranges * (1000 / RANGE_STEP_MM) + 0.5, 0).clip(0)
         return steps.astype(np.uint32) * RANGE_STEP_MM
 

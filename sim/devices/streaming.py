@@ -9,9 +9,18 @@ import numpy as np
 
 from ...core.robot import Pose
 from ...daemon.config import Config
-from ..scanning import REPEAT_SEASON, TEACH_SEASON
+from ..scanning import REPEAT_SEASON
 from ..world.world import World
-from .lidar import COLUMNS, INIT_ID, PACKET_COLUMNS, PERIOD_S, Lidar, imu_packet, lidar_packets
+from .lidar import (
+    COLUMNS,
+    INIT_ID,
+    PACKET_COLUMNS,
+    PERIOD_S,
+    TEACH_SEASON,
+    Lidar,
+    imu_packet,
+    lidar_packets,
+)
 
 LOOPBACK = "127.0.0.1"
 CHUNK = 128

@@ -1,29 +1,18 @@
-"""Rays against the ground and the solids on it."""
+"""Rays against the ground and all that is on it."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Floats, Ints, Records, fields
+from ...core.arrays import Floats, Ints, Records
 from ...core.jit import kernel, leaf
+from .ground_cover import hit_earthwork, hit_foliage, mirrored
+from .primitives import BUSH, CYLINDER, EARTHWORK, FOLIAGE, SPHERE, WATER, Ray, ground_at, hit_round, speckle
 
-CYLINDER, PRISM, SPHERE, BUSH = range(4)
-# A prism's corners are rows `first` to `first + count` of another array, relative to its centre.
-SOLID = fields(kind="i8", x="f8", y="f8", radius="f8", bottom="f8", top="f8", first="i8", count="i8")
-GROUND_CELLS, GROUND_CELL_M = 512, 0.5
 FURTHEST_M = 45.0
 STEEPEST = 0.45
 LEAF_DEPTH_M = 0.25
-
-
-class Ray(NamedTuple):
-    x: float
-    y: float
-    z: float
-    dx: float
-    dy: float
-    dz: float
 
 
 class Surroundings(NamedTuple):
@@ -33,25 +22,6 @@ class Surroundings(NamedTuple):
     grass: float
     season: int
     """Seeds the grass, which is different on every pass."""
-
-
-@leaf
-def ground_at(ground: Floats, x: float, y: float) -> float:
-    u, v = x / GROUND_CELL_M, y / GROUND_CELL_M
-    i, j, mask = math.floor(u), math.floor(v), GROUND_CELLS - 1
-    u, v = u - i, v - j
-    low = (1 - v) * ground[i & mask, j & mask] + v * ground[i & mask, (j + 1) & mask]
-    high = (1 - v) * ground[(i + 1) & mask, j & mask] + v * ground[(i + 1) & mask, (j + 1) & mask]
-    height: float = (1 - u) * low + u * high
-    return height
-
-
-@leaf
-def _speckle(x: float, y: float, z: float, size: float, seed: int) -> float:
-    """A number in [0, 1) that is fixed for each small cube of space."""
-    mixed = math.floor(x / size) * 73856093 ^ math.floor(y / size) * 19349663 ^ math.floor(z / size) * 83492791 ^ seed
-    mixed = ((mixed ^ (mixed >> 15)) & 0x7FFFFFFF) * 1103515245
-    return ((mixed >> 13) & 0xFFFF) / 65536
 
 
 @leaf
@@ -69,17 +39,6 @@ def _hit_ground(ground: Floats, ray: Ray, start: float) -> float:
             return t + step * above / (above - then)
         t, above = t + step, then
     return math.inf
-
-
-@leaf
-def _hit_round(ray: Ray, x: float, y: float, z: float, radius: float, upright: float) -> tuple[float, float]:
-    """Where a ray enters and leaves a sphere, or with `upright` 0 an endless vertical cylinder."""
-    ox, oy, oz, dz = ray.x - x, ray.y - y, (ray.z - z) * upright, ray.dz * upright
-    a, b = ray.dx**2 + ray.dy**2 + dz**2, ox * ray.dx + oy * ray.dy + oz * dz
-    discriminant = b * b - a * (ox * ox + oy * oy + oz * oz - radius * radius)
-    if discriminant < 0:
-        return math.inf, -math.inf
-    return (-b - math.sqrt(discriminant)) / a, (-b + math.sqrt(discriminant)) / a
 
 
 @leaf
@@ -103,13 +62,13 @@ def _hit_solid(solids: Records, corners: Floats, n: int, ray: Ray) -> float:
     solid = solids[n]
     x, y, radius = solid["x"], solid["y"], solid["radius"]
     if solid["kind"] >= SPHERE:
-        enter, leave = _hit_round(ray, x, y, solid["top"] - radius, radius, 1.0)
+        enter, leave = hit_round(ray, x, y, solid["top"] - radius, radius, 1.0)
         if solid["kind"] == BUSH and 0 < enter < leave:
-            enter += LEAF_DEPTH_M * _speckle(
+            enter += LEAF_DEPTH_M * speckle(
                 ray.x + enter * ray.dx, ray.y + enter * ray.dy, ray.z + enter * ray.dz, 0.12, 0
             )
         return enter if 0 < enter < leave else math.inf
-    enter, leave = _hit_round(ray, x, y, 0.0, radius, 0.0)
+    enter, leave = hit_round(ray, x, y, 0.0, radius, 0.0)
     low, high = (solid["bottom"] - ray.z) / ray.dz, (solid["top"] - ray.z) / ray.dz
     floor, ceiling = max(min(low, high), 0.0), max(low, high)
     if max(enter, floor) >= min(leave, ceiling):
@@ -146,12 +105,34 @@ def _facing(solids: Records, ray: Ray, found: Ints) -> int:
     return count
 
 
+@leaf
+def _first_hit(around: Surroundings, candidates: Ints, ray: Ray, ground: float) -> float:
+    """`ground` is where the ray would meet the bare hills."""
+    solids, corners, nearest = around.solids, around.corners, math.inf
+    for n in candidates:
+        solid = solids[n]
+        if abs((solid["y"] - ray.y) * ray.dx - (solid["x"] - ray.x) * ray.dy) > solid["radius"]:
+            continue
+        if solid["kind"] == EARTHWORK:
+            ground = hit_earthwork(around.ground, solids, corners, n, ray, ground)
+        elif solid["kind"] == WATER:
+            ground = mirrored(solids, corners, n, ray, ground)
+        elif solid["kind"] == FOLIAGE:
+            nearest = min(nearest, hit_foliage(around.ground, solids, corners, n, ray, ground, around.season))
+        else:
+            nearest = min(nearest, _hit_solid(solids, corners, n, ray))
+    if ground < math.inf:
+        blade = speckle(ray.x + ground * ray.dx, ray.y + ground * ray.dy, 0.0, 0.08, around.season)
+        ground -= ground * min(around.grass * blade**2 / max(ray.z - ground_at(around.ground, ray.x, ray.y), 0.1), 0.5)
+    return min(nearest, ground)
+
+
 @kernel
 def cast(
     around: Surroundings, start: Floats, stop: Floats, directions: Floats, origins: Floats, first: int, count: int
 ) -> Floats:
     """Ranges for `count` columns from `first`, swept while the sensor moves between two transforms."""
-    rows, solids = len(directions), around.solids
+    rows = len(directions)
     ranges, found = np.empty((rows, count)), np.empty(len(around.solids), np.int64)
     for c in range(count):
         share, column, ground = (c + 0.5) / count, first + c, 0.0
@@ -159,15 +140,6 @@ def cast(
         for row in range(rows - 1, -1, -1):  # upward: each beam lands beyond the last
             ray = _ray(start, stop, share, directions, origins, row, column)
             ground = _hit_ground(around.ground, ray, 0.98 * ground) if ground < math.inf else ground
-            nearest = ground
-            if ground < math.inf:
-                blade = _speckle(ray.x + ground * ray.dx, ray.y + ground * ray.dy, 0.0, 0.08, around.season)
-                nearest -= ground * min(
-                    around.grass * blade * blade / max(ray.z - ground_at(around.ground, ray.x, ray.y), 0.1), 0.5
-                )
-            for k in range(candidates):
-                solid = solids[found[k]]
-                if abs((solid["y"] - ray.y) * ray.dx - (solid["x"] - ray.x) * ray.dy) < solid["radius"]:
-                    nearest = min(nearest, _hit_solid(solids, around.corners, found[k], ray))
+            nearest = _first_hit(around, found[:candidates], ray, ground)
             ranges[row, c] = nearest if nearest < FURTHEST_M else math.inf
     return ranges

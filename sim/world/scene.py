@@ -36,40 +36,71 @@ class Terrain(Table):
     grass: float = Field(default=0.06, ge=0, le=1)
     dust: float = Field(default=0.0003, ge=0, le=1)
     """The share of beams that return from the air."""
+    snow: float = Field(default=0.0, ge=0, le=1)
+    """The share that return from flakes or drops, in the repeat alone."""
     packet_loss: float = Field(default=0.002, ge=0, le=1)
     follower: bool = True
     """Whether a person walks behind the robot during the teach."""
 
 
-class Obstacle(Table):
+class Outline(Table):
     circle: Triple | None = None
     polygon: list[tuple[float, float]] | None = None
     height: float = Field(default=1.0, gt=0)
     base: float = Field(default=0.0, ge=0)
     """Height of the underside, for a branch or a barrier. It matters only with LiDAR."""
-    seen_within: float = Field(default=12.0, ge=0)
-    until: float = math.inf
-    velocity: tuple[float, float] = (0.0, 0.0)
-    changes: list[Triple] = Field(default_factory=list)
-    """Rows of `[time, vx, vy]`: the velocity from then on."""
     taught: bool = False
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         if (self.circle is None) == (self.polygon is None):
             raise ValueError('an obstacle needs either "circle" or "polygon"')
-        self.shape()
+        self.moved(0.0, 0.0)
         return self
+
+    def moved(self, dx: float, dy: float) -> Shape:
+        if self.circle:
+            return Circle(self.circle[0] + dx, self.circle[1] + dy, self.circle[2])
+        return Polygon(np.reshape(self.polygon or [], (-1, 2)) + np.array([dx, dy]))
+
+
+class Cover(Outline):
+    """What the robot may drive through, and only the LiDAR notices: grass, leaves with a `base`, or water."""
+
+    density: float = Field(default=2.5, gt=0, le=100)
+    """Stops for each metre that a ray travels, at the foot of the grass."""
+    mirror: float = Field(default=0.0, ge=0, le=1)
+    """Makes it water, which mirrors this share of the rays."""
+
+    @property
+    def kind(self) -> str:
+        return "water" if self.mirror else "foliage"
+
+    def shape(self) -> Shape:
+        return self.moved(0.0, 0.0)
+
+
+class Obstacle(Outline):
+    depth: float = Field(default=0.0, ge=0)
+    """Makes it a pit."""
+    side: float = Field(default=0.0, ge=0)
+    """The width of its sloping side, inward from the outline. With no `depth`, this makes it a bank."""
+    seen_within: float = Field(default=12.0, ge=0)
+    until: float = math.inf
+    velocity: tuple[float, float] = (0.0, 0.0)
+    changes: list[Triple] = Field(default_factory=list)
+    """Rows of `[time, vx, vy]`: the velocity from then on."""
+
+    @property
+    def kind(self) -> str:
+        return "pit" if self.depth else "mound" if self.side else "solid"
 
     @property
     def moves(self) -> bool:
         return any(self.velocity) or bool(self.changes)
 
     def shape(self, time: float = 0.0) -> Shape:
-        dx, dy = self.shift(time)
-        if self.circle:
-            return Circle(self.circle[0] + dx, self.circle[1] + dy, self.circle[2])
-        return Polygon(np.reshape(self.polygon or [], (-1, 2)) + np.array([dx, dy]))
+        return self.moved(*self.shift(time))
 
     def shift(self, time: float) -> tuple[float, float]:
         x = y = since = 0.0
@@ -89,6 +120,7 @@ class Scene(Table):
     plant: PlantTruth = PlantTruth()
     terrain: Terrain = Terrain()
     obstacles: list[Obstacle] = Field(default_factory=list)
+    cover: list[Cover] = Field(default_factory=list)
     expect: Any = Field(default=None, exclude=True)
 
     @property

@@ -10,12 +10,29 @@ from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...core.robot import Pose
 from ...core.shapes import Circle, Polygon, Shape
-from .raycast import BUSH, CYLINDER, GROUND_CELL_M, GROUND_CELLS, PRISM, SOLID, SPHERE, ground_at
-from .scene import Obstacle, Scene, Terrain
+from .ground_cover import earthwork_height
+from .primitives import (
+    BUSH,
+    CYLINDER,
+    EARTHWORK,
+    FOLIAGE,
+    GROUND_CELL_M,
+    GROUND_CELLS,
+    PRISM,
+    SOLID,
+    SPHERE,
+    WATER,
+    ground_at,
+)
+from .scene import Cover, Obstacle, Scene, Terrain
 
 SCENERY_REACH_M = 45.0
 SCENERY_PLOT_M = 8.0
 BUMP_M = 0.025
+SHEER_M = 0.1
+"""The side of a pit that is given none."""
+PLAIN = (0.0, 0.0, 0.0, 0.0)
+"""The last fields of `SOLID`, for what is neither earthwork nor cover."""
 
 
 class Solids(NamedTuple):
@@ -29,14 +46,21 @@ class World:
         rng = np.random.default_rng(scene.terrain.seed)
         self.ground = _ground(scene.terrain, rng)
         self._corners: list[Floats] = [np.empty((0, 2))]
+        self._earthworks: list[int] = []
         self._scenery = np.array(self._plant_scenery(rng), SOLID)
         self._obstacles = np.array([self._obstacle(obstacle) for obstacle in scene.obstacles], SOLID)
+        self._cover = np.array([self._covering(cover) for cover in scene.cover], SOLID)
+        self._cover_taught = np.array([cover.taught for cover in scene.cover], bool)
         self._all_corners = np.vstack(self._corners)
+        self._earthworks = [i for i, each in enumerate(scene.obstacles) if each.taught and each.kind != "solid"]
         self._taught = np.array([obstacle.taught for obstacle in scene.obstacles], bool)
         self._until = np.array([obstacle.until for obstacle in scene.obstacles])
 
     def height(self, x: float, y: float) -> float:
-        return ground_at(self.ground, float(x), float(y))
+        """Of the ground as it was for the teach."""
+        x, y = float(x), float(y)
+        dug = sum(earthwork_height(self._obstacles, self._all_corners, i, x, y) for i in self._earthworks)
+        return ground_at(self.ground, x, y) + dug
 
     def body_transform(self, pose: Pose) -> Floats:
         """The robot pitches and rolls with the ground under its wheels."""
@@ -59,6 +83,7 @@ class World:
                 solid["x"], solid["y"] = solid["x"] + dx, solid["y"] + dy
                 solid["bottom"], solid["top"] = solid["bottom"] + rise, solid["top"] + rise
         parts = [self._scenery, obstacles[self._taught if scene_time is None else self._until > scene_time]]
+        parts.append(self._cover[self._cover_taught | (scene_time is not None)])
         if follower:
             parts.append(np.array([self._standing(Circle(follower.x, follower.y, 0.25), 0.0, 1.75)], SOLID))
         solids = np.concatenate(parts, dtype=SOLID)
@@ -66,7 +91,29 @@ class World:
         return Solids(solids[near], self._all_corners)
 
     def _obstacle(self, obstacle: Obstacle) -> tuple[float, ...]:
-        return self._standing(obstacle.shape(), obstacle.base, obstacle.height)
+        if obstacle.kind == "solid":
+            return self._standing(obstacle.shape(), obstacle.base, obstacle.height)
+        height = -obstacle.depth or obstacle.height
+        outline = self._draped(obstacle.shape(), min(height, 0.0), max(height, 0.0))
+        return EARTHWORK, *outline, height, 0.0, obstacle.side or SHEER_M, 0.0
+
+    def _covering(self, cover: Cover) -> tuple[float, ...]:
+        outline = self._draped(cover.shape(), cover.base, cover.base + cover.height)
+        return (
+            WATER if cover.mirror else FOLIAGE,
+            *outline,
+            cover.height,
+            cover.base,
+            0.0,
+            cover.mirror or cover.density,
+        )
+
+    def _draped(self, shape: Shape, low: float, high: float) -> tuple[float, ...]:
+        """The outline and bounds of something that follows the ground between two heights above it."""
+        _, x, y, radius, _, _, first, count = self._standing(shape, 0.0, 0.0)[:8]
+        steps = np.linspace(-radius, radius, 21)
+        heights = [self.height(x + dx, y + dy) for dx in steps for dy in steps]
+        return x, y, radius, min(heights) + low - 0.05, max(heights) + high + 0.05, first, count
 
     def _standing(self, shape: Shape, base: float, height: float) -> tuple[float, ...]:
         first = sum(map(len, self._corners))
@@ -78,11 +125,11 @@ class World:
             kind, (x, y), count = PRISM, centre, len(shape.corners)
             radius = float(np.linalg.norm(shape.corners - centre, axis=1).max())
         ground = self.height(x, y)
-        return kind, x, y, radius, ground + (base or -2.0), ground + base + height, first, count
+        return kind, x, y, radius, ground + (base or -2.0), ground + base + height, first, count, *PLAIN
 
     def _ball(self, kind: int, x: float, y: float, radius: float, centre_height: float) -> tuple[float, ...]:
         z = self.height(x, y) + centre_height
-        return kind, x, y, radius, z - radius, z + radius, 0, 0
+        return kind, x, y, radius, z - radius, z + radius, 0, 0, *PLAIN
 
     def _plant_scenery(self, rng: np.random.Generator) -> list[tuple[float, ...]]:
         scene, route = self.scene, self.scene.built_route()
