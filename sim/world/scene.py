@@ -15,6 +15,7 @@ from ...core.settings import ControlSettings, DriveSettings, Table, Triple
 from ...core.shapes import Circle, Polygon, Shape
 from ...core.text import read_text, validated
 from ...daemon.config import Config
+from ...routes.storage import NAME
 
 SCENE_LIMIT_MB = 200
 NotNegative = Annotated[float, Field(ge=0)]
@@ -112,6 +113,10 @@ class Obstacle(Outline):
 
 class Scene(Table):
     route: list[Triple]
+    """With `routes`, the first of them."""
+    routes: dict[str, list[Triple]] = Field(default_factory=dict)
+    places: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    visit: list[str] = Field(default_factory=list)
     corridor: float = Field(default=2.5, ge=0, le=10)
     margin: float = Field(default=0.3, ge=0, le=5)
     speed: float = Field(default=1.25, gt=0, le=10)
@@ -123,12 +128,39 @@ class Scene(Table):
     cover: list[Cover] = Field(default_factory=list)
     expect: Any = Field(default=None, exclude=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _starts_on_the_first_route(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(routes := data.get("routes"), dict) and routes:
+            return {"route": next(iter(routes.values()))} | data
+        return data
+
+    @model_validator(mode="after")
+    def _is_one_site(self) -> Self:
+        if self.routes and self.route != next(iter(self.routes.values())):
+            raise ValueError('give either "route" or "routes"')
+        if not bool(self.routes) == bool(self.places) == bool(self.visit):
+            raise ValueError('"routes", "places" and "visit" go together')
+        for name in *self.routes, *self.places:
+            if not NAME.fullmatch(name):
+                raise ValueError(f"{name[:80]!r} is no name: use up to 64 letters, digits, '_', '-' and '.'")
+        if unknown := [name for name in self.visit if name not in self.places]:
+            raise ValueError(f'"visit" names {unknown[0][:80]!r}, which is not among "places"')
+        return self
+
     @property
     def start_pose(self) -> Pose:
         return Pose(*(self.start or self.route[0]))
 
     def built_route(self) -> Route:
         return Route(self.route, self.corridor)
+
+    def built_routes(self) -> list[Route]:
+        return [Route(poses, self.corridor) for poses in self.routes.values() or [self.route]]
+
+    def along(self, name: str) -> "Scene":
+        """The same world with one of `routes` as the route, for its teach."""
+        return self.model_copy(update={"route": self.routes[name]})
 
     def config(self, control: ControlSettings | None = None) -> Config:
         """What the robot's software is told: nothing of the plant, the terrain or the obstacles."""
@@ -147,7 +179,7 @@ def load_scene(path: Path) -> Scene:
         data["route"] = read_route(path.parent / data["route"]).poses.tolist()
     scene = validated(Scene, data, path)
     try:
-        scene.built_route()
+        scene.built_routes()
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return scene
