@@ -62,7 +62,7 @@ def plan(
     if plot:
         from .report.pictures import draw_plan
 
-        draw_plan(route, shapes, result, plot)
+        draw_plan(route, [(each.kind, each.shape()) for each in scene.obstacles], result, plot)
     facts: dict[str, object] = {"found": result.found}
     if result.blocked_at:
         facts["blocked_at"] = {name: round(value, 2) for name, value in zip("pxy", result.blocked_at, strict=True)}

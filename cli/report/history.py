@@ -41,7 +41,8 @@ class History:
     gaps: Floats
     figures: dict[str, float] = field(default_factory=dict)
     events: list[tuple[float, dict[str, Any]]] = field(default_factory=list)
-    shapes: list[Shape] = field(default_factory=list)
+    shapes: list[tuple[str, Shape]] = field(default_factory=list)
+    """What a scene truly holds, each with its kind."""
     cells: Floats = field(default_factory=lambda: np.empty((0, 2)))
     tracks: Floats = field(default_factory=lambda: np.empty((0, 2)))
     ground: Floats = field(default_factory=lambda: NO_DISCS)
@@ -114,7 +115,11 @@ def load_history(run: Path) -> History:
         least_gaps(scene, trajectory),
         summary["figures"],
     )
-    history.shapes = [obstacle.shape() for obstacle in scene.obstacles if not obstacle.moves]
+    history.shapes = [(cover.kind, cover.shape()) for cover in scene.cover] + [
+        ("gone" if obstacle.until < trajectory[-1, 0] else obstacle.kind, obstacle.shape())
+        for obstacle in scene.obstacles
+        if not obstacle.moves
+    ]
     for obstacle in scene.obstacles:
         if obstacle.moves:
             start = np.array(obstacle.circle[:2]) if obstacle.circle else np.mean(obstacle.polygon or [], axis=0)

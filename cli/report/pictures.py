@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import patches
@@ -30,6 +31,15 @@ GROUND = {
     Terrain.SOLID: "#f0b3a6",
     Terrain.TOO_STEEP: "#7a5230",
     Terrain.DROP: "#6a3d9a",
+}
+SHAPES: dict[str, dict[str, Any]] = {
+    "solid": {"label": "obstacles", "color": OBSTACLE, "fill": True, "lw": 0},
+    "gone": {"label": "there for a time", "color": OBSTACLE, "ls": "--"},
+    # Outlines, so that the robot's own judgement of the ground shows through.
+    "pit": {"label": "pit", "color": "#2d1650", "hatch": "///"},
+    "mound": {"label": "bank", "color": "#3d2816", "hatch": "xx"},
+    "foliage": {"label": "grass or leaves", "color": "#3f8a34", "hatch": "..", "zorder": 1},
+    "water": {"label": "water", "color": "#2b9cc4", "hatch": "---", "zorder": 1},
 }
 CORNERS = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
 MOST_MARKS = 99
@@ -119,7 +129,7 @@ def _bodies(robot: Robot, poses: Floats) -> list[Floats]:
     return list(np.stack([bodies.real, bodies.imag], axis=-1))
 
 
-def draw_plan(route: Route, shapes: list[Shape], result: Result, file: Path) -> None:
+def draw_plan(route: Route, shapes: list[tuple[str, Shape]], result: Result, file: Path) -> None:
     figure = Figure((11, 9), layout="constrained")
     curvilinear, plane = figure.subplots(2, height_ratios=(1, 2))
     edges = result.tree[:: len(result.tree) // MOST_EDGES + 1]
@@ -162,16 +172,16 @@ def _draw_route(axes: Axes, route: Route) -> None:
     axes.plot(*route.poses[:, :2].T, "--", color=ROUTE, lw=1, label="taught route")
 
 
-def _draw_world(axes: Axes, route: Route | None, shapes: Iterable[Shape]) -> None:
+def _draw_world(axes: Axes, route: Route | None, shapes: Iterable[tuple[str, Shape]]) -> None:
     if route:
         _draw_route(axes, route)
-    for i, shape in enumerate(shapes):
+    for kind, shape in shapes:
         patch = (
             patches.Circle((shape.x, shape.y), shape.radius)
             if isinstance(shape, Circle)
             else patches.Polygon(shape.corners)
         )
-        patch.set(color=OBSTACLE, lw=0, zorder=3, label=None if i else "obstacles")
+        patch.set(**({"fill": False, "lw": 0.8, "zorder": 3} | SHAPES[kind]))
         axes.add_patch(patch)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", "datalim")

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import legs
+from helpers import box, legs, scene
 
 from sidestep.cli.report.history import load_history, route_offsets
 from sidestep.cli.report.page import report_html
-from sidestep.cli.report.pictures import stops_figure
+from sidestep.cli.report.pictures import run_figure, stops_figure
 from sidestep.core.messages import GROUND_VIEW_CELL_M, Fix, ObstacleMap, Terrain
 from sidestep.core.robot import Pose
 from sidestep.core.route import Route
 from sidestep.daemon.config import Config
 from sidestep.daemon.recording.mcap_format import Entry, Recording, RecordingWriter, cloud_rows
+from sidestep.sim.results import Run, save_run
 
 ROUTE = Route(legs((30, 0)))
 SQUARES = (np.mgrid[0:75, -8:8].reshape(2, -1).T + 0.5) * GROUND_VIEW_CELL_M
@@ -61,3 +62,11 @@ def test_the_report_gives_the_place_cause_and_surroundings_of_a_stop(recorded):
 def test_offsets_follow_a_run_that_starts_midway_and_takes_long_steps():
     trajectory = np.array([(0, x, 0.5, 0) for x in (12, 17, 22)])
     assert route_offsets(ROUTE, trajectory) == pytest.approx(trajectory[:, 1:3], abs=0.02)
+
+
+def test_a_scenes_picture_tells_each_kind_of_thing_apart(tmp_path):
+    things = [box(2, 2, 3, 3, **keys) for keys in ({}, {"until": 1}, {"depth": 1}, {"side": 0.3})]
+    world = scene(legs((5, 0)), *things, cover=[box(1, -1, 2, 1), box(3, -1, 4, 1, mirror=0.5)])
+    save_run(world, Run("arrived", np.array([(t, t, 0, 0, 1, 0) for t in range(6)], float)), tmp_path)
+    labels = {text.get_text() for text in run_figure(load_history(tmp_path)).legends[0].get_texts()}
+    assert {"obstacles", "there for a time", "pit", "bank", "grass or leaves", "water"} <= labels
