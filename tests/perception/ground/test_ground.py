@@ -1,0 +1,82 @@
+"""Holes, ditches, banks, reflections and side slopes."""
+
+import numpy as np
+import pytest
+from helpers import box, least_gap, legs, scene
+from sites import ROUTE, Site, along, in_the_lane, new_cells
+
+from sidestep.core.messages import Terrain
+from sidestep.daemon.stages.external_pose import ExternalPoses
+from sidestep.daemon.stages.sensing import RepeatSensing
+from sidestep.sim.simulate import simulate
+
+DITCH = box(4, 1.3, 20, 3.1, depth=0.9, side=0.3, taught=True)
+BANK = box(-6, -12, 26, -1.1, height=2.0, side=3.7, taught=True)
+PUDDLE = box(8, -1.2, 13, 1.2, mirror=0.15)
+
+
+@pytest.fixture(scope="module")
+def cutting(tmp_path_factory):
+    """Between a ditch and a bank of 28 degrees, through a puddle."""
+    return Site(tmp_path_factory.mktemp("routes"), DITCH, BANK, route=legs((17, 0)), cover=[PUDDLE], relief=0.3)
+
+
+def caused_by(obstacles, terrain):
+    return obstacles.discs[: len(obstacles.causes)][obstacles.causes == terrain]
+
+
+def test_a_ditch_and_a_bank_are_hazards_but_leave_the_route_open_and_reflections_change_nothing(cutting):
+    maps = cutting.maps(along(2, 9), DITCH, BANK)
+    assert not any(map(in_the_lane, maps))
+    drop, steep = caused_by(maps[-1], Terrain.DROP), caused_by(maps[-1], Terrain.TOO_STEEP)
+    for x in range(7, 16):
+        ditch, bank = (discs[np.abs(discs[:, 0] - x) < 0.5] for discs in (drop, steep))
+        assert (ditch[:, 1] - ditch[:, 2])[ditch[:, 1] > 0].min() < 1.4
+        assert (bank[:, 1] + bank[:, 2])[bank[:, 1] < 0].max() > -1.5
+    shown = {Terrain(kind) for kind in maps[-1].ground[:, 2]}
+    assert shown >= {Terrain.DRIVABLE, Terrain.DROP, Terrain.TOO_STEEP}
+
+
+def test_reflections_hide_no_post(cutting):
+    posts = {"circle": (12, 0.3, 0.25), "height": 0.35}, {"circle": (15, -0.4, 0.25), "height": 1.7}
+    last = cutting.maps(along(3, 6), DITCH, BANK, *posts)[-1]
+    assert new_cells(last, 12, 0.3, 0.4) and new_cells(last, 15, -0.4, 0.4)
+
+
+def test_the_limit_on_slope_can_be_raised(cutting):
+    settings = cutting.config.perception.model_copy(update={"max_slope_deg": 35.0})
+    sensing = RepeatSensing(cutting.config.model_copy(update={"perception": settings}), cutting.stored)
+    found = sensing.detect(sensing.locate(next(cutting.scans([(8, 0, 0)], DITCH, BANK)))[1])
+    x, y, _ = caused_by(found, Terrain.TOO_STEEP).T
+    assert not np.any((y < 0) & (y > -4) & (np.abs(x - 10) < 6))
+
+
+@pytest.mark.parametrize(("across", "found_at"), [(2.0, 7.0), (1.0, 3.5)])
+def test_a_new_hole_is_found_in_time_and_remembered(site, across, found_at):
+    maps = site.maps(along(4, 12), box(14, -across / 2, 14 + across, across / 2, depth=0.6))
+    for each in maps[round((14 - 1.52 - found_at - 4) / 0.125) :]:
+        assert in_the_lane(each) and each.cause_near(14, 0) is Terrain.DROP
+
+
+def test_a_hole_is_found_with_no_map_too(site, library):
+    library.store("imported", np.array(ROUTE))
+    poses, external = along(3, 9), ExternalPoses()
+    sensing = RepeatSensing(site.config, library.open("imported"), external_poses=external)
+    external.receive(b'{"x": 2.875, "y": 0, "yaw": 0}', -0.1)
+    for scan, (x, _, _) in zip(site.scans(poses, box(14, -1, 16, 1, depth=0.8), relief=0.0), poses, strict=True):
+        external.receive(b'{"x": %f, "y": 0, "yaw": 0}' % x, scan.received)
+        last = sensing.detect(sensing.locate(scan)[1])
+    assert in_the_lane(last) and np.abs(caused_by(last, Terrain.DROP)[:, 0] - 15).max() < 1.3
+
+
+def test_a_side_slope_widens_the_margin_and_lowers_the_speed(tmp_path):
+    hillside, rock = box(-60, -10, 80, 90, height=5.0, side=25.0, taught=True), {"circle": (9, 0, 0.3)}
+    last = Site(tmp_path, hillside, route=legs((5, 0)), relief=0.0).maps(along(1, 3), hillside, rock)[-1]
+    assert last.discs[: last.changed_cells, 2] == pytest.approx(0.3, abs=0.08) and 1.2 < last.speed_limit < 1.5
+
+
+def test_the_robot_waits_at_a_hole_across_the_way_and_names_it(monkeypatch):
+    world = scene(legs((14, 0)), box(9, -4.5, 11, 4.5, depth=0.8), terrain={"scenery": 0.5}, speed=2.0)
+    monkeypatch.setattr("sidestep.sim.closed_loop.BLOCKED_AFTER_S", 2.0)
+    run = simulate(world, world.config(), lidar=True)
+    assert run.outcome == "blocked" and "drop" in run.reason and least_gap(world, run) > 0.3

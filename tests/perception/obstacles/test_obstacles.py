@@ -1,0 +1,143 @@
+"""What is in the way and what is not."""
+
+import numpy as np
+import pytest
+from helpers import box, least_gap, legs, scene
+from sites import HILLS, ROUTE, Site, along, in_the_lane, new_cells
+
+from sidestep.core.settings import Mount
+from sidestep.sim.simulate import simulate
+
+
+def test_grass_dust_branches_ghosts_and_what_has_gone_are_not_obstacles(site):
+    branch = box(12, -3, 12.3, 3, base=2.3, height=0.3)
+    maps = site.maps(along(0, 14), branch, dust=0.002, packet_loss=0.02)
+    assert (
+        max(len(each.discs) and np.sum((np.abs(each.discs[:, 1]) < 4) & (each.discs[:, 0] > -3)) for each in maps) == 0
+    )
+
+
+@pytest.mark.parametrize("thing", [{"circle": (14, 0.2, 0.05), "height": 1.5}, box(13.8, 0, 14.3, 0.5, height=0.3)])
+def test_a_pole_and_a_low_box_are_found_in_time_and_remembered(site, thing):
+    found = [new_cells(each, 14, 0.2) > 0 for each in site.maps(along(0, 12.2), thing)]
+    assert all(found[round((14 - 1.52 - 6) / 0.125) :])
+
+
+def test_undergrowth_that_the_teach_drove_through_is_no_obstacle_despite_a_follower(tmp_path):
+    tussocks = [box(x, y, x + 0.5, y + 0.5, height=0.4) for x, y in ((9, -0.25), (11.2, 0.1), (13.1, -0.6))]
+    grassy = Site(tmp_path, *tussocks, route=legs((18, 0)))
+    for each in grassy.maps(along(3, 7), *tussocks):
+        assert not np.any((np.abs(each.discs[:, 1]) < 0.8) & (each.discs[:, 0] < 20))
+
+
+def test_the_outline_is_finer_than_the_grid(site):
+    last = site.maps(along(4, 9), {"circle": (14, 0.33, 0.5), "height": 1.9})[-1]
+    discs = last.discs[: last.changed_cells]
+    assert np.abs(np.hypot(discs[:, 0] - 14, discs[:, 1] - 0.33) - 0.5).mean() < 0.025
+
+
+def test_what_is_seen_to_be_gone_is_cleared(site):
+    maps = site.maps([(4, 0, 0)] * 16, {"circle": (11, 0, 0.5), "until": 1.0})
+    assert new_cells(maps[8], 11, 0) > 10 and maps[-1].changed_cells == 0
+
+
+@pytest.mark.parametrize("scenery", [0.2, 1.0], ids=["prairie", "trees"])
+def test_a_taught_tree_is_not_hit_while_avoiding_something_new(scenery):
+    tree = {"circle": (13, 2, 0.25), "height": 5, "taught": True}
+    world = scene(
+        ROUTE, tree, {"circle": (13, -0.3, 0.4), "height": 0.5}, terrain=HILLS | {"scenery": scenery}, speed=1.6
+    )
+    run = simulate(world, world.config(), lidar=True)
+    assert run.outcome == "arrived" and least_gap(world, run) > 0.2 and run.figures["localization_rmse_m"] < 0.03
+
+
+MEADOW = box(6, -4, 20, 4, height=0.5)
+LEAVES = box(11, -1, 13, 1, base=1.7, height=0.6, density=1.5)
+
+
+@pytest.fixture(scope="module")
+def meadow(tmp_path_factory):
+    return Site(tmp_path_factory.mktemp("routes"), route=legs((18, 0)), cover=[MEADOW, LEAVES])
+
+
+def test_tall_grass_and_leaves_that_the_teach_drove_through_are_no_obstacle(meadow):
+    assert [in_the_lane(each) for each in meadow.maps(along(2, 11))] == [0] * 72
+    assert sum(path.stat().st_size for path in meadow.stored.folder.iterdir()) / 18 < 80e3
+
+
+def test_a_rock_in_tall_grass_is_found_with_its_full_margin(meadow):
+    last = meadow.maps(along(5, 9), {"circle": (15, 0.7, 0.4), "height": 0.45})[-1]
+    rock = last.discs[np.hypot(last.discs[:, 0] - 15, last.discs[:, 1] - 0.7) < 0.6]
+    assert rock[:, 1].min() < 0.4 and rock[:, 1].max() > 1.0 and rock[:, 2].min() > 0
+
+
+def test_grass_that_has_grown_is_no_obstacle(site):
+    assert not any(map(in_the_lane, site.maps(along(2, 9), cover=[MEADOW | {"height": 0.35}])))
+
+
+def test_a_new_bush_is_an_obstacle(site):
+    bush = {"circle": (12, 0, 0.6), "height": 1.4, "density": 4}
+    assert new_cells(site.maps(along(4, 6), cover=[bush])[-1], 12, 0) > 20
+
+
+@pytest.mark.parametrize(("base", "thickness"), [(0.4, 0.01), (0.6, 0.024), (1.1, 0.01)])
+def test_a_wire_is_found_all_the_way_across_and_kept_while_the_robot_waits(site, base, thickness):
+    wire = box(13, -3, 13 + thickness, 3, base=base, height=thickness)
+    for each in site.maps(along(3, 8) + [(8, 0, 0)] * 30, wire)[39:]:
+        across = np.sort(np.r_[-2.5, each.discs[np.abs(each.discs[:, 0] - 13) < 0.2, 1].clip(-2.5, 2.5), 2.5])
+        assert np.diff(across).max() < 1.2
+
+
+def test_someone_lying_down_is_found_with_their_legs(site):
+    chest, limbs = box(13.8, 0, 14.25, 0.9, height=0.26), box(13.85, -0.85, 14.2, 0, height=0.15)
+    last = site.maps(along(5, 9), chest, limbs)[-1]
+    assert last.discs[: last.changed_cells, 1].min() < -0.75 and new_cells(last, 14, 0, 1.2) == last.changed_cells
+
+
+def test_something_too_low_to_matter_is_driven_over(site):
+    assert not any(map(in_the_lane, site.maps(along(5, 9), box(13.85, -0.85, 14.2, 0.5, height=0.12))))
+
+
+def test_weak_evidence_adds_up_and_outlasts_being_hidden(site):
+    rock, screen = {"circle": (16, 0, 0.2), "height": 0.35}, box(10, -2, 10.2, 2, height=1.5)
+    sensing = site.sensing()
+    for scan in *site.scans(along(2, 5), rock), *site.scans(along(5, 7), rock, screen, start=2.4):
+        last = sensing.detect(sensing.locate(scan)[1])
+    assert new_cells(last, 16, 0, 0.4)
+
+
+def test_heavy_snow_is_ignored_by_the_map_and_the_gate(site):
+    sensing, barrel = site.sensing(), {"circle": (14, 0.3, 0.3)}
+    for scan in site.scans(along(3, 7), barrel, snow=0.03):
+        fix, located = sensing.locate(scan)
+        found = sensing.detect(located)
+        assert new_cells(found, 14, 0.3, 0.4) == found.changed_cells and not len(fix.nearby) and not found.tracks
+    assert found.changed_cells > 5
+
+
+def test_a_boom_that_has_lifted_is_cleared_by_rays_to_the_sky(tmp_path):
+    prairie = Site(tmp_path, route=legs((4, 0)), relief=0.0, scenery=0.3)
+    maps = prairie.maps(along(0, 1) + [(1, 0, 0)] * 30, box(7, -4, 7.15, 4, base=1.6, height=0.18, until=2.0))
+    assert in_the_lane(maps[18]) > 10 and not in_the_lane(maps[-1])
+
+
+def test_a_wider_robot_does_not_take_a_taught_boulder_for_undergrowth(tmp_path):
+    boulder = {"circle": (10, 1.2, 0.3), "height": 0.4}
+    narrow = Site(tmp_path, boulder, route=legs((13, 0)))
+    assert not new_cells(narrow.maps(along(2, 5), boulder)[-1], 10, 1.0)
+    narrow.config = narrow.config.model_copy(update={"robot": narrow.config.robot.model_copy(update={"width": 2.4})})
+    assert new_cells(narrow.maps(along(2, 5), boulder)[-1], 10, 1.0, 0.3) > 2
+
+
+def test_the_map_covers_the_body_s_surroundings_far_from_the_route(site):
+    sensing, poses = site.sensing(), [(4 + 0.12 * i, 0.14 * i, 0.4) for i in range(64)]
+    for scan in site.scans(poses, box(15.5, 9.5, 16.3, 10.3, height=0.7)):
+        last = sensing.detect(sensing.locate(scan)[1])
+    assert new_cells(last, 15.7, 9.7) > 3
+
+
+def test_a_small_robot_with_a_low_lidar_passes_a_box():
+    small = {"length": 0.99, "width": 0.67, "height": 0.6}
+    world = scene(legs((11, 0)), box(6, -0.2, 6.5, 0.3, height=0.3), robot=small, terrain={"dust": 0.002}, speed=1.5)
+    run = simulate(world, world.config().model_copy(update={"mount": Mount(position=(0.2, 0, 0.65))}), lidar=True)
+    assert run.outcome == "arrived" and least_gap(world, run) > 0.25

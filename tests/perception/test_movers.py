@@ -1,0 +1,38 @@
+"""The tracker on LiDAR."""
+
+import numpy as np
+import pytest
+from helpers import box
+from sites import along, new_cells
+
+
+def test_a_walker_is_tracked_and_leaves_no_trail_and_a_rock_is_not(site):
+    walker, rock = {"circle": (17, 0.3, 0.3), "height": 1.75, "velocity": (-0.9, 0)}, box(8, -4, 10.5, -2, height=0.9)
+    maps = site.maps(along(2, 8.5), walker, rock)
+    assert {len(each.tracks) for each in maps[15:]} == {1}
+    assert np.mean([(each.tracks[0].vx, each.tracks[0].vy) for each in maps[15:]], axis=0) == pytest.approx(
+        (-0.9, 0), abs=0.1
+    )
+    assert new_cells(maps[-1], 15, 0.3, within=2.5) == 0
+
+
+@pytest.mark.parametrize(
+    "mover",
+    [
+        box(12.85, -5.4, 13.15, -4.6, height=0.5, velocity=(0, 1.2)),
+        box(12.7, -10, 13.3, -8.2, height=1.7, velocity=(0, 6.0)),
+        box(12.1, -10, 13.9, -5.7, height=1.5, velocity=(0, 2.0)),
+    ],
+    ids=["dog", "cyclist", "car"],
+)
+def test_what_is_lower_faster_or_larger_than_a_walker_is_tracked_too(site, mover):
+    maps = site.maps(along(4, 6.5), mover)[12:]
+    assert all(each.tracks for each in maps)
+    largest = [max(each.tracks, key=lambda track: track.radius) for each in maps]
+    assert np.median([(track.vx, track.vy) for track in largest], axis=0) == pytest.approx(mover["velocity"], abs=0.3)
+
+
+def test_something_low_is_followed_through_the_blind_zone(site):
+    maps = site.maps([(4, 0, 0)] * 45, box(6.1, -5.4, 6.4, -4.6, height=0.5, velocity=(0, 1.2)))
+    assert all(each.tracks for each in maps[12:])
+    assert maps[42].tracks[0].x == pytest.approx(6.25, abs=0.5) and maps[42].tracks[0].y == pytest.approx(0, abs=0.6)

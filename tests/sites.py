@@ -1,0 +1,75 @@
+"""Taught routes in the simulator, for the tests of perception."""
+
+import numpy as np
+from helpers import legs, scene
+
+from sidestep.core.robot import Pose
+from sidestep.core.settings import Mount
+from sidestep.daemon.stages.sensing import RepeatSensing
+from sidestep.routes.storage import Library
+from sidestep.sim import scanning
+from sidestep.sim.devices.lidar import Lidar
+from sidestep.sim.world.world import World
+
+ROUTE, HILLS = legs((26, 0)), {"relief": 4.0, "seed": 3}
+
+
+class Site:
+    """A taught route, and scans of it from any pose with any obstacles."""
+
+    def __init__(self, folder, *taught, route=ROUTE, mount=None, robot=(), cover=(), beams=64, speed=2.0, **terrain):
+        taught = ({**each, "taught": True} for each in taught)
+        self.taught = scene(
+            route,
+            *taught,
+            terrain=HILLS | terrain,
+            speed=speed,
+            robot=dict(robot),
+            cover=[{**each, "taught": True} for each in cover],
+        )
+        self.beams = beams
+        self.config, self.rng = (
+            self.taught.config().model_copy(update={"mount": mount or Mount()}),
+            np.random.default_rng(0),
+        )
+        world = World(self.taught)
+        self.stored, self.truth = scanning.teach(
+            world, Lidar(world, self.config.mount, self.rng, self.beams), self.config, Library(folder), "site"
+        )
+
+    def scans(self, poses, *obstacles, start=0.0, cover=(), **terrain):
+        changes = {
+            "obstacles": scene(ROUTE, *obstacles).obstacles,
+            "cover": self.taught.cover + scene(ROUTE, cover=list(cover)).cover,
+            "terrain": self.taught.terrain.model_copy(update=terrain),
+        }
+        world = World(self.taught.model_copy(update=changes))
+        lidar, poses = (
+            Lidar(world, self.config.mount, self.rng, self.beams),
+            [Pose(*map(float, pose)) for pose in poses],
+        )
+        for i, (before, pose) in enumerate(zip([poses[0], *poses], poses, strict=False)):
+            yield scanning.sweep(
+                lidar, world.solids(pose, 0.1 * i), scanning.REPEAT_SEASON, [before, pose], start + 0.1 * i
+            )
+
+    def sensing(self, reverse=False):
+        return RepeatSensing(self.config, self.stored, reverse)
+
+    def maps(self, poses, *obstacles, **terrain):
+        sensing = self.sensing()
+        return [sensing.detect(sensing.locate(scan)[1]) for scan in self.scans(poses, *obstacles, **terrain)]
+
+
+def along(start, stop, y=0.0, step=0.125):
+    return [(x, y, 0.0) for x in np.arange(start, stop, step)]
+
+
+def new_cells(obstacles, x, y, within=0.8):
+    discs = obstacles.discs[: obstacles.changed_cells]
+    return int(np.sum(np.hypot(discs[:, 0] - x, discs[:, 1] - y) < within))
+
+
+def in_the_lane(obstacles, half_width=0.78, margin=0.3):
+    """How many discs would push the robot off a route along x."""
+    return int(np.sum(np.abs(obstacles.discs[:, 1]) - obstacles.discs[:, 2] < half_width + margin - 0.02))
