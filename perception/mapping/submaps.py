@@ -34,10 +34,16 @@ class Submap(NamedTuple):
 
 class SubmapStore:
     def __init__(
-        self, route: StoredRoute, robot: Robot, settings: PerceptionSettings, taught: Body | None = None
+        self,
+        route: StoredRoute,
+        robot: Robot,
+        settings: PerceptionSettings,
+        taught: Body | None = None,
+        verify: bool = True,
     ) -> None:
         """`taught` is the part of the ground round the route that the teach surely drove over; by default, all."""
-        route.verify()  # better to refuse now than to stop half way
+        if verify:
+            route.verify()  # better to refuse now than to stop half way
         self.route, self.distances, self._robot, self._settings = route, route.distances, robot, settings
         self._taught = taught or robot.body
         self._anchors = self.distances[[entry.vertex for entry in route.submaps]]
@@ -89,17 +95,24 @@ class SubmapStore:
         return self._kept[index]
 
     def _load(self, index: int) -> Submap:
-        route, anchor = self.route, self._anchors[index]
-        surfels, layer = self._measured(index)
-        if index + 1 in self._same_piece(anchor):  # it has seen more of the ground ahead, and from nearer
-            layer = overlaid(layer, self._measured(index + 1)[1])
-        start, stop = route.piece(anchor)
+        anchor = self._anchors[index]
+        start, stop = self.route.piece(anchor)
         start, stop = min(max(start, anchor - TRACK_REACH_M), anchor), min(stop, anchor + TRACK_REACH_M)
-        track = densified(route.vertices[(start <= self.distances) & (self.distances <= stop), :6])
-        ground = survey(layer, Footprint(track, self._taught), Footprint(track, self._robot.body), self._settings)
-        return Submap(indexed(surfels), ground, track, (route.vehicle or self._robot).height)
+        track = self.route.vertices[(start <= self.distances) & (self.distances <= stop), :6]
+        return self.surveyed(*self.measured(index), densified(track))
 
-    def _measured(self, index: int) -> tuple[Records, GroundLayer]:
+    def measured(self, index: int) -> tuple[Records, GroundLayer]:
+        """A submap's surfels, and its ground together with the next one's, which has seen further and from nearer."""
+        surfels, layer = self._alone(index)
+        if index + 1 in self._same_piece(self._anchors[index]):
+            layer = overlaid(layer, self._alone(index + 1)[1])
+        return surfels, layer
+
+    def surveyed(self, surfels: Records, layer: GroundLayer, track: Floats) -> Submap:
+        ground = survey(layer, Footprint(track, self._taught), Footprint(track, self._robot.body), self._settings)
+        return Submap(indexed(surfels), ground, track, (self.route.vehicle or self._robot).height)
+
+    def _alone(self, index: int) -> tuple[Records, GroundLayer]:
         surfels, layer = self._read(index)
         if layer is None:
             layer = blank_layer(self.route.vertices[self.route.submaps[index].vertex])

@@ -132,8 +132,9 @@ class World:
         return kind, x, y, radius, z - radius, z + radius, 0, 0, *PLAIN
 
     def _plant_scenery(self, rng: np.random.Generator) -> list[tuple[float, ...]]:
-        scene, route = self.scene, self.scene.built_route()
-        track = np.array([route.pose(p)[:2] for p in np.arange(0, route.end + 1)] + [scene.start_pose[:2]])
+        scene, routes = self.scene, self.scene.built_routes()
+        taught = [route.pose(p)[:2] for route in routes for p in np.arange(0, route.end + 1)]
+        track = np.array([*taught, scene.start_pose[:2]])
         plot = SCENERY_PLOT_M / math.sqrt(max(scene.terrain.scenery, 1e-3))
         steps = np.arange(-math.ceil(SCENERY_REACH_M / plot), math.ceil(SCENERY_REACH_M / plot) + 1)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
