@@ -102,7 +102,7 @@ class Controller:
         state = self._predicted(now)
         resting = self._command == STILL and abs(state.speed) < AT_REST and abs(state.yaw_rate) < 2 * AT_REST
         if len(self._whole) < 2:
-            return self.brake("the way is blocked")._replace(at_end=resting)
+            return self.brake("" if self.plan.reaches_end else "the way is blocked")._replace(at_end=resting)
         self._match(state)
         self._finished = self._finished or self._whole["sigma"][-1] - self._sigma < ARRIVAL_M
         if self._finished:

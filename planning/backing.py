@@ -27,6 +27,8 @@ WAIT_FOR_MOVERS_M = 5.0
 MARGIN_SHARE = 0.75
 """The trail passed things at the margin less noise, so a little less than the margin is asked of it."""
 STANDING_M = 0.05
+SHUFFLE_RAD = 0.3
+"""Smaller turns just before the robot stopped are not retraced: they may have been what opened the gap."""
 JUMP_M = 2.0
 """Between two maps. After a longer step, the ground in between is not known to have been driven."""
 LANE_M = 0.25
@@ -105,7 +107,10 @@ class Backing:
 
     def _way_back(self, progress: Progress, obstacles: ObstacleMap) -> Floats:
         """From the robot along its trail and then straight on, closely spaced, for as far as it may ever back."""
-        poses = np.array([(*progress.pose, progress.p), *self._trail[-2::-1]])
+        pose, trail = progress.pose, np.array(self._trail[::-1])
+        near = np.hypot(trail[:, 0] - pose.x, trail[:, 1] - pose.y) < self._robot.length / 4
+        near &= np.cos(trail[:, 2] - pose.yaw) > math.cos(SHUFFLE_RAD)
+        poses = np.vstack([(*pose, progress.p), trail[_leading(near) :]])
         poses = np.vstack([poses, self._straight_back(poses[-1], obstacles)])
         poses[:, 2] = np.unwrap(poses[:, 2])
         steps = np.hypot(*np.diff(poses[:, :2], axis=0).T)

@@ -26,6 +26,8 @@ NEARBY_M = 0.6
 """Beyond the margin, how near to the plan a change in the map must be to matter."""
 CHANGE_M = 0.15
 RETRY_S = 0.5
+HOLD_S = 1.0
+"""Between searches for a way past someone that found none. A search that fails is the dearest kind."""
 ON_ROUTE_RAD = 0.08
 SETTLE_S, STALLED_S = 1.0, 6.0
 """How long the robot stands before it backs up: with no plan, and with plans that it cannot follow."""
@@ -45,13 +47,16 @@ class Replanner:
         self._backing = Backing(self._from_behind, robot, drive)
         self._plan: Plan | None = None
         self._gaps: Floats = np.empty(0)
-        self._start_gap = drive.margin
+        self._start_gap, self._held_at = drive.margin, -math.inf
 
     def update(self, progress: Progress, obstacles: ObstacleMap) -> Plan | None:
         """A new plan if one is called for."""
         backing = self._plan if self._plan and self._plan.trigger == BACKING else None
         self._backing.note(obstacles.stamp, progress, backing is not None)
         if backing and self._backs_on(backing, progress, obstacles):
+            return None
+        holding = obstacles.stamp < self._held_at + HOLD_S
+        if holding and not backing and self._trigger(progress, obstacles) in (None, "changed"):
             return None
         foreseen = self._with_forecast(progress, obstacles)
         trigger = "backed" if backing else self._trigger(progress, foreseen)
@@ -62,9 +67,10 @@ class Replanner:
         found = self._extended(space) if trigger == "window" else None
         # With someone about to pass, a change of side costs time that the path's cost does not count.
         found = found or self._window.search(space, keep_side=foreseen is not obstacles)
-        if found.blocked_at is not None and foreseen is not obstacles:
+        if not found.whole_way and foreseen is not obstacles:
             # No room to pass them. Hold the present course, on which the controller gives way.
             if not backing and self._trigger(progress, obstacles) in (None, "changed"):
+                self._held_at = obstacles.stamp
                 return None
             space = self._space(progress, obstacles)
             found = self._window.search(space)
@@ -161,4 +167,7 @@ class Replanner:
         if joint.p <= space.start.p or not sampling.route_is_free(space, np.array([joint.p, space.goal_p]))[0]:
             return None
         more = trace(space._replace(start_yaw=float(rows["yaw"][-1])), straight(joint.p, space.goal_p))
-        return Found(np.concatenate([rows[np.argmax(rows["p"] >= space.start.p - 1) :], more[1:]], dtype=rows.dtype))
+        return Found(
+            np.concatenate([rows[np.argmax(rows["p"] >= space.start.p - 1) :], more[1:]], dtype=rows.dtype),
+            whole_way=True,
+        )

@@ -28,6 +28,8 @@ class Found(NamedTuple):
     blocked_at: float | None = None
     trapped: bool = False
     """The goal has room for the robot, but no way leads there."""
+    whole_way: bool = False
+    """The rows lead to the goal itself, and not to a place near it."""
 
 
 class WindowSearch:
@@ -64,7 +66,8 @@ class WindowSearch:
             return Found(_standing(space), None if near else space.start.p)
         path = self._path(space, self._search, keep_side)
         if path is not None:
-            return Found(trace(space, path), None if miss <= self._drive.goal_tolerance else space.goal_p)
+            blocked_at = None if miss <= self._drive.goal_tolerance else space.goal_p
+            return Found(trace(space, path), blocked_at, whole_way=not miss)
         return self._waiting_place(space._replace(goal_q=0.0))
 
     def _waiting_place(self, space: Space) -> Found:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import least_gap, legs, scene
+from helpers import box, least_gap, legs, scene
 
 from benchmarks.encounters import least_gap_while_moving
 from sidestep.core.messages import ObstacleMap, Progress, Track
@@ -8,6 +8,7 @@ from sidestep.core.robot import Pose, Robot
 from sidestep.core.route import Route
 from sidestep.core.settings import DriveSettings, PlannerSettings
 from sidestep.planning.replanner import Replanner
+from sidestep.sim.results import least_gaps
 from sidestep.sim.simulate import simulate
 
 
@@ -62,7 +63,24 @@ def test_someone_slow_is_followed_unless_there_is_ample_room():
     assert np.abs(wide[:, 2]).max() > 2.3 and wide[-1, 0] < 0.7 * narrow[-1, 0]
 
 
-@pytest.mark.parametrize("seed", [*range(7), 226])
+def test_the_robot_waits_for_a_lorry_to_cross():
+    log = driven(scene(legs((11, 0)), box(6, 9, 8.5, 19, velocity=(0, -2.5))))
+    assert np.abs(log[:, 2]).max() < 0.05
+
+
+@pytest.mark.parametrize(("x", "speed"), [(8, -0.25), (3.4, 0.12)])
+def test_someone_very_slow_is_passed_wide(x, speed):
+    assert np.abs(driven(scene(legs((14, 0)), walker(x, 0.1, speed, 0)))[:, 2]).max() > 1.6
+
+
+def test_a_robot_that_was_walked_into_does_not_stir_until_they_are_clear():
+    world = scene(legs((24, 0)), walker(30.45, -6.33, -1.142, 0.399) | {"changes": [(12.33, -0.28, 1.18)]})
+    log = simulate(world, world.config(), seed=226).trajectory
+    gaps = least_gaps(world, log)
+    assert gaps.min() < 0.2 and np.ptp(log[gaps < 0.2, 1:4], axis=0).max() < 0.005
+
+
+@pytest.mark.parametrize("seed", range(7))
 def test_people_who_change_their_minds_are_not_touched(seed):
     gap, arrived = least_gap_while_moving(seed)
     assert gap > 0 and arrived

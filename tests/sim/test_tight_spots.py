@@ -14,6 +14,7 @@ from sidestep.sim.outlines import OutlineSensor
 from sidestep.sim.simulate import simulate
 
 SMALL = {"length": 1.0, "width": 0.67, "max_speed": 1.0, "max_yaw_rate": 1.5, "max_accel": 1.5, "max_yaw_accel": 3}
+LOOSE = {"delay": 0.15, "lag": 0.3, "speed_gain": 0.92, "yaw_gain": 0.7, "pose_noise": (0.02, 0.005)}
 NOSE = Robot().length / 2
 DEAD_END = box(3, 0.8, 6, 0.9), box(3, -0.9, 6, -0.8), box(6, -0.9, 6.1, 0.9, seen_within=1.5)
 
@@ -28,8 +29,9 @@ def run_of(world):
         (scene(legs((10, 0)), *DEAD_END, robot=SMALL, speed=1), 3.5),
         (scene(legs((9, 0)), {"circle": (NOSE + 0.85, 0.2, 0.5)}), 2.5),
         (scene(legs((-13, -0.6)), {"circle": (-6, 0.8, 0.45), "seen_within": 1.1}), 2.5),
+        (scene(legs((14, 0)), {"circle": (7, 0.2, 0.5), "seen_within": 1.3}, plant=LOOSE), 2.5),
     ],
-    ids=["dead-end", "at-the-start", "reversing-on-a-bend"],
+    ids=["dead-end", "at-the-start", "reversing-on-a-bend", "after-a-hard-stop"],
 )
 def test_a_trapped_robot_backs_out_slowly_and_goes_round(world, most_m):
     run = run_of(world)
@@ -65,6 +67,10 @@ def test_a_goal_inside_the_margin_is_approached_as_far_as_the_margin_allows(wall
     run = run_of(world)
     assert run.outcome == outcome and least_gap(world, run) > 0.27
     assert math.dist(run.trajectory[-1, 1:3], (5, 0)) == pytest.approx(miss, abs=0.05)
+
+
+def test_a_robot_that_is_already_as_near_as_it_can_get_has_arrived():
+    assert run_of(scene(legs((0.12, 0)), box(NOSE + 0.31, -1, 3, 1))).outcome == "arrived"
 
 
 def test_the_controller_keeps_to_the_speed_set_and_to_that_of_a_stretch():
