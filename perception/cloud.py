@@ -39,6 +39,8 @@ class Cloud(NamedTuple):
     """The share of beams that returned from beyond the robot."""
     gyro: Floats | None = None
     accel: Floats | None = None
+    height: float = 0.0
+    """Of the sensor."""
     image: RangeImage = range_image.EMPTY
     """Every ray, those that came back from nothing or from the air included."""
 
@@ -66,7 +68,9 @@ class CloudMaker:
             image = range_image.of_points(layout, metres, scan.times)
         points = _unpack(metres, rays, np.asarray(scan.times, np.float64), layout.pixels, image.ranges, self.box)
         gyro, accel = (None if reading is None else self.mount[:3, :3] @ reading for reading in (scan.gyro, scan.accel))
-        return cloud_of(points, scan.stamp, len(points) / expected)._replace(gyro=gyro, accel=accel, image=image)
+        return cloud_of(points, scan.stamp, len(points) / expected)._replace(
+            gyro=gyro, accel=accel, height=self.mount[2, 3], image=image
+        )
 
     def _fixed_beams(self, beams: Beams) -> tuple[Floats, range_image.Layout]:
         if self._beams is None or beams is not self._beams[0]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core import spatial
 from ..core.arrays import Floats
-from ..core.jit import kernel
+from ..core.jit import kernel, leaf
 from .cloud import Cloud, placed
 from .surfels import Surface, distances, has_plane, lies_on, nearest
 from .voxels import EMPTY
@@ -16,6 +16,8 @@ LEVER_M = 10.0
 """Turns are compared with shifts by how far they move a point at this range, or less between near walls."""
 LEAST_SUPPORT = 8.0
 """A direction of motion counts as constrained when this many points' worth of flat surface face it."""
+EDGE_ON = 0.12
+"""The sine of the angle under which a level plane counts as seen edge on: ground at 13 m, from 1.6 m up."""
 SETTLED = 4e-4
 STILL = np.zeros(6)
 
@@ -49,7 +51,9 @@ def align(surface: Surface, cloud: Cloud, guess: Floats, twist: Floats, stages: 
     matched, constrained, free = 0, False, STILL
     for stage in stages:
         for _ in range(stage.iterations):
-            hessian, gradient, support, matched = _normal_equations(surface, points, cloud.raised, transform, stage)
+            hessian, gradient, support, matched = _normal_equations(
+                surface, points, cloud.raised, cloud.height, transform, stage
+            )
             strengths, directions = np.linalg.eigh(support * scale * scale[:, None])
             basis = scale[:, None] * directions[:, strengths >= LEAST_SUPPORT]
             constrained, free = basis.shape[1] == 6, directions[:, 0] if basis.shape[1] >= 5 else np.eye(6)[5]
@@ -60,9 +64,15 @@ def align(surface: Surface, cloud: Cloud, guess: Floats, twist: Floats, stages: 
     return Alignment(spatial.compose(*spatial.decompose(transform)), matched / max(cloud.raised, 1), constrained, free)
 
 
+@leaf
+def _is_edge_on(normal: Floats, x: float, y: float, z: float) -> bool:
+    """One ring of returns lies in a plane through the sensor. It matches the next scan's ring, however tilted."""
+    return bool((normal[0] * x + normal[1] * y + normal[2] * z) ** 2 < EDGE_ON**2 * (x * x + y * y + z * z))
+
+
 @kernel
 def _normal_equations(
-    surface: Surface, points: Floats, raised: int, t: Floats, stage: Stage
+    surface: Surface, points: Floats, raised: int, sensor_height: float, t: Floats, stage: Stage
 ) -> tuple[Floats, Floats, Floats, int]:
     """The Hessian and gradient for a step in the body's frame, the support for each direction, and the matches."""
     hessian, gradient, support, row, matched = np.zeros((6, 6)), np.zeros(6), np.zeros((6, 6)), np.empty(6), 0
@@ -80,6 +90,8 @@ def _normal_equations(
         surfel, residual = surface.surfels[found], distances(surface, found, x, y, z)[1]
         for axis in range(3):
             row[axis] = t[0, axis] * surfel["nx"] + t[1, axis] * surfel["ny"] + t[2, axis] * surfel["nz"]
+        if abs(row[2]) > 0.5 and _is_edge_on(row, px, py, pz - sensor_height):
+            continue
         row[3], row[4], row[5] = py * row[2] - pz * row[1], pz * row[0] - px * row[2], px * row[1] - py * row[0]
         variance = RANGE_NOISE_M**2 + surfel["roughness"] ** 2
         trust = 1 / (1 + residual**2 / (stage.tolerance**2 + 4 * surfel["roughness"] ** 2)) ** 2

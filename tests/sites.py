@@ -70,6 +70,7 @@ def new_cells(obstacles, x, y, within=0.8):
     return int(np.sum(np.hypot(discs[:, 0] - x, discs[:, 1] - y) < within))
 
 
-def in_the_lane(obstacles, half_width=0.78, margin=0.3):
-    """How many discs would push the robot off a route along x."""
-    return int(np.sum(np.abs(obstacles.discs[:, 1]) - obstacles.discs[:, 2] < half_width + margin - 0.02))
+def in_the_lane(obstacles, start=-np.inf, stop=np.inf):
+    """How many discs would push a J8, with its margin, off a route along x."""
+    x, y, radius = obstacles.discs.T
+    return int(np.sum((np.abs(y) - radius < 0.78 + 0.28) & (start < x) & (x < stop)))

@@ -11,14 +11,15 @@ from ...core.jit import kernel, leaf
 CELL_M = 0.2
 SPAN = 256
 """Cells across a map. The grids that follow the robot wrap round at this size."""
-UNKNOWN, POROUS, DENSE = range(3)
+UNKNOWN, POROUS, DENSE, TALL = range(4)
 
 # `low` is the height of the lowest returns, or NaN. `open` is where rays went down through the ground.
-# `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS or DENSE.
+# `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS, DENSE, or TALL if it is no undergrowth.
 MEASURED = fields(low="f4", open="?", cover="u1")
 GROUND = fields(
     height="f4",
     doubt="f4",  # how far above `height` the ground itself may return
+    floor="f4",  # the lowest ground within half a metre, since grass seen from afar lifts `height`
     terrain="u1",
     driven="?",  # the body passed over it
     open="?",

@@ -22,7 +22,7 @@ START_BLIND_M = 6.0
 """The blind zone at the start. Whoever starts a repeat has to see that it is clear."""
 LEVEL, MARGIN_PER_SLOPE, MOST_EXTRA_M = 0.09, 2.5, 0.4
 """A skid-steer slips downhill whenever it turns. From 5 degrees the margin grows, by 0.25 m at 11 degrees."""
-SLOWING_PER_SLOPE, LEAST_SHARE = 3.0, 0.5
+SLOWING_PER_SLOPE, LEAST_SHARE = 2.5, 0.5
 
 
 class Outlook(NamedTuple):
@@ -89,10 +89,10 @@ def _is_hazard(ground: GroundMap, terrain: Ints, outlook: Outlook, i: int, j: in
 @leaf
 def _was_sound(ground: GroundMap, i: int, j: int) -> bool:
     """Whether the map has a cell and all round it as drivable. The edge of a known ditch may shift by a cell."""
+    sound = 0
     for around in range(9):
-        if ground.cells[i + around // 3 - 1, j + around % 3 - 1]["terrain"] not in (DRIVABLE, UNSEEN):
-            return False
-    return True
+        sound += ground.cells[i + around // 3 - 1, j + around % 3 - 1]["terrain"] == DRIVABLE
+    return sound == 9
 
 
 @kernel

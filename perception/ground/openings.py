@@ -13,6 +13,7 @@ CELL = fields(i="i8", j="i8", stopped="f4", through="f4")
 REMEMBERED_RAYS = 24.0
 LEAST_THROUGH, THROUGH_PER_STOP = 8.0, 3.0
 """In a cell and those around it. Where a third of the rays are mirrored, chance gives this once in 6,000 places."""
+LEAST_CELLS = 3
 PITCH_ERROR = 0.008
 LONGEST_OPENING_M = 4.0
 """How far behind its entry a ray is taken to show that the ground is missing."""
@@ -50,11 +51,12 @@ def rays_at(cells: Records, i: int, j: int) -> tuple[float, float]:
 
 @leaf
 def _is_surely_open(cells: Records, i: int, j: int) -> bool:
-    stopped = through = 0.0
+    stopped = through = entered = 0.0
     for around in range(9):
         rays = rays_at(cells, i + around // 3 - 1, j + around % 3 - 1)
         stopped, through = stopped + rays[0], through + rays[1]
-    return through >= max(LEAST_THROUGH, THROUGH_PER_STOP * stopped)
+        entered += rays[1] > rays[0]
+    return entered >= LEAST_CELLS and through >= max(LEAST_THROUGH, THROUGH_PER_STOP * stopped)
 
 
 @leaf
@@ -90,7 +92,7 @@ def _add(cells: Records, ground: GroundMap, points: Floats, heights: Floats, ori
             _count(cells, cell_index(points[n, 0]), cell_index(points[n, 1]), 1.0, 0.0)
         elif heights[n] < 0:
             i, j = cell_of(ground, points[n, 0], points[n, 1])
-            if -heights[n] > depth + min(ground.cells[i, j]["doubt"], depth) + PITCH_ERROR * norm(dx, dy):
+            if points[n, 2] < ground.cells[i, j]["floor"] - depth - PITCH_ERROR * norm(dx, dy):
                 entries[n] = share = _entry(ground, points, n, origin)
                 _count(cells, cell_index(origin[0] + share * dx), cell_index(origin[1] + share * dy), 0.0, 1.0)
     for n in range(len(points)):

@@ -48,10 +48,17 @@ def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: Per
     cells = np.zeros(low.shape, GROUND)
     cells["height"], cells["driven"], cells["open"] = height, under_body, is_open
     cells["doubt"] = (ndimage.maximum_filter(height, 3) - height) / 2 + 2 * roughness + UNSEEN_SLOPE * unseen_for
-    cells["cover"] = np.where(ndimage.maximum_filter(layer.cells["cover"], 3) == DENSE, DENSE, layer.cells["cover"])
+    cells["floor"], thickest = ndimage.minimum_filter(height, WINDOW), ndimage.maximum_filter(layer.cells["cover"], 3)
+    cells["cover"] = np.where(thickest >= DENSE, thickest, layer.cells["cover"])
     beside = _measure_from_lane(cells, swept(layer, *lane)[1], gradient)
     cells["terrain"] = np.where(seen, Terrain.DRIVABLE, np.where(is_open, Terrain.DROP, Terrain.UNSEEN))
-    steep = seen & ~under_body & _too_steep(height, gradient, np.isfinite(surface), settings)
+    # A short stretch of unseen ground between two levels must be at least as steep as they make it.
+    steep = (
+        (unseen_for < WINDOW * CELL_M)
+        & ~under_body
+        & ~is_open
+        & _too_steep(height, gradient, np.isfinite(surface), settings)
+    )
     cells["terrain"][steep] = np.where(height < height[beside], Terrain.DROP, Terrain.TOO_STEEP)[steep]
     return GroundMap(layer.i, layer.j, cells, layer.tilt)
 

@@ -61,7 +61,7 @@ class LocalMap:
         self._count = len(kept)
         _reindex(self._table, self._voxels[: self._count])
         counts = self._moments[: self._count, 0]
-        self._fit(counts > self._voxels["fitted"][: self._count])
+        self._fit(counts > 1.15 * self._voxels["fitted"][: self._count])
         return self._surfels[: self._count].copy(), counts.copy()
 
     def _fit(self, stale: Records) -> None:

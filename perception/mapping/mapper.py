@@ -23,7 +23,7 @@ from .local_map import LocalMap
 MAP_RADIUS_M = 42.0
 DETAIL_RADIUS_M = 22.0
 """Beyond this a submap keeps only a little of the ground, which is most of its size."""
-COVER_REACH_M = 8.0
+COVER_REACH_M, COVER_ROOF_M = 8.0, TALLEST_UNDERGROWTH_M + 0.4
 NOWHERE = np.zeros((SPAN, SPAN), bool)
 
 
@@ -56,7 +56,7 @@ class Mapper:
         self._map.add(points, cloud.stamp)
         carving.look_through(self._map.voxels, self.surface.surfels, ground, view, cloud.stamp)
         outlook = Outlook(spatial.flattened(transform), self._body, COVER_REACH_M, math.inf, (0.0, 0.0))
-        scenery = Scenery(ground, NO_SURFACE, outlook, Band(self._settings.least_height, TALLEST_UNDERGROWTH_M))
+        scenery = Scenery(ground, NO_SURFACE, outlook, Band(self._settings.least_height, COVER_ROOF_M))
         self._cover.update(Sweep(view, points, heights), scenery, NOWHERE)
 
     def snapshot(self, centre: Floats, tilt: tuple[float, float] = (0.0, 0.0)) -> Snapshot:

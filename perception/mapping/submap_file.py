@@ -37,7 +37,7 @@ def encode(surfels: Records, centre: Floats, ground: GroundLayer) -> bytes:
     roughness[coarse > 1] += -roughness[coarse > 1] % 4
     planes = differences.view(np.uint8).reshape(3, -1, 2).transpose(0, 2, 1)
     packed = planes.tobytes() + normals.tobytes() + roughness.tobytes() + _encoded_ground(ground, centre[2])
-    return HEADER.pack(MAGIC, len(surfels), *centre) + zlib.compress(packed, 4)
+    return HEADER.pack(MAGIC, len(surfels), *centre) + zlib.compress(packed, 6)
 
 
 def _encoded_ground(ground: GroundLayer, level: float) -> bytes:

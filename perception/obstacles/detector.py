@@ -26,13 +26,16 @@ from .occupancy import Band, Occupancy, Scenery, Sweep
 from .verdicts import Rules, obstacle_columns
 
 COLUMN_RADIUS_M = 0.02
+OUTLYING_STEPS, TAPER_M = 3, 0.14
+"""A low part this many cells from the rest gets this radius: it tapers off below what can be told from the ground."""
 LIP_M = 0.3
 """The radius for a cell on the edge of a drop: the lip can lie a cell nearer, and gives way under a tyre."""
 HEADROOM_M = 0.15
 BEYOND_CORRIDOR_M = 2.0
 """Still things further than this from anywhere that the body may go are left off the map."""
-CRAWL_SIGHT_M = 0.25
-"""Unseen ground slows the robot to a crawl. Stopping would never bring it out of the blind zone."""
+CRAWL_M, TAUGHT_CRAWL_M = 0.25, 0.4
+"""Unseen ground slows the robot until it can stop in this, and less so where the teach has driven.
+Stopping altogether would never bring that ground out of the blind zone."""
 SLOPE_AHEAD_M = 2.0
 
 
@@ -70,13 +73,15 @@ class Detector:
         columns, movers = self._without_movers(located.cloud.stamp, sweep, ground, rules)
         self._new_solids = _discs(columns[columns["new"] & (columns["steps"] == 0)])
         terrain = hazards.judged(ground, self._openings.cells, outlook)
-        discs, causes, new = self._keep_clear_of(columns, hazards.edges(ground, terrain, outlook), scenery, lane)
+        edges = hazards.edges(ground, terrain, outlook)
+        edges["new"] |= submap is None  # no teach has shown that the route passes them safely
+        discs, causes, new = self._keep_clear_of(columns, edges, scenery, lane)
         return ObstacleMap(
             located.cloud.stamp,
             np.vstack([discs, movers.halted]),
             new,
             movers.tracks,
-            self._sight_ahead(sweep, located.transform),
+            self._sight_ahead(sweep, located),
             movers.bystanders,
             causes,
             hazards.coarse_view(ground, terrain),
@@ -109,7 +114,7 @@ class Detector:
         heights = np.column_stack([hit["low"], hit["high"]])
         found = self._tracker.update(stamp, _discs(hit), heights, sweep.rays)
         if len(found.trails):
-            self._occupancy.erase(found.trails)
+            self._occupancy.erase(found.trails, hit["key"][found.moving])
             columns = obstacle_columns(self._occupancy.voxels, ground, rules)
         return columns[~np.isin(columns["key"], hit["key"][found.moving])], found
 
@@ -124,10 +129,13 @@ class Detector:
         order = np.r_[np.flatnonzero(near & new), np.flatnonzero(near & ~new)]
         return discs[order], causes[order], int(np.count_nonzero(near & new))
 
-    def _sight_ahead(self, sweep: Sweep, transform: Floats) -> float:
-        seen = self._sight.update(sweep.points, sweep.heights, sweep.rays.origin, transform, self._direction)
-        return max(seen - self._robot.length / 2, self._drive.margin + CRAWL_SIGHT_M)
+    def _sight_ahead(self, sweep: Sweep, located: Located) -> float:
+        seen = self._sight.update(sweep.points, sweep.heights, sweep.rays.origin, located.transform, self._direction)
+        crawl = TAUGHT_CRAWL_M if located.submap else CRAWL_M
+        return max(seen - self._robot.length / 2, self._drive.margin + crawl)
 
 
 def _discs(columns: Records) -> Floats:
-    return np.column_stack([columns["x"], columns["y"], np.full(len(columns), COLUMN_RADIUS_M)])
+    return np.column_stack(
+        [columns["x"], columns["y"], np.where(columns["steps"] < OUTLYING_STEPS, COLUMN_RADIUS_M, TAPER_M)]
+    )

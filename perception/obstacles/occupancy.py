@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Flags, Floats, Records, fields
+from ...core.arrays import Flags, Floats, Ints, Records, fields
 from ...core.geometry import clamp, norm
 from ...core.jit import kernel, leaf
 from ..ground.ground_map import GroundMap, cell_of
 from ..ground.hazards import Outlook, matters
 from ..range_image import View, count_rays
 from ..surfels import VOXEL_M, Surface, explains
-from ..voxels import EMPTY, claim, key_of, lookup, new_table
+from ..voxels import EMPTY, Y_STEP, claim, key_of, lookup, new_table
 
 CELL_M = 0.1
 CAPACITY = 150_000
@@ -38,9 +38,11 @@ VOXEL = fields(
     hit_looks="f4",
     clear_looks="f4",  # since its last hit
     points="i4",  # in this scan
-    scans_hit="i4",
+    scans_hit="i4",  # with a point in it
+    scans_stopped="i4",  # with a ray that stopped in it or beside it
     unseen="i4",  # scans since its last point
     age="i4",
+    since_mover="i4",  # scans since a mover was in it, or else its age
     bulky="?",  # part of something that no scan could miss
     confirmed="?",
 )
@@ -49,7 +51,7 @@ ACROSS_M, ABOVE_M, BELOW_M, DEEP_M = 0.04, 0.025, 0.075, 0.12
 """The rays counted for a voxel. More are below it than above, so that the top of a rock reads as solid too."""
 UNDER_SHARE, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M = 0.62, 0.3, 0.05, 0.3
 LEAST_SUSPENDED_M, TALLEST_UNDERGROWTH_M = 0.28, 0.8
-GONE_ODDS = 1e-3
+GONE_ODDS, STEADY_SCANS = 1e-3, 4
 NEW_VIEW_M, SAME_VIEW = 0.05, 0.15
 """A robot that has not moved sends the same rays again, and learns only this share as much from them."""
 LOW_PART_M, LOW_PART_RANGE_M = 0.07, 9.0
@@ -105,9 +107,15 @@ class Occupancy:
         self._count = _weigh(self._voxels[:count], sweep.rays, scenery, novelty)
         return self.voxels
 
-    def erase(self, trails: Floats) -> None:
-        """Empty what a mover has left, within rows of `[x, y, radius]`. The mover itself may hide it from the rays."""
-        self._count = _erase(self.voxels, trails)
+    def erase(self, trails: Floats, moving: Ints) -> None:
+        """Empty what a mover has left, within rows of `[x, y, radius]`: the mover itself may hide it from the rays.
+
+        `moving` has the keys of the columns that movers are in now.
+        """
+        voxels = self.voxels
+        held = (voxels["points"] > 0) & np.isin(voxels["key"] // Y_STEP, moving // Y_STEP)
+        voxels["since_mover"][held] = 0
+        self._count = _erase(voxels, trails)
 
 
 @leaf
@@ -164,6 +172,14 @@ def _insert(voxels: Records, count: int, sweep: Sweep, scenery: Scenery, beside_
 
 
 @leaf
+def _never_missed(voxels: Records, n: int) -> bool:
+    voxel = voxels[n]
+    return bool(
+        voxel["bulky"] or (voxel["scans_stopped"] >= STEADY_SCANS and voxel["hit_looks"] > 0.9 * voxel["looks"])
+    )
+
+
+@leaf
 def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: float) -> None:
     voxel = voxels[n]
     below = clamp(above_ground - 0.04, 0.0, BELOW_M)
@@ -182,9 +198,9 @@ def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: flo
         looks = voxel["looks"] + voxel["clear_looks"] + weight
         kept = min(REMEMBERED_LOOKS / looks, 1.0)
         voxel["looks"], voxel["hit_looks"] = kept * looks, kept * (voxel["hit_looks"] + weight)
-        voxel["clear_looks"] = 0.0
+        voxel["clear_looks"], voxel["scans_stopped"] = 0.0, voxel["scans_stopped"] + 1
     elif passed > 2 * hidden:  # rays that graze a wall pass on one side of it and stop short on the other
-        voxel["clear_looks"] += 1.0 if voxel["bulky"] or voxel["hit_looks"] > 0.8 * (voxel["looks"] + 1) else weight
+        voxel["clear_looks"] += 1.0 if _never_missed(voxels, n) else weight
 
 
 @leaf
@@ -203,10 +219,10 @@ def _look_under(voxels: Records, n: int, view: View, above_ground: float) -> Non
 def _is_gone(voxels: Records, n: int) -> bool:
     """Seen through for longer than chance explains. Most scans miss a wire, so it is given longer than a wall."""
     voxel = voxels[n]
-    if voxel["clear_looks"] < 2:
-        return False
+    if voxel["clear_looks"] < 2 or _never_missed(voxels, n):
+        return bool(voxel["clear_looks"] >= (2 if voxel["bulky"] else 3))
     hit_share = voxel["hit_looks"] / (voxel["looks"] + 1)
-    return bool(voxel["bulky"] or voxel["clear_looks"] * math.log(1 - min(hit_share, 0.9)) < math.log(GONE_ODDS))
+    return bool(voxel["clear_looks"] * math.log(1 - min(hit_share, 0.9)) < math.log(GONE_ODDS))
 
 
 @leaf
@@ -231,6 +247,7 @@ def _weigh(voxels: Records, view: View, scenery: Scenery, novelty: float) -> int
         if distance < scenery.outlook.reach and voxel["scans_hit"] > 1:
             _look_under(voxels, n, view, above_ground)
         voxel["age"], voxel["unseen"] = voxel["age"] + 1, 0 if voxel["points"] else voxel["unseen"] + 1
+        voxel["since_mover"] += 1
         if above_ground > LOW_PART_M and not _is_gone(voxels, n):
             voxels[count], count = voxel, count + 1
     return count
@@ -241,7 +258,7 @@ def _erase(voxels: Records, trails: Floats) -> int:
     count = 0
     for n in range(len(voxels)):
         voxel, left_behind = voxels[n], False
-        for k in range(len(trails) if voxel["unseen"] and voxel["age"] < TRAIL_SCANS else 0):
+        for k in range(len(trails) if voxel["unseen"] and voxel["since_mover"] < TRAIL_SCANS else 0):
             left_behind = left_behind or norm(voxel["x"] - trails[k, 0], voxel["y"] - trails[k, 1]) < trails[k, 2]
         if not left_behind:
             voxels[count], count = voxel, count + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Flags, Ints, Records, fields
 from ...core.jit import kernel, leaf
-from ..ground.ground_map import DENSE, POROUS, GroundLayer, GroundMap, cell_index, cell_of
+from ..ground.ground_map import DENSE, POROUS, TALL, UNKNOWN, GroundLayer, GroundMap, cell_index, cell_of
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 from .occupancy import CELL_M, TALLEST_UNDERGROWTH_M, opacity
 
@@ -20,11 +20,13 @@ LEAST_OPACITY, LEAST_SCANS = 0.03, 3
 """A 5 mm wire stops a twentieth of a voxel's rays. Heavy snow stops a five-hundredth, and never in one place twice."""
 AT_ONCE_POINTS, AT_ONCE_OPACITY = 5, 0.25
 CLEAR_AIR_RAYS, CLEAR_AIR_SHARE = 30.0, 0.02
-PART_OPACITY, PART_RAYS, PART_REACH = 0.75, 3.0, 12
+PART_ODDS, PART_REACH = 3.0, 12
 """What is this solid is part of the obstacle that it touches, however low, for up to so many cells."""
 TAUGHT_GRASS_M = 0.15
 """Off the track, grass that the teach saw too may be this much taller. Beyond that it is a bush."""
 DENSE_OPACITY, DENSE_RAYS = 0.65, 20.0
+LASTING_SCANS = 8
+"""What was hit over fewer was walking by, and must not pass for undergrowth."""
 
 # Sums over the voxels of a column. `low` ones could be undergrowth, and `high` ones could not.
 SUMS = fields(
@@ -58,6 +60,11 @@ class Columns(NamedTuple):
     """Sums over each column and its eight neighbours."""
 
 
+@leaf
+def _odds(voxels: Records, n: int) -> float:
+    return float(FOR_A_STOP * voxels[n]["stopped"] + FOR_A_PASS * voxels[n]["passed"])
+
+
 @kernel
 def _columns(voxels: Records, least_height: float) -> Columns:
     table, of_voxel, count = new_table(len(voxels)), np.empty(len(voxels), np.int64), 0
@@ -71,7 +78,7 @@ def _columns(voxels: Records, least_height: float) -> Columns:
         columns[at]["low"], columns[at]["high"] = math.inf, -math.inf
         if voxel["height"] < least_height:
             continue
-        sums, odds = own[at], max(FOR_A_STOP * voxel["stopped"] + FOR_A_PASS * voxel["passed"], LEAST_ODDS)
+        sums, odds = own[at], max(_odds(voxels, n), LEAST_ODDS)
         sums["taught"] += voxel["taught"] * voxel["weight"]
         sums["weight"] += voxel["weight"]
         sums["hit"] += voxel["points"] > 0
@@ -179,7 +186,7 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
         if in_the_way:
             columns[at]["steps"], columns[at]["new"] = 0, columns[at]["new"] or new
             _add_to_column(voxels, n, columns, at)
-        elif voxel["stopped"] >= PART_RAYS and opacity(voxels, n) >= PART_OPACITY:
+        elif _odds(voxels, n) >= PART_ODDS:
             i, j = cell_of(ground, voxel["x"], voxel["y"])
             is_part[n] = ground.cells[i, j]["cover"] != DENSE and (voxel["height"] < rules.grass_height or new)
             has_part[at] = has_part[at] or is_part[n]
@@ -198,6 +205,10 @@ def note_cover(voxels: Records, least_height: float, layer: GroundLayer) -> None
         i, j = cell_index(voxels[n]["x"]) - layer.i, cell_index(voxels[n]["y"]) - layer.j
         around = found.around[found.of_voxel[n]]
         rays = around["stopped"] + around["passed"]
-        if 0 <= i < len(layer.cells) and 0 <= j < len(layer.cells) and rays >= DENSE_RAYS:
-            dense = around["stopped"] >= DENSE_OPACITY * rays or around["low_odds"] >= SOLID_ODDS
-            layer.cells[i, j]["cover"] = max(layer.cells[i, j]["cover"], DENSE if dense else POROUS)
+        if not (0 <= i < len(layer.cells) and 0 <= j < len(layer.cells)) or rays < DENSE_RAYS:
+            continue
+        cover = POROUS
+        if around["stopped"] >= DENSE_OPACITY * rays or around["low_odds"] >= SOLID_ODDS:
+            lasting = voxels[n]["age"] - voxels[n]["unseen"] >= LASTING_SCANS
+            cover = DENSE if lasting and around["high_odds"] <= 0 else TALL if around["high_odds"] > 0 else UNKNOWN
+        layer.cells[i, j]["cover"] = max(layer.cells[i, j]["cover"], cover)

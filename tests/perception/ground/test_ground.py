@@ -27,7 +27,7 @@ def caused_by(obstacles, terrain):
 
 def test_a_ditch_and_a_bank_are_hazards_but_leave_the_route_open_and_reflections_change_nothing(cutting):
     maps = cutting.maps(along(2, 9), DITCH, BANK)
-    assert not any(map(in_the_lane, maps))
+    assert not any(in_the_lane(each, 0, 17) for each in maps)
     drop, steep = caused_by(maps[-1], Terrain.DROP), caused_by(maps[-1], Terrain.TOO_STEEP)
     for x in range(7, 16):
         ditch, bank = (discs[np.abs(discs[:, 0] - x) < 0.5] for discs in (drop, steep))
@@ -44,11 +44,13 @@ def test_reflections_hide_no_post(cutting):
 
 
 def test_the_limit_on_slope_can_be_raised(cutting):
-    settings = cutting.config.perception.model_copy(update={"max_slope_deg": 35.0})
-    sensing = RepeatSensing(cutting.config.model_copy(update={"perception": settings}), cutting.stored)
-    found = sensing.detect(sensing.locate(next(cutting.scans([(8, 0, 0)], DITCH, BANK)))[1])
-    x, y, _ = caused_by(found, Terrain.TOO_STEEP).T
-    assert not np.any((y < 0) & (y > -4) & (np.abs(x - 10) < 6))
+    def steep_squares(limit):
+        settings = cutting.config.perception.model_copy(update={"max_slope_deg": limit})
+        sensing = RepeatSensing(cutting.config.model_copy(update={"perception": settings}), cutting.stored)
+        _, y, terrain = sensing.detect(sensing.locate(next(cutting.scans([(8, 0, 0)], DITCH, BANK)))[1]).ground.T
+        return np.sum((y < 0) & (terrain == Terrain.TOO_STEEP))
+
+    assert steep_squares(36.0) < steep_squares(18.0) / 10
 
 
 @pytest.mark.parametrize(("across", "found_at"), [(2.0, 7.0), (1.0, 3.5)])

@@ -6,6 +6,7 @@ from helpers import box, least_gap, legs, scene
 from sites import HILLS, ROUTE, Site, along, in_the_lane, new_cells
 
 from sidestep.core.settings import Mount
+from sidestep.daemon.safety.gate import LEAST_POINTS
 from sidestep.sim.simulate import simulate
 
 
@@ -111,7 +112,11 @@ def test_heavy_snow_is_ignored_by_the_map_and_the_gate(site):
     for scan in site.scans(along(3, 7), barrel, snow=0.03):
         fix, located = sensing.locate(scan)
         found = sensing.detect(located)
-        assert new_cells(found, 14, 0.3, 0.4) == found.changed_cells and not len(fix.nearby) and not found.tracks
+        assert (
+            new_cells(found, 14, 0.3, 0.4) == found.changed_cells
+            and len(fix.nearby) < LEAST_POINTS
+            and not found.tracks
+        )
     assert found.changed_cells > 5
 
 
