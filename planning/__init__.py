@@ -1,4 +1,7 @@
-"""Laterally weighted BIT* in curvilinear coordinates. The names below are Sidestep's public Python API."""
+"""Laterally weighted BIT* in curvilinear coordinates. The names below are Sidestep's public Python API.
+
+On the robot, maps go in and plans come out of `replanner.py`: start there.
+"""
 
 from ..core.errors import InputError
 from ..core.route import Route

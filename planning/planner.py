@@ -17,10 +17,11 @@ from ..core.settings import ALPHA, TURN_COST
 from ..core.shapes import Circle, Polygon, Shape, discs_of
 from .bitstar import sampling
 from .bitstar.search import Budget, Search
+from .goal import nearest_stop
 from .links import WAYPOINT
 from .singularities import find_wormholes, unfolded
 from .smoothing import path_cost, smoothed
-from .space import Point, Space, room
+from .space import Point, Space, centre_room, room
 from .tracing import trace
 
 DEFAULT_BATCHES = 50
@@ -163,3 +164,5 @@ def warm_up() -> None:
         nodes, start = index_discs(discs_of([Circle(3.0, 0.0, radius)], 0.0)), Point(0.0, 0.0)
         space = Space(knots, nodes, Body(size, size), 0.0, ALPHA, TURN_COST, start, 0.0, 0.0, route.end)
         _solve(route, leaving_from(space), find_wormholes(route, knots), 1, math.inf, np.random.default_rng(0))
+    nearest_stop(space._replace(start=Point(2.5, 0.0)), 3.0)
+    centre_room(space, start, 0.0)
