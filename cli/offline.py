@@ -45,6 +45,8 @@ def plan(
     from ..sim.world.scene import load_scene
 
     scene = load_scene(scene_file)
+    if scene.routes:
+        raise InputError(f'{scene_file}: `plan` takes a scene with one "route"')
     route, shapes = scene.built_route(), [obstacle.shape() for obstacle in scene.obstacles]
     log_to_stderr()
     result = find_plan(
@@ -124,7 +126,7 @@ def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_j
     scene, folder = load_scene(scene_file) if scene_file else demo_scene(), output_folder(out)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that both processes are wound down
     try:
-        with DemoProgress(scene.built_route().length) as progress:
+        with DemoProgress(max(route.length for route in scene.built_routes())) as progress:
             run = run_demo(scene, folder, Injection(*injection) if injection else None, int(beams), progress.show)
     except RigFailed as error:
         raise click.ClickException(str(error)) from error
@@ -137,7 +139,7 @@ def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_j
 @beams_option
 @seed_option
 def emulate(scene_file: Path, out: Path, beams: str, seed: int) -> None:
-    """Emulate a robot for `sidestep run`. Reads drive, reset, fault NAME and clear from standard input."""
+    """Emulate a robot for `sidestep run`. Reads drive, reset, route NAME, fault NAME and clear as input."""
     from ..sim.devices.emulator import Emulator, serve
     from ..sim.world.scene import load_scene
 

@@ -1,5 +1,8 @@
 """Commands that talk to a running daemon."""
 
+import contextlib
+import json
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -7,13 +10,17 @@ from pathlib import Path
 import click
 
 from ..core.text import printable
-from ..daemon.operator.protocol import Reply, Unreachable, ask
-from .common import PATH, config_option, configuration, json_option, print_facts
+from ..daemon.operator.protocol import Reply, Unreachable, ask, following
+from .common import NOT_THERE, PATH, config_option, configuration, json_option, print_facts
 
 WATCH_EVERY_S = 0.5
 PATIENCE_S = 600.0
 """Starting a repeat reads the whole route."""
 ACTIVITIES = {"backing_up": "backing up", "slipping": "slipping sideways, so going slowly"}
+
+UNTOLD = "event", "mission", "time"
+FOLLOW_HELP = "Return only at the end: status 0 if it arrived, else 3. Ctrl-C leaves the robot driving."
+follow_option = click.option("--follow", "--wait", "follow", is_flag=True, help=FOLLOW_HELP)
 
 
 def daemon_command(function: Callable[..., None]) -> click.Command:
@@ -34,6 +41,38 @@ def _request(command: str, socket: Path | None, config_file: Path | None, as_jso
     return reply
 
 
+def _drive(
+    command: str, socket: Path | None, config_file: Path | None, as_json: bool, follow: bool, **arguments: object
+) -> None:
+    """With `follow`, until it ends: events as they come, or with `as_json` one object at the end."""
+    if not follow:
+        _request(command, socket, config_file, as_json, **arguments)
+        return
+    path, seen = _socket(socket, config_file), []
+    with following(path) as stream:
+        mission = ask(path, command, PATIENCE_S, **arguments)["mission"]
+        for event in (each for each in stream if each["mission"] == mission and each["event"] != "state"):
+            seen.append(event)
+            if not as_json:
+                click.echo(_told(event))
+            if event["event"] == "ended":
+                break
+    if as_json:
+        print_facts({"outcome": seen[-1]["outcome"], "events": seen}, as_json)
+    sys.exit(0 if seen[-1]["outcome"] == "arrived" else NOT_THERE)
+
+
+def _told(event: Reply) -> str:
+    def plain(value: object) -> str:
+        if isinstance(value, dict):
+            return "{route} from {from_m} to {to_m} m".format(**value)
+        return ", ".join(value) if isinstance(value, list) else str(value)
+
+    details = [f"{key} {plain(value)}" for key, value in event.items() if value and key not in UNTOLD]
+    clock = time.strftime("%H:%M:%S", time.localtime(event["time"]))
+    return printable(f"{clock} {event['event']:9} {'; '.join(details)}".rstrip())
+
+
 def _headline(status: Reply) -> list[str]:
     words = status["state"]
     if status["route"]:
@@ -43,6 +82,13 @@ def _headline(status: Reply) -> list[str]:
     elif status["length_m"]:
         words += f", {status['length_m']:.1f} m"
     lines = [words + (f": {status['waiting_for']}" if status["waiting_for"] else "")]
+    if status.get("next_place") or status.get("remaining_m"):
+        left = [f"next place {status['next_place']}"] if status["next_place"] else []
+        left += (
+            [f"{status['remaining_m']:.0f} m and {status['remaining_s']:.0f} s left"] if status["remaining_m"] else []
+        )
+        lines.append(f"  {', '.join(left)}")
+    lines += ["  found shut: {route} from {from_m} to {to_m} m".format(**each) for each in status.get("closed") or ()]
     if seconds := status.get("starting_in_s"):
         lines.append(f"  starting in {seconds:.1f} s")
     lines += [f"  {words}" for key, words in ACTIVITIES.items() if status.get(key)]
@@ -120,9 +166,48 @@ def teach(socket: Path | None, config_file: Path | None, as_json: bool, name: st
 @daemon_command
 @click.argument("name")
 @click.option("--reverse", is_flag=True, help="From its end to its start, facing either way.")
-def repeat(socket: Path | None, config_file: Path | None, as_json: bool, name: str, reverse: bool) -> None:
+@click.option("--laps", type=click.IntRange(min=1), default=1, help="Of a route that ends where it starts.")
+@follow_option
+def repeat(
+    socket: Path | None, config_file: Path | None, as_json: bool, name: str, reverse: bool, laps: int, follow: bool
+) -> None:
     """Drive a route, from wherever along it the robot is."""
-    _request("repeat", socket, config_file, as_json, name=name, reverse=reverse)
+    more = {"laps": laps} if laps > 1 else {}  # which an older daemon would refuse
+    _drive("repeat", socket, config_file, as_json, follow, name=name, reverse=reverse, **more)
+
+
+@daemon_command
+@click.argument("place")
+@follow_option
+def go(socket: Path | None, config_file: Path | None, as_json: bool, place: str, follow: bool) -> None:
+    """Drive to a place by the quickest way, from anywhere on any route."""
+    _drive("go", socket, config_file, as_json, follow, name=place)
+
+
+@daemon_command
+@click.argument("places", metavar="PLACE...", nargs=-1, required=True)
+@click.option("--laps", type=click.IntRange(min=0), default=1, show_default=True, help="0 goes on until `stop`.")
+@click.option("--wait", type=click.FloatRange(min=0), default=0.0, metavar="SECONDS", help="At each place.")
+@click.option("--follow", is_flag=True, help=FOLLOW_HELP)
+def patrol(
+    socket: Path | None,
+    config_file: Path | None,
+    as_json: bool,
+    places: tuple[str, ...],
+    laps: int,
+    wait: float,
+    follow: bool,
+) -> None:
+    """Visit places in order, halting at each."""
+    _drive("patrol", socket, config_file, as_json, follow, places=places, laps=laps, wait=wait)
+
+
+@daemon_command
+def events(socket: Path | None, config_file: Path | None, as_json: bool) -> None:
+    """Print each event as it happens, until Ctrl-C. With --json, one object on each line."""
+    with following(_socket(socket, config_file)) as stream, contextlib.suppress(KeyboardInterrupt):
+        for event in stream:
+            click.echo(json.dumps(event) if as_json else _told(event))
 
 
 def _plain(name: str, summary: str) -> click.Command:
@@ -137,6 +222,9 @@ COMMANDS = (
     status,
     teach,
     repeat,
+    go,
+    patrol,
+    events,
     _plain("finish", "End the teach and save the route."),
     _plain("pause", "Brake and hold the repeat."),
     _plain("resume", "Go on after a pause, or after a fault that needs an operator."),

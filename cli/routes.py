@@ -41,7 +41,7 @@ def with_import_options(function: Command) -> Command:
     return function
 
 
-def _library(config_file: Path | None, routes: Path | None) -> "Library":
+def open_library(config_file: Path | None, routes: Path | None) -> "Library":
     from ..routes.storage import Library
 
     return Library(routes or configuration(config_file).daemon.routes_path)
@@ -82,7 +82,7 @@ def _stored_facts(stored: "StoredRoute") -> dict[str, object]:
 @json_option
 def list_routes(config_file: Path | None, routes: Path | None, as_json: bool) -> None:
     """List the stored routes."""
-    library = _library(config_file, routes)
+    library = open_library(config_file, routes)
     rows: list[dict[str, object]] = []
     for name in library.names():
         try:
@@ -113,7 +113,7 @@ def info(which: str, config_file: Path | None, routes: Path | None, as_json: boo
         found = read_route(Path(which), Options(**options))
         print_facts(_shape(found.poses) | {"headings_given": found.headings_given, "origin": found.origin}, as_json)
         return
-    stored = _library(config_file, routes).open(which)
+    stored = open_library(config_file, routes).open(which)
     stored.verify()
     print_facts(_stored_facts(stored), as_json)
 
@@ -140,7 +140,7 @@ def import_route(
     """
     from ..routes.exchange.files import Options, read_route
 
-    library, found = _library(config_file, routes), read_route(file, Options(**options))
+    library, found = open_library(config_file, routes), read_route(file, Options(**options))
     name = name or named or file.stem
     library.store(name, found.poses, found.origin)
     print_facts(_stored_facts(library.open(name)), as_json)
@@ -158,7 +158,7 @@ def export(
     from ..routes.exchange.files import route_text
 
     text = route_text(
-        _library(config_file, routes).open(name).poses, form or ("tum" if file and file.suffix == ".tum" else "csv")
+        open_library(config_file, routes).open(name).poses, form or ("tum" if file and file.suffix == ".tum" else "csv")
     )
     if file is None:
         click.echo(text, nl=False)
@@ -195,7 +195,7 @@ def set_limits(
     """Set the corridor or the speed limit for a stretch. It holds from the next repeat."""
     from ..routes.storage import Stretch
 
-    library = _library(config_file, routes)
+    library = open_library(config_file, routes)
     length = float(library.open(name).distances[-1])
     stretch = Stretch(
         start, stop or length, corridor if left is None else left, corridor if right is None else right, speed
@@ -208,7 +208,7 @@ def set_limits(
 @with_library
 def remove(name: str, config_file: Path | None, routes: Path | None) -> None:
     """Delete a route and its map."""
-    _library(config_file, routes).remove(name)
+    open_library(config_file, routes).remove(name)
 
 
 COMMANDS = (route,)

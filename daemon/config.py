@@ -3,7 +3,6 @@
 import json
 import os
 import tomllib
-from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Self
 
@@ -15,7 +14,9 @@ from ..core.settings import ControlSettings, DriveSettings, Mount, PerceptionSet
 from ..core.text import read_text, validated
 from ..drivers.lidar.settings import LidarSettings
 from ..drivers.vehicles.settings import J8Settings, MotorSettings
+from .operator.settings import WebSettings
 from .safety.settings import SafetySettings
+from .stages.settings import NetworkSettings
 
 SYSTEM_RUNTIME = Path("/run/sidestep")
 PATH_KEYS = (
@@ -56,15 +57,6 @@ class RecordingSettings(Table):
     )
 
 
-class WebSettings(Table):
-    """The read-only live page. It has no password."""
-
-    bind: IPv4Address = Field(
-        default=IPv4Address("127.0.0.1"), description="an address of this machine that a tablet can reach"
-    )
-    port: int = Field(default=8642, ge=0, le=65535, description="0 turns the page off")
-
-
 class Config(Table):
     daemon: DaemonSettings = DaemonSettings()
     lidar: LidarSettings = LidarSettings()
@@ -74,6 +66,7 @@ class Config(Table):
     robot: Robot = Robot()
     drive: DriveSettings = DriveSettings()
     safety: SafetySettings = SafetySettings()
+    network: NetworkSettings = NetworkSettings()
     perception: PerceptionSettings = PerceptionSettings()
     planner: PlannerSettings = PlannerSettings()
     control: ControlSettings = ControlSettings()

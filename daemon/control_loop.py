@@ -9,8 +9,8 @@ from functools import partial
 from ..core.robot import CONTROL_PERIOD, STILL, Twist
 from ..drivers.vehicle import Vehicle
 from .channels import Hung, Worker
+from .drive_job import DriveJob
 from .host.timing import LoopHealth
-from .jobs import RepeatJob
 from .safety.faults import Fault
 from .safety.gate import Request
 from .safety.supervisor import Proposal, Supervisor
@@ -29,7 +29,7 @@ class ControlLoop:
     def __init__(self, supervisor: Supervisor, vehicle: Vehicle) -> None:
         self.worker = Worker("control")
         self.health = LoopHealth()
-        self.job: RepeatJob | None = None
+        self.job: DriveJob | None = None
         self.command: Twist | None = None
         self.ticked_at = -math.inf
         self._supervisor, self._vehicle = supervisor, vehicle
@@ -37,7 +37,7 @@ class ControlLoop:
         self._solving_since = 0.0
         self._unreported: list[tuple[float, Twist]] = []
 
-    def begin(self, job: RepeatJob | None) -> None:
+    def begin(self, job: DriveJob | None) -> None:
         self.job, self._unreported = job, []
         self._supervisor.begin()
 

@@ -15,10 +15,15 @@ from ..core.robot import STILL
 from .channels import Hung, Tasks
 from .control_loop import ControlLoop
 from .devices import Devices
-from .jobs import Job, JobFailed, RepeatJob, Stages, TeachJob
+from .drive_job import DriveJob, RepeatJob
+from .jobs import Job, JobFailed, Stages, TeachJob
+from .journey_job import JourneyJob
+from .operator.events import Events
 from .operator.protocol import Reply, Request
 from .operator.status import StateLog, mission_status
 from .safety.mission import Refused
+from .site_keeper import SiteKeeper
+from .stages.navigator import Itinerary
 from .stages.sensing import report_scan
 from .telemetry import Telemetry
 
@@ -39,7 +44,8 @@ class Executive:
         self, stages: Stages, devices: Devices, control: ControlLoop, telemetry: Telemetry, tasks: Tasks
     ) -> None:
         self.job: Job | None = None
-        self.status = mission_status(stages.mission, None)
+        self.events, self.keeper = Events(), SiteKeeper(stages, devices)
+        self.status = mission_status(stages.mission, None) | {"mission": 0}
         """Replaced after every request and every control tick, and never changed in place."""
         self._mission, self._stages, self._devices = stages.mission, stages, devices
         self._control, self._telemetry, self._tasks = control, telemetry, tasks
@@ -48,6 +54,7 @@ class Executive:
         """The job's start, and then the job."""
         self._starter: Call | None = None
         """The request for the job, until it has been answered."""
+        self._started: Job | None = None
         self._saving: set[asyncio.Task[None]] = set()
         self._state_log = StateLog()
         self._retired = False
@@ -87,13 +94,20 @@ class Executive:
 
     def _carry_out(self, call: Call) -> None:
         request, mission = call.request, self._mission
-        if request.command != "status":
+        if request.command not in ("status", "events"):
             log.info("request", **request.model_dump(exclude_defaults=True))
         match request.command:
             case "teach":
                 return self._start_job(call, TeachJob(self._stages, request.name))
-            case "repeat":
+            case "repeat" if request.laps == 1:
                 return self._start_job(call, RepeatJob(self._stages, request.name, request.reverse))
+            case "repeat" | "go" | "patrol":
+                places = (request.name,) if request.command == "go" else tuple(request.places)
+                itinerary = Itinerary(places, request.laps, request.wait, request.reverse)
+                name = request.name or places[0]
+                return self._start_job(call, JourneyJob(self._stages, request.command, name, itinerary))
+            case "place":
+                return self._add_place(call)
             case "finish":
                 mission.finish()
                 return self._end_job(call)
@@ -106,14 +120,31 @@ class Executive:
                 mission.resume()
         return self._answer(call)
 
+    def _add_place(self, call: Call) -> None:
+        self._check_not_locating("add a place")
+        self.keeper.locating = self.job is None
+        self._tasks.spawn(self._answer_when_added(call, self.job))
+
+    async def _answer_when_added(self, call: Call, job: Job | None) -> None:
+        try:
+            self._answer(call, await self.keeper.add_place(call.request.name, job))
+        except InputError as refusal:
+            _refuse(call, refusal)
+
+    def _check_not_locating(self, verb: str) -> None:
+        if self.keeper.locating:
+            raise Refused(f"cannot {verb} while the robot is being looked for, to add a place")
+
     def _start_job(self, call: Call, job: Job) -> None:
         self._mission.check_free(job.kind)
+        self._check_not_locating(job.kind)
         if self._retired:
             raise Refused(f"cannot {job.kind}: the daemon is shutting down")
         if self._control.command not in (None, STILL):
             raise Refused(f"cannot {job.kind} while the robot is still braking")
         (self._mission.repeat if job.drives else self._mission.teach)(job.name)
         self.job, self._starter = job, call
+        self.events.mission += 1
         self._work = asyncio.create_task(self._prepare(job))  # not among `_tasks`, since it may fail harmlessly
         self._work.add_done_callback(self.wake)
 
@@ -138,8 +169,10 @@ class Executive:
     def _conclude_start(self, job: Job, starter: Call, error: BaseException | None) -> None:
         self._starter = None
         if error is None:
-            self._control.begin(job if isinstance(job, RepeatJob) else None)
+            self._control.begin(job if isinstance(job, DriveJob) else None)
             self._work = self._tasks.spawn(job.run())
+            self._started = job
+            self.events.emit("started", command=job.kind, name=job.name)
             self._answer(starter)
             return
         if isinstance(error, Hung):
@@ -150,7 +183,7 @@ class Executive:
             self._mission.withdraw()
         if not isinstance(error, InputError):
             log.error("start failed", exc_info=error)
-            error = Refused(f"cannot {job.kind} {job.name}: {str(error) or type(error).__name__}")
+            error = Refused(f"cannot {job.title}: {str(error) or type(error).__name__}")
         _refuse(starter, error)
 
     def _end_job(self, call: Call | None = None) -> None:
@@ -164,7 +197,8 @@ class Executive:
         else:
             self._work.exception()  # a start that failed just as it was stopped needs no report
         if starter := self._starter:
-            _refuse(starter, Refused(f"cannot {job.kind} {job.name}: it was stopped"))
+            _refuse(starter, Refused(f"cannot {job.title}: it was stopped"))
+        self._announce_end(job)
         if self._devices.scans:
             self._telemetry.end()
         self._work = self._starter = self._devices.scans = self._control.job = None
@@ -172,6 +206,14 @@ class Executive:
         saving = self._tasks.spawn(self._answer_when_saved(job.close(), call))
         self._saving.add(saving)
         return saving.add_done_callback(self._saving.discard)
+
+    def _announce_end(self, job: Job) -> None:
+        self.events.note(mission := self._mission)
+        if self._started is job:
+            if mission.outcome == "arrived" and job.kind == "repeat":
+                self.events.emit("arrived", place=None)
+            self.events.emit("ended", outcome=mission.outcome)
+        self._started = None
 
     async def _answer_when_saved(self, saved: Coroutine[Any, Any, Reply], call: Call | None) -> None:
         try:
@@ -183,7 +225,8 @@ class Executive:
             _refuse(call, error)
 
     def _publish(self) -> None:
-        self.status = mission_status(self._mission, self.job)
+        self.status = mission_status(self._mission, self.job) | {"mission": self.events.mission}
+        self.events.note(self._mission)
         self._state_log.note(self._mission)
 
     def _answer(self, call: Call | None, extra: Reply | None = None) -> None:

@@ -1,4 +1,4 @@
-"""A teach or a repeat, and the tasks that exist only during one. They are thin: receive, hand to a worker, publish."""
+"""A job, the tasks that exist only during one, and the teach. They are thin: receive, hand to a worker, publish."""
 
 import asyncio
 import time
@@ -10,21 +10,26 @@ from typing import ClassVar
 
 import structlog
 
-from ..core.messages import Fix, ObstacleMap, Plan, Progress, Scan
+from ..core.messages import Fix, Scan
 from ..core.robot import Pose
-from ..perception.localization.localizer import Located
-from ..planning.replanner import Replanner
-from ..routes.storage import DamagedRoute, Library
+from ..routes.network.records import write_last_position
+from ..routes.storage import Library
 from .channels import Latest, Worker
 from .config import Config
 from .host.memory import release_memory
 from .host.priority import Rank
 from .operator.protocol import Reply
-from .safety.faults import Fault, Remedy
+from .safety.faults import Fault
 from .safety.mission import Mission, Refused
 from .stages.external_pose import ExternalPoses
+from .stages.navigator import Closure
 from .stages.pilot import Pilot, Updates
-from .stages.sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, ScanRejected, TeachSensing, report_scan
+from .stages.sensing import (
+    LOCATE_FAULTS,
+    ScanRejected,
+    TeachSensing,
+    report_scan,
+)
 
 TRAIL_SCANS = 600
 SLOW_WORK_S = 600.0
@@ -45,6 +50,9 @@ class Stages:
     localize: Worker = field(default_factory=lambda: Worker("localize", Rank.PERCEPTION))
     occupancy: Worker = field(default_factory=lambda: Worker("occupancy", Rank.PERCEPTION))
     plan: Worker = field(default_factory=lambda: Worker("plan", Rank.BACKGROUND))
+    site: Worker = field(default_factory=lambda: Worker("site", Rank.BACKGROUND))
+    """Joins routes. It is no stage of driving, so it is not among the `workers`."""
+    closures: list[Closure] = field(default_factory=list)
 
     @property
     def library(self) -> Library:
@@ -72,7 +80,7 @@ class JobFailed(Refused):
 class Job:
     """The executive calls `open`, `find_robot` and `run` in turn, may cancel any of them, and always calls `close`."""
 
-    kind: ClassVar[str]
+    kind: str
     drives: ClassVar[bool]
 
     def __init__(self, stages: Stages, name: str) -> None:
@@ -83,6 +91,10 @@ class Job:
         """None until the robot has been found on a route."""
         self._fixes: Latest[Fix] = Latest()
         self._stages = stages
+
+    @property
+    def title(self) -> str:
+        return f"{'go to' if self.kind == 'go' else self.kind} {self.name}"
 
     async def open(self) -> None:
         await self._stages.localize.run(release_memory, SLOW_WORK_S)
@@ -99,7 +111,17 @@ class Job:
 
     async def close(self) -> Reply:
         """Returns what to add to the reply of the request that ended the job."""
+        if where := self.whereabouts():
+            await asyncio.to_thread(write_last_position, self._stages.library, *where)
         return {}
+
+    def whereabouts(self) -> tuple[str, float] | None:
+        """The route with a map that the robot is on, and the metres along it."""
+        return None
+
+    def way_ahead(self) -> list[Reply]:
+        """The stretches of routes that are still to be driven."""
+        return []
 
     def progress_status(self) -> Reply:
         return {}
@@ -170,104 +192,14 @@ class TeachJob(Job):
             "gaps": [asdict(gap) for gap in teacher.gaps],
         }
         log.info("route saved", route=self.name, **taught)
+        write_last_position(self._stages.library, self.name, teacher.distance)
         return taught
+
+    def whereabouts(self) -> tuple[str, float] | None:
+        return (self.name, self.sensing.teacher.distance) if self.sensing and self.fix else None
 
     def progress_status(self) -> Reply:
         if self.sensing is None:
             return {}
         teacher = self.sensing.teacher
         return {"progress_m": round(teacher.distance, 2), "gaps": [asdict(gap) for gap in teacher.gaps]}
-
-
-class RepeatJob(Job):
-    kind, drives = "repeat", True
-    sensing: RepeatSensing
-    """Once it is open."""
-    _planner: Replanner
-
-    def __init__(self, stages: Stages, name: str, reverse: bool) -> None:
-        super().__init__(stages, name)
-        self.progress: Progress | None = None
-        self._reverse = reverse
-        self._located: Latest[Located] = Latest()
-        self._maps_to_plan: Latest[ObstacleMap] = Latest()
-        self._maps: Latest[ObstacleMap] = Latest()
-        self._plans: Latest[Plan] = Latest()
-
-    @property
-    def dropped(self) -> int:
-        return self.scans.dropped + self._located.dropped
-
-    def updates(self) -> Updates:
-        return Updates(self._fixes.take(), self._maps.take(), self._plans.take())
-
-    def progress_status(self) -> Reply:
-        if (pilot := self.pilot) is None:
-            return {}
-        return {
-            "progress_m": round(pilot.route.distance_to(pilot.p), 2),
-            "length_m": round(pilot.route.length, 2),
-            "matched": round(self.sensing.matched, 2),
-            "obstacle_cells": pilot.obstacles and pilot.obstacles.changed_cells,
-        }
-
-    def _load(self) -> None:
-        stages = self._stages
-        try:
-            stored = stages.library.open(self.name)
-            self.sensing = RepeatSensing(stages.config, stored, self._reverse, stages.external_poses)
-        except DamagedRoute as error:
-            raise JobFailed(str(error), Fault.ROUTE_DAMAGED, str(error)) from error
-
-    async def find_robot(self) -> None:
-        stages, sensing, config = self._stages, self.sensing, self._stages.config
-        try:
-            await stages.localize.run(partial(sensing.locate, await self.scans.get()), SLOW_WORK_S)
-        except ScanRejected as rejection:
-            fault = rejection.fault if rejection.fault.remedy is Remedy.REFUSES else Fault.NOT_ON_ROUTE
-            message = f"cannot repeat {self.name}: {rejection}. {rejection.fault.advice}"
-            raise JobFailed(message, fault, str(rejection)) from rejection
-        build = partial(Replanner, sensing.route, config.robot, config.drive, config.planner)
-        self._planner = await stages.plan.run(build, SLOW_WORK_S)
-        self.pilot = await stages.plan.run(partial(Pilot, config, sensing.route, sensing.start_p))
-        stages.mission.direction, self.scans.dropped = self.pilot.direction, 0
-
-    async def run(self) -> None:
-        async with asyncio.TaskGroup() as tasks:
-            for stage in self._localize(), self._detect(), self._plan(self._planner):
-                tasks.create_task(stage)
-
-    async def _localize(self) -> None:
-        stages = self._stages
-        while True:
-            locate = partial(
-                self.sensing.locate, await self.scans.get(), stages.wheel_speed(), stages.mission.direction
-            )
-            try:
-                self.fix, located = await stages.localize.run(locate)
-            except ScanRejected as rejection:
-                stages.report_unlocated(rejection)
-                continue
-            report_scan(stages.mission, None, LOCATE_FAULTS)
-            self._fixes.put(self.fix)
-            self._located.put(located)
-
-    async def _detect(self) -> None:
-        mission = self._stages.mission
-        while True:
-            try:
-                obstacles = await self._stages.occupancy.run(partial(self.sensing.detect, await self._located.get()))
-            except ScanRejected as rejection:
-                report_scan(mission, rejection, DETECT_FAULTS)
-                continue
-            report_scan(mission, None, DETECT_FAULTS)
-            self._maps.put(obstacles)
-            self._maps_to_plan.put(obstacles)
-
-    async def _plan(self, planner: Replanner) -> None:
-        while True:
-            obstacles = await self._maps_to_plan.get()
-            if self.progress and (
-                plan := await self._stages.plan.run(partial(planner.update, self.progress, obstacles))
-            ):
-                self._plans.put(plan)

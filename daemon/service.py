@@ -1,6 +1,6 @@
 """The daemon's whole flow. Each name in brackets is a task, and each arrow a bounded queue.
 
-[lidar] -Scan-> [localize] -Located-> [occupancy] -ObstacleMap-> [plan]       one job: jobs.py
+[lidar] -Scan-> [localize] -Located-> [occupancy] -ObstacleMap-> [plan]       one job: drive_job.py
                     | Fix                 | ObstacleMap            | Plan
                     +---------------------+------------------------+--> [control] -gate-> [vehicle]
                                                                             | tick
@@ -22,7 +22,8 @@ from .host import systemd
 from .jobs import Stages
 from .operator.protocol import Reply, Request
 from .operator.server import control_socket, datagram_socket
-from .operator.web import live_page, view
+from .operator.view import view
+from .operator.web import SitePage, live_page
 from .safety.faults import Fault
 from .safety.supervisor import Supervisor
 from .stages.pilot import Updates
@@ -54,10 +55,12 @@ class Daemon:
         try:
             await self.devices.appear(unless=self._exit)
             self.tasks.spawn(self.executive.run())
+            self.tasks.spawn(self.executive.keeper.run())
+            site = SitePage(lambda: self.executive.keeper.picture, self.handle, web.token)
             async with (
-                live_page(web.bind, web.port, self._page_state) as self.telemetry.page,
+                live_page(web.bind, web.port, self._page_state, site) as self.telemetry.page,
                 datagram_socket(path.with_suffix(".poses"), self.stages.external_poses.receive),
-                control_socket(path, self.handle),
+                control_socket(path, self.handle, self.executive.events.followed),
             ):
                 systemd.notify("READY=1")
                 log.info("ready", socket=str(path), routes=str(self.stages.library.folder), page=self.telemetry.page)
@@ -72,7 +75,7 @@ class Daemon:
             await self.tasks.close()
             self.devices.lidar.close()
             self.telemetry.close()
-            for worker in self.control.worker, *self.stages.workers:
+            for worker in self.control.worker, self.stages.site, *self.stages.workers:
                 worker.close()
             log.info("stopped")
 
@@ -86,7 +89,9 @@ class Daemon:
         return await self.executive.submit(request) | self.telemetry.status()
 
     def _page_state(self) -> Reply:
-        return self.executive.status | self.telemetry.status() | {"view": view(self.config, self.executive.job)}
+        job = self.executive.job
+        shown = {"view": view(self.config, job), "site": self.executive.keeper.overlay(job)}
+        return self.executive.status | self.telemetry.status() | shown
 
     def _after_tick(self, now: float, updates: Updates) -> None:
         self.telemetry.record_tick(now, updates)

@@ -1,10 +1,12 @@
 """The routes folder and the index of each route in it. docs/formats.md describes the format."""
 
+import contextlib
 import json
 import math
 import os
 import re
 import shutil
+import uuid
 import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -247,6 +249,22 @@ class RouteWriter:
             os.fsync(file.fileno())
         if is_new:
             _sync_folder(self.folder)
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """A reader, or a power cut, finds either the old content or the new."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+        _sync_folder(path.parent)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
 def _sync_folder(folder: Path) -> None:

@@ -8,7 +8,7 @@ from ..core.messages import Fix, ObstacleMap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..daemon.safety.faults import Fault
 from ..daemon.safety.mission import Mission, State
-from ..daemon.stages.lockstep import Lockstep
+from ..daemon.stages.lockstep import JourneyLockstep, Lockstep
 from .results import BLOCKED_AFTER_S, Run, time_allowed
 from .world.plant import Plant
 from .world.scene import Scene
@@ -21,10 +21,15 @@ class Sensor(Protocol):
         """Called on every tick."""
 
 
-def drive(scene: Scene, robot: Lockstep, sensor: Sensor, start: Pose) -> Run:
+def time_for_all(scene: Scene) -> float:
+    """Each visit may try every route, and come back along it."""
+    return len(scene.visit) * sum(time_allowed(scene.along(name)) for name in scene.routes) or time_allowed(scene)
+
+
+def drive(scene: Scene, robot: Lockstep | JourneyLockstep, sensor: Sensor, start: Pose) -> Run:
     plant, mission = Plant(scene.plant, start), robot.mission
     rows: list[tuple[float, ...]] = []
-    limit, moved_at, well_at = time_allowed(scene), 0.0, 0.0
+    limit, moved_at, well_at = time_for_all(scene), 0.0, 0.0
     while True:
         now = len(rows) * CONTROL_PERIOD
         plant.run_until(now)

@@ -14,16 +14,24 @@ from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..daemon.operator.protocol import Reply
 from ..daemon.operator.status import flat_figures
+from ..routes.network.places import add_place
+from ..routes.network.records import read_survey
+from ..routes.network.track import Track
 from ..routes.storage import Library
+from .closed_loop import time_for_all
 from .devices.emulator import TRUTH_FILE
 from .devices.injection import PROCESS_FAULTS
-from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse, time_allowed
+from .network import places_on
+from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse
 from .rig import POLL_S, Rig
 from .world.scene import Cover, Obstacle, Scene
 
 ROUTE = "demo"
 SETTLE_S = 0.5
+JOIN_PATIENCE_S = 120.0
 FAULT_AFTER_S = 3.0
+SET_DOWN_S = 0.25
+"""Until the sweep that saw the robot being set down has passed."""
 
 Show = Callable[[str, Reply | None], None]
 """Called with the phase (start, teach or repeat) and the daemon's latest status."""
@@ -69,12 +77,18 @@ def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, sh
     show("start", None)
     with Rig(work / "scene.json", work, beams) as rig:
         rig.start_daemon()
-        rig.ask("teach", name=ROUTE)
-        rig.tell("drive", lambda: show("teach", rig.status()))
-        rig.ask("finish")
+        for name in scene.routes or [ROUTE]:
+            if scene.routes:
+                rig.tell(f"route {name}")
+                time.sleep(SET_DOWN_S)
+            rig.ask("teach", name=name)
+            rig.tell("drive", lambda: show("teach", rig.status()))
+            rig.ask("finish")
+        if scene.routes:
+            _prepare_site(scene, rig)
         rig.tell("reset")
         began = time.monotonic()
-        time.sleep(0.25)  # until the sweep that saw the robot being set down has passed
+        time.sleep(SET_DOWN_S)
         repeat = _Repeat(rig, scene, began, fault, show)
         outcome, reason = repeat.watch()
         truth = rig.truth()
@@ -83,14 +97,30 @@ def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, sh
         shutil.move(repeat.recording, folder / RECORDING)
     trajectory = truth[truth[:, 0] >= began] - np.array([began, 0, 0, 0, 0, 0])
     run = Run(outcome, trajectory, reason, dict(repeat.figures))
-    if repeat.fixes:
+    if repeat.fixes and not scene.routes:
         vertices = Library(rig.config.daemon.routes_path).open(ROUTE).vertices
-        taught = np.column_stack([np.interp(vertices[:, 6], truth[:, 0], truth[:, column]) for column in (1, 2, 3)])
+        taught = _true_poses(vertices, truth)
         fixes = np.array([(stamp, *pose) for stamp, pose in repeat.fixes.items()])
         run.figures["localization_rmse_m"] = localization_rmse(vertices[:, [0, 1, 5]], taught, fixes, truth)
     if repeat.injected_at is not None:
         run.figures |= _reaction(truth, repeat.injected_at)
     return run
+
+
+def _true_poses(vertices: Floats, truth: Floats) -> Floats:
+    return np.column_stack([np.interp(vertices[:, 6], truth[:, 0], truth[:, column]) for column in (1, 2, 3)])
+
+
+def _prepare_site(scene: Scene, rig: Rig) -> None:
+    """Name the scene's places, as `place add --at` would, and wait until the daemon has joined the routes."""
+    library, truth = Library(rig.config.daemon.routes_path), rig.truth()
+    tracks = {name: Track(library.open(name)) for name in scene.routes}
+    true_poses = {name: _true_poses(track.stored.vertices, truth) for name, track in tracks.items()}
+    for place, (route, vertex) in places_on(scene, true_poses).items():
+        add_place(library, place, route, tracks[route].metres(vertex))
+    deadline = time.monotonic() + JOIN_PATIENCE_S
+    while not all(read_survey(track.stored) for track in tracks.values()) and time.monotonic() < deadline:
+        time.sleep(POLL_S)
 
 
 class _Repeat:
@@ -100,12 +130,15 @@ class _Repeat:
         self.injected_at: float | None = None
         self.recording: str | None = None
         self._rig, self._began, self._fault, self._show = rig, began, fault, show
-        self._limit = began + time_allowed(scene)
+        self._limit, self._visit = began + time_for_all(scene), scene.visit
 
     def watch(self) -> tuple[str, str]:
         """Start the repeat, and return its outcome and the reason once the vehicle is at rest."""
         try:
-            self._rig.ask("repeat", name=ROUTE)
+            if self._visit:
+                self._rig.ask("patrol", places=self._visit)
+            else:
+                self._rig.ask("repeat", name=ROUTE)
         except InputError as refusal:
             return "fault", str(refusal)
         moved_at = well_at = time.monotonic()

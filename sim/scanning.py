@@ -11,7 +11,7 @@ from ..core.messages import Fix, ObstacleMap, Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
 from ..daemon.safety.mission import Mission
-from ..daemon.stages.sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
+from ..daemon.stages.sensing import ScanRejected, Sensing, TeachSensing, report_scan
 from ..routes.storage import Library, StoredRoute
 from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, TEACH_SEASON, Lidar
 from .world.plant import Plant
@@ -44,7 +44,10 @@ def wheel_speed(poses: Sequence[Pose]) -> float:
 
 def teach(world: World, lidar: Lidar, config: Config, library: Library, name: str) -> tuple[StoredRoute, Floats]:
     """The taught route, and the true pose at each of its vertices."""
-    remote, sensing = Remote(world.scene), TeachSensing(config, library.create(name))
+    remote, sensing = (
+        Remote(world.scene.along(name) if world.scene.routes else world.scene),
+        TeachSensing(config, library.create(name)),
+    )
     for end in np.arange(PERIOD_S, remote.duration, PERIOD_S).tolist():
         poses = [remote.pose(time) for time in np.linspace(end - PERIOD_S, end, 4)]
         scan = sweep(lidar, world.solids(poses[-1], None, remote.follower(end)), TEACH_SEASON, poses, end)
@@ -54,10 +57,15 @@ def teach(world: World, lidar: Lidar, config: Config, library: Library, name: st
     return stored, np.array([remote.pose(stamp) for stamp in stored.vertices[:, 6]])
 
 
+def scan_at_rest(world: World, lidar: Lidar, pose: Pose, end: float) -> Scan:
+    """At the start of the repeat."""
+    return sweep(lidar, world.solids(pose, 0.0), REPEAT_SEASON, [pose] * 2, end)
+
+
 class LidarSensor:
     """A scan's results reach the controller one tick after its last column, much as in the daemon."""
 
-    def __init__(self, world: World, lidar: Lidar, sensing: RepeatSensing, start: Pose) -> None:
+    def __init__(self, world: World, lidar: Lidar, sensing: Sensing, start: Pose) -> None:
         self.fixes: list[Fix] = []
         self._world, self._lidar, self._sensing = world, lidar, sensing
         self._poses: list[Pose] = []

@@ -5,15 +5,24 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.errors import InputError
+from ..core.robot import Pose
 from ..daemon.config import Config
 from ..daemon.recording.mcap_format import Entry, RecordingWriter
-from ..daemon.stages.lockstep import Lockstep
+from ..daemon.stages.journey import Journey
+from ..daemon.stages.lockstep import JourneyLockstep, Lockstep
+from ..daemon.stages.navigator import Itinerary, Navigator, NoWay
 from ..daemon.stages.sensing import RepeatSensing, ScanRejected
+from ..daemon.stages.site_sensing import SiteSensing, drivable_site
 from ..daemon.stages.topics import Publish, discard
+from ..perception.localization.joining import Joiner
+from ..perception.localization.relocalization import MOST_OFFSET_M
+from ..routes.network.track import Position
 from ..routes.storage import Library
 from . import scanning
 from .closed_loop import drive
-from .devices.lidar import Lidar
+from .devices.lidar import PERIOD_S, Lidar
+from .network import places_on, true_site
 from .outlines import OutlineSensor
 from .results import RECORDING, Run, localization_rmse
 from .world.scene import Scene
@@ -27,6 +36,10 @@ def simulate(
 ) -> Run:
     """With `reverse` the robot starts at the route's last pose and backs along it."""
     rng = np.random.default_rng(seed)
+    if scene.routes and reverse:
+        raise InputError('--reverse needs a scene with one "route"')
+    if scene.routes and not lidar:
+        return _visit(scene, config, seed, publish)
     if not lidar:
         route = scene.built_route().reversed() if reverse else scene.built_route()
         start = route.pose(0) if reverse else scene.start_pose
@@ -34,6 +47,8 @@ def simulate(
             scene, Lockstep(config, NAME, route, 0.0, seed, publish), OutlineSensor(scene, config.drive, rng), start
         )
     with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
+        if scene.routes:
+            return _visit_with_lidar(scene, config, Library(Path(folder)), seed, publish)
         return _with_lidar(scene, config, Library(Path(folder)), reverse, seed, publish)
 
 
@@ -55,10 +70,45 @@ def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, s
         sensing = RepeatSensing(config, stored, reverse)
         sensor = scanning.LidarSensor(world, lidar, sensing, start)
     except ScanRejected as rejection:
-        standing = np.array([(tick / 30, *start, 0.0, 0.0) for tick in range(3)])
-        return Run("fault", standing, f"{rejection.fault.label}: {rejection}")
+        return _refused(start, f"{rejection.fault.label}: {rejection}")
     run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed, publish), sensor, start)
     fixes = np.array([(fix.stamp, *fix.pose) for fix in sensor.fixes])
     run.figures["localization_rmse_m"] = localization_rmse(stored.poses, true_vertices, fixes, run.trajectory)
     run.figures["route_mb_per_km"] = sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e3 / route.length
     return run
+
+
+def _visit(scene: Scene, config: Config, seed: int, publish: Publish) -> Run:
+    site, start, name = true_site(scene), scene.start_pose, next(iter(scene.routes))
+    position = Position(name, site.tracks[name].nearest(start.x, start.y, 0.0, MOST_OFFSET_M))
+    try:
+        navigator = Navigator(config, site, Itinerary(tuple(scene.visit)), position, start, [])
+    except NoWay as refusal:
+        return _refused(start, str(refusal))
+    robot = JourneyLockstep(config, Journey(config, navigator, seed=seed), publish)
+    return drive(scene, robot, OutlineSensor(scene, config.drive, np.random.default_rng(seed)), start)
+
+
+def _visit_with_lidar(scene: Scene, config: Config, library: Library, seed: int, publish: Publish) -> Run:
+    """Each route is taught by itself. The truth only says where on them the places are."""
+    world, start = World(scene), scene.start_pose
+    lidar = Lidar(world, config.mount, np.random.default_rng(seed))
+    try:
+        true_poses = {name: scanning.teach(world, lidar, config, library, name)[1] for name in scene.routes}
+        Joiner(library, config.robot, config.perception).join()
+        sensing = SiteSensing(config, site := drivable_site(library, config))
+        site.places = places_on(scene, true_poses)
+        found = sensing.find(scanning.scan_at_rest(world, lidar, start, -PERIOD_S), library)
+        journey = sensing.set_out(found, Itinerary(tuple(scene.visit)), [], seed)
+        sensor = scanning.LidarSensor(world, lidar, sensing, start)
+    except ScanRejected as rejection:
+        return _refused(start, f"{rejection.fault.label}: {rejection}")
+    except NoWay as refusal:
+        return _refused(start, str(refusal))
+    run = drive(scene, JourneyLockstep(config, journey, publish), sensor, start)
+    run.figures["junctions"] = len(site.junctions)
+    return run
+
+
+def _refused(start: Pose, reason: str) -> Run:
+    return Run("fault", np.array([(tick / 30, *start, 0.0, 0.0) for tick in range(3)]), reason)

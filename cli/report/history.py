@@ -35,7 +35,7 @@ class History:
     simulated: bool
     robot: Robot
     route: Route | None
-    """None for a teach."""
+    """None for a teach, and for a run over several routes."""
     trajectory: Floats
     """Rows of `[t, x, y, yaw, commanded speed, commanded yaw rate]`."""
     gaps: Floats
@@ -49,6 +49,9 @@ class History:
     """Rows of `[x, y, Terrain]`."""
     map: Floats = field(default_factory=lambda: np.empty((0, 2)))
     stops: list[Stop] = field(default_factory=list)
+    network: list[Route] = field(default_factory=list)
+    """The routes of a scene that has several, or the ways that a robot chose one after another."""
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)
     dry: bool = False
     """The poses are from a recording, which did not obey the commands or stop at the stops."""
 
@@ -115,6 +118,8 @@ def load_history(run: Path) -> History:
         least_gaps(scene, trajectory),
         summary["figures"],
     )
+    if scene.routes:
+        history.route, history.network, history.places = None, scene.built_routes(), scene.places
     history.shapes = [(cover.kind, cover.shape()) for cover in scene.cover] + [
         ("gone" if obstacle.until < trajectory[-1, 0] else obstacle.kind, obstacle.shape())
         for obstacle in scene.obstacles
@@ -133,12 +138,17 @@ def load_history(run: Path) -> History:
 
 def _add_robots_view(history: History, recording: Recording) -> None:
     """The ground and the stops. A taught route has a frame of its own, which is laid over the scene's."""
-    sights, own_route = Sights(), None
+    sights, own_route, own_start = Sights(), None, None
     for entry in recording.entries("/route", *TOPICS):
         sights.add(entry)
         own_route = _route(entry.content) if entry.topic == "/route" else own_route
+        own_start = own_start or (Pose(*pose_row(entry.content["pose"])) if entry.topic == "/pose" else None)
     _add_events(history, sights, sights.events[0][0] if sights.events else 0.0)
     turn, shift = _overlay(own_route, history.route) if own_route and history.route else (1.0, 0.0)
+    if history.network and own_start:
+        _, x, y, yaw = history.trajectory[0, :4]
+        turn = complex(np.exp(1j * (yaw - own_start.yaw)))
+        shift = complex(x, y) - turn * complex(own_start.x, own_start.y)
 
     def moved(rows: Floats) -> Floats:
         places = (rows[:, 0] + 1j * rows[:, 1]) * turn + shift
@@ -179,12 +189,12 @@ def recorded_history(recording: Recording) -> History:
     run, sights = recording.run, Sights()
     # The configuration may be of another release, whose keys differ.
     robot = Robot.model_validate({k: v for k, v in run["config"]["robot"].items() if k in Robot.model_fields})
-    rows, gaps, figures, route, command = [], [], {}, None, (0.0, 0.0)
+    rows, gaps, figures, routes, command = [], [], {}, [], (0.0, 0.0)
     for entry in recording.entries("/route", "/command", "/figures", *TOPICS):
         sights.add(entry)
         match entry:
             case "/route", _, message:
-                route = _route(message, run["config"]["drive"]["corridor"])
+                routes.append(_route(message, run["config"]["drive"]["corridor"]))
             case "/command", _, message:
                 command = message["speed"], message["yaw_rate"]
             case "/pose", time, message:
@@ -199,9 +209,10 @@ def recorded_history(recording: Recording) -> History:
     began = min(began, sights.events[0][0]) if sights.events else began
     trajectory[:, 0] -= began
     outcome = (sights.events[-1][1]["outcome"] if sights.events else "") or "the recording ends before the run does"
+    route = routes[0] if len(routes) == 1 else None
     history = History(run["route"], outcome, run["kind"] == "sim", robot, route, trajectory, np.array(gaps), figures)
     _add_events(history, sights, began)
-    seen = sights.whole()
+    seen, history.network = sights.whole(), [] if route else routes
     history.ground, history.cells, history.tracks = seen.ground, seen.cells, seen.tracks
     history.map, history.dry = _beside_path(sights.map, trajectory, robot), run["kind"].startswith("dry")
     return history

@@ -48,7 +48,8 @@ MOST_EDGES = 6000
 
 def run_figure(history: History) -> Figure:
     log = history.trajectory
-    shown = np.vstack([log[:, 1:3], history.route.poses[:, :2] if history.route else log[:, 1:3], history.map])
+    routes = [history.route] if history.route else history.network
+    shown = np.vstack([log[:, 1:3], *(route.poses[:, :2] for route in routes), history.map])
     low, high = shown.min(axis=0) - 4.5, shown.max(axis=0) + 4.5
     width, height = high - low
     figure = Figure((10, float(np.clip(10 * height / width, 2.5, 9)) + 1), layout="constrained")
@@ -97,6 +98,11 @@ def stops_figure(history: History) -> Figure | None:
 
 
 def _draw_run(axes: Axes, history: History, view: View, dot: float) -> None:
+    for route in history.network:
+        _draw_route(axes, route)
+    for name, spot in history.places.items():
+        axes.plot(*spot, "s", color="black", ms=6, zorder=5, label="place")
+        axes.annotate(name, spot, (0, 9), textcoords="offset points", ha="center", zorder=5, parse_math=False)
     _draw_world(axes, history.route, history.shapes)
     if history.route and len(view.ground):  # which hides the corridor
         for edge in _edges(history.route):

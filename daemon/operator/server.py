@@ -10,6 +10,7 @@ import socket
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from ...core.errors import InputError
 from .protocol import LONGEST_REQUEST, Reply, Request, parse_request
@@ -21,6 +22,8 @@ REQUEST_SPACING_S = 0.005
 """Between any two requests, so that a flood costs the loop a small, fixed share of its time."""
 
 Handler = Callable[[Request], Awaitable[Reply]]
+Follow = Callable[[], contextlib.AbstractContextManager[asyncio.Queue[Reply | None]]]
+Result = TypeVar("Result")
 
 
 @contextlib.contextmanager
@@ -92,7 +95,7 @@ class Clients:
 
 
 @contextlib.asynccontextmanager
-async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
+async def control_socket(path: Path, handle: Handler, follow: Follow | None = None) -> AsyncIterator[None]:
     clients = Clients(MOST_CLIENTS, REQUEST_SPACING_S)
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -107,7 +110,10 @@ async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
                     return
                 await clients.take_turn(writer)
                 try:
-                    writer.write(_encoded(ok=True, **await _unless_hung_up(handle(parse_request(line)), writer)))
+                    request = parse_request(line)
+                    if request.command == "events" and follow:
+                        return await _stream(follow, handle(request), writer)
+                    writer.write(_encoded(ok=True, **await _unless_hung_up(handle(request), writer)))
                 except InputError as error:
                     writer.write(_encoded(ok=False, error=str(error)))
                 await asyncio.wait_for(writer.drain(), IDLE_S)
@@ -122,7 +128,16 @@ async def control_socket(path: Path, handle: Handler) -> AsyncIterator[None]:
         _remove(path)
 
 
-async def _unless_hung_up(reply: Awaitable[Reply], writer: asyncio.StreamWriter) -> Reply:
+async def _stream(follow: Follow, status: Awaitable[Reply], writer: asyncio.StreamWriter) -> None:
+    """The status, and then a line for each event."""
+    with follow() as events:
+        writer.write(_encoded(ok=True, **await status))
+        while event := await _unless_hung_up(events.get(), writer):
+            writer.write(_encoded(**event))
+            await asyncio.wait_for(writer.drain(), IDLE_S)
+
+
+async def _unless_hung_up(reply: Awaitable[Result], writer: asyncio.StreamWriter) -> Result:
     """Cancels the wait if the client goes. One that has only finished sending, as `nc` does, is still listening."""
     answer = asyncio.ensure_future(reply)
     try:

@@ -7,7 +7,19 @@ from ..safety.faults import Fault, Remedy
 from ..safety.mission import Mission, State
 from .protocol import Reply
 
-UNKNOWN_PROGRESS: Reply = dict.fromkeys(("progress_m", "length_m", "matched", "obstacle_cells", "gaps"))
+UNKNOWN_PROGRESS: Reply = dict.fromkeys(
+    (
+        "progress_m",
+        "length_m",
+        "matched",
+        "obstacle_cells",
+        "gaps",
+        "next_place",
+        "remaining_m",
+        "remaining_s",
+        "closed",
+    )
+)
 ACTIVITIES = "about to start", "backing up", "slowing for a sideways slip"
 
 log = structlog.get_logger()

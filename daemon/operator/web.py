@@ -1,90 +1,44 @@
-"""The live page: two read-only addresses, `/` and `/state.json`."""
+"""The live page: `/`, `/state.json` and `/site.json` are read-only; `/command` needs the token."""
 
 import asyncio
 import contextlib
 import errno
-import json
 import math
 import socket
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from ipaddress import IPv4Address
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import structlog
 
-from ...core.arrays import Floats
-from ...core.messages import GROUND_VIEW_CELL_M, ObstacleMap, Terrain
-from ...core.route import segment
-from ..config import Config
-from ..jobs import Job, RepeatJob, TeachJob
-from .protocol import Reply
-from .server import Clients
+from ...core.errors import InputError
+from .protocol import Reply, parse_request
+from .server import HANG_UP_CHECK_S, Clients, Handler
+from .web_commands import Answer, as_json, body_length, refusal
 
-PAGE = Path(__file__).with_name("live.html").read_bytes()
+PAGE = Path(__file__).with_name("live.html").read_bytes() + Path(__file__).with_name("site.html").read_bytes()
+NOT_FOUND = Answer("404 Not Found", "text/plain", b"not found\n")
 HEADERS = (
     "Cache-Control: no-store\r\nConnection: close\r\nX-Content-Type-Options: nosniff\r\n"
-    "Content-Security-Policy: default-src 'none'; connect-src 'self';"
+    "Content-Security-Policy: default-src 'none'; connect-src 'self'; frame-ancestors 'none';"
     " script-src 'unsafe-inline'; style-src 'unsafe-inline'\r\n"
 )
 LONGEST_REQUEST, PATIENCE_S = 8192, 10.0
 MOST_CLIENTS, SPACING_S = 16, 0.01
 REFRESH_S = 0.15
-VIEW_M = 30.0
-MOST_POINTS, MOST_DISCS, MOST_SQUARES = 150, 1200, 2500
 RETRY_S = 2.0
 
 log = structlog.get_logger()
 
 
-def view(config: Config, job: Job | None) -> Reply:
-    """What the page draws, near the robot."""
-    shapes: Reply = {"robot": [config.robot.length, config.robot.width]}
-    if isinstance(job, TeachJob):
-        shapes["route"] = _points(np.reshape(job.trail, (-1, 3))[:, :2])
-    if isinstance(job, RepeatJob) and job.pilot:
-        controller, knots, obstacles = job.pilot.controller, job.pilot.route.knots, job.pilot.obstacles
-        near = knots[segment(knots, controller.p - VIEW_M) : segment(knots, controller.p + VIEW_M) + 2]
-        shapes["route"] = _points(np.column_stack([near["x"], near["y"]]))
-        shapes["corridor"] = _band(near["x"], near["y"], near["yaw"], -near["right"], near["left"])
-        if plan := controller.plan:
-            rows = plan.path
-            shapes["plan"] = _points(np.column_stack([rows["x"], rows["y"]]))
-            shapes["passage"] = _band(
-                rows["x"], rows["y"], rows["heading"], rows["right"] - rows["q"], rows["left"] - rows["q"]
-            )
-        if solution := controller.solution:
-            shapes["prediction"] = _points(solution.states[:, :2])
-        if obstacles:
-            shapes |= obstacle_view(obstacles)
-    return shapes
+class SitePage(NamedTuple):
+    """What the page needs to show the site and to take commands."""
 
-
-def obstacle_view(obstacles: ObstacleMap) -> Reply:
-    """Discs by their cause, the solid ones as new or known; the ground's squares by their kind; and the tracks."""
-    discs, ground, causes = obstacles.discs, obstacles.ground, np.full(len(obstacles.discs), Terrain.SOLID)
-    causes[: len(obstacles.causes)] = obstacles.causes
-    solid, new = causes == Terrain.SOLID, np.arange(len(discs)) < obstacles.changed_cells
-    hazards = Terrain.DROP, Terrain.TOO_STEEP, Terrain.UNSEEN
-    return {
-        "obstacles": _points(discs[solid & new], MOST_DISCS),
-        "known": _points(discs[solid & ~new], MOST_DISCS // 2),
-        "hazards": {kind.label: _points(discs[causes == kind], MOST_DISCS // 3) for kind in hazards},
-        "ground": {kind.label: _points(ground[ground[:, 2] == kind, :2], MOST_SQUARES) for kind in Terrain},
-        "ground_cell_m": GROUND_VIEW_CELL_M,
-        "tracks": _points(np.reshape([(t.x, t.y, t.radius, t.vx, t.vy) for t in obstacles.tracks], (-1, 5))),
-    }
-
-
-def _points(rows: Floats, most: int = MOST_POINTS) -> list[list[float]]:
-    points: list[list[float]] = rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)].round(2).tolist()
-    return points
-
-
-def _band(x: Floats, y: Floats, yaw: Floats, right: Floats, left: Floats) -> list[list[float]]:
-    sides = [_points(np.column_stack([x - q * np.sin(yaw), y + q * np.cos(yaw)])) for q in (left, right)]
-    return sides[0] + sides[1][::-1]
+    picture: Callable[[], Reply]
+    handle: Handler
+    token: str
 
 
 def _is_own_name(host: str) -> bool:
@@ -95,34 +49,56 @@ def _is_own_name(host: str) -> bool:
     return host in ("", "localhost", machine, f"{machine}.local")
 
 
-@contextlib.asynccontextmanager
-async def live_page(bind: IPv4Address, port: int, state: Callable[[], Reply]) -> AsyncIterator[str | None]:
-    """Yields the page's address. Driving does not depend on the page, so failing to serve it is only a warning."""
-    clients, cached, cached_at = Clients(MOST_CLIENTS, SPACING_S), b"", -math.inf
+async def _carried_out(reply: Awaitable[Reply], reader: asyncio.StreamReader) -> Answer:
+    """As on the socket, a start is called off if whoever asked for it has gone."""
+    answer = asyncio.ensure_future(reply)
+    try:
+        while not (await asyncio.wait([answer], timeout=HANG_UP_CHECK_S))[0]:
+            if reader.at_eof() or reader.exception():
+                raise ConnectionAbortedError
+        return as_json("200 OK", ok=True, **answer.result())
+    finally:
+        answer.cancel()
 
-    def answer(request: str) -> tuple[str, str, bytes]:
+
+@contextlib.asynccontextmanager
+async def live_page(
+    bind: IPv4Address, port: int, state: Callable[[], Reply], site: SitePage | None = None
+) -> AsyncIterator[str | None]:
+    """Yields the page's address. Driving does not depend on the page, so failing to serve it is only a warning."""
+    clients, cached, cached_at = Clients(MOST_CLIENTS, SPACING_S), NOT_FOUND, -math.inf
+
+    def read_only(path: str) -> Answer:
         nonlocal cached, cached_at
-        method, path, *_ = [*request.split(" ", 2), "", ""]
-        host = request.lower().partition("\r\nhost:")[2].split("\r\n")[0].strip().partition(":")[0]
-        if not _is_own_name(host):
-            return "403 Forbidden", "text/plain", b"use the address that the daemon printed\n"
-        if method != "GET":
-            return "405 Method Not Allowed", "text/plain", b"this page is read-only\n"
         if path == "/state.json":
             if time.monotonic() - cached_at > REFRESH_S:
-                cached, cached_at = json.dumps(state()).encode(), time.monotonic()
-            return "200 OK", "application/json", cached
-        return (
-            ("200 OK", "text/html; charset=utf-8", PAGE)
-            if path == "/"
-            else ("404 Not Found", "text/plain", b"not found\n")
-        )
+                cached, cached_at = as_json("200 OK", **state(), controls=bool(site and site.token)), time.monotonic()
+            return cached
+        if path == "/site.json" and site:
+            return as_json("200 OK", **site.picture())
+        return Answer("200 OK", "text/html; charset=utf-8", PAGE) if path == "/" else NOT_FOUND
+
+    async def answer(head: str, reader: asyncio.StreamReader) -> Answer:
+        method, path, *_ = [*head.split(" ", 2), "", ""]
+        lines = (line.partition(":") for line in head.split("\r\n")[1:])
+        headers = {name.lower(): value.strip() for name, _, value in lines}
+        if not _is_own_name(headers.get("host", "").lower().partition(":")[0]):
+            return Answer("403 Forbidden", "text/plain", b"use the address that the daemon printed\n")
+        if method == "GET":
+            return read_only(path)
+        if (method, path) != ("POST", "/command") or site is None:
+            return Answer("405 Method Not Allowed", "text/plain", b"this address is read-only\n")
+        try:
+            body = await asyncio.wait_for(reader.readexactly(body_length(headers)), PATIENCE_S)
+            return refusal(site.token, headers) or await _carried_out(site.handle(parse_request(body)), reader)
+        except InputError as error:
+            return refusal(site.token, headers) or as_json("400 Bad Request", ok=False, error=str(error))
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with clients.admitted(writer), contextlib.suppress(asyncio.IncompleteReadError, asyncio.LimitOverrunError):
-            request = await asyncio.wait_for(reader.readuntil(b"\r\n\r\n"), PATIENCE_S)
+            head = await asyncio.wait_for(reader.readuntil(b"\r\n\r\n"), PATIENCE_S)
             await clients.take_turn(writer)
-            status, kind, body = answer(request.decode("latin-1"))
+            status, kind, body = await answer(head.decode("latin-1"), reader)
             writer.transport.set_write_buffer_limits(0)
             writer.write(
                 f"HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {len(body)}\r\n{HEADERS}\r\n".encode()

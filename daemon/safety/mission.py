@@ -1,8 +1,9 @@
 """The mission state machine. It is pure: events in, state out."""
 
+from collections import deque
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...core.errors import InputError
 from .faults import LIDAR_FAULTS, Fault, Remedy
@@ -35,6 +36,10 @@ class Mission:
         self.outcome: str | None = None
         """How the last teach or repeat ended."""
         self.waiting_for = ""
+        self.note = ""
+        """What the navigator has to add to `waiting_for`."""
+        self.events: deque[dict[str, Any]] = deque(maxlen=64)
+        """Arrivals and changes of way, until they are published."""
         self.activity = Activity()
         self.direction = 0.0
         """The way that the robot means to go, which the LiDAR must be able to see: 1 forward, -1 backward."""
@@ -151,6 +156,9 @@ class Mission:
         if self.repeat_under_way:
             self._end("arrived")
 
+    def announce(self, event: dict[str, Any]) -> None:
+        self.events.append(event)
+
     def _check_clear(self, verb: str, faults: Iterable[Fault]) -> None:
         for fault in faults:
             if fault in self._active:
@@ -163,3 +171,4 @@ class Mission:
     def _end(self, outcome: str) -> None:
         self._job, self.outcome, self._latched = State.IDLE, outcome, {}
         self.waiting_for, self.activity, self.direction = "", Activity(), 0.0
+        self.note = ""

@@ -89,8 +89,9 @@ class Supervisor:
             mission.report(fault, detail if held else None)
         mission.latch_lasting_fault(now, self._settings.resume_after)
         self._warning.update(now, mission.may_drive, request is not None and request.command != STILL)
+        mission.waiting_for = "; ".join(filter(None, (proposal.waiting_for if proposal else "", mission.note)))
         if proposal:
-            mission.waiting_for, mission.direction = proposal.waiting_for, proposal.direction or mission.direction
+            mission.direction = proposal.direction or mission.direction
             mission.activity = Activity(
                 self._warning.remaining, proposal.backing_up and mission.may_drive, self._motion.slipping
             )

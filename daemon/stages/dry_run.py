@@ -4,7 +4,7 @@ import hashlib
 import json
 import struct
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TextIO
@@ -14,12 +14,11 @@ import structlog
 from ...core.errors import InputError
 from ...core.messages import Fix, ObstacleMap, PointScan, Scan
 from ...core.robot import CONTROL_PERIOD, STILL
-from ...drivers.recordings.reading import Choices
 from ...routes.storage import Library, MemoryRoute
 from ..config import Config
 from ..operator.status import StateLog
 from ..recording.mcap_format import Json, Recording, is_ours
-from ..recording.replay import LONGEST_GAP_S, open_scans
+from ..recording.replay import LONGEST_GAP_S
 from ..safety.faults import Fault
 from .dry_log import DryLog
 from .foresight import Foresight, trace_row
@@ -54,14 +53,6 @@ class DryRunSummary:
                 outcome, {name: value for name, value in vars(self).items() if isinstance(value, int | float)}
             )
         return self
-
-
-def open_recording(path: Path, metadata: Path | None) -> tuple[Path, Choices]:
-    return path, Choices(metadata)
-
-
-def scans_of(_: object, path: Path, choices: Choices) -> Iterator[Scan | PointScan]:
-    return open_scans(path, choices)
 
 
 def recorded_repeat(path: Path, library: Library) -> str | None:

@@ -9,6 +9,7 @@ from ...planning.replanner import Replanner
 from ..config import Config
 from ..safety.mission import Refused
 from ..safety.supervisor import Supervisor
+from .journey import Journey, free_to_drive
 from .pilot import Pilot, Updates
 from .topics import Publish, TopicPublisher, discard
 
@@ -53,3 +54,26 @@ class Lockstep:
     def direction(self) -> float:
         """The way that the robot means to go: 1 forward, -1 backward."""
         return self.pilot.direction
+
+
+class JourneyLockstep:
+    """Likewise, for a mission over the network."""
+
+    def __init__(self, config: Config, journey: Journey, publish: Publish = discard) -> None:
+        self.journey, self._topics = journey, TopicPublisher(publish)
+        self.supervisor = Supervisor(config.robot, config.safety, config.drive.margin)
+        self.mission = self.supervisor.mission
+        self.mission.repeat(journey.navigator.position.route)
+        self._plan: Plan | None = None
+
+    def tick(self, now: float, fix: Fix | None = None, obstacles: ObstacleMap | None = None) -> Twist | None:
+        updates, pilot, self._plan = Updates(fix, obstacles, self._plan), self.journey.pilot, None
+        proposal = pilot.propose(now, updates, self.supervisor.pilot_may_drive) if pilot else None
+        command = self.supervisor.release(now, proposal)
+        if pilot and command is not None:
+            pilot.sent(now, command)
+        self._topics.publish_tick(now, self.mission, pilot, updates, command)
+        if fix and obstacles:
+            self._plan = self.journey.update(fix, obstacles, free_to_drive(self.mission))
+            self.journey.report(self.mission)
+        return command

@@ -37,8 +37,19 @@ class Updates(NamedTuple):
 
 
 class Pilot:
-    def __init__(self, config: Config, route: Route, start_p: float, obeys: bool = True) -> None:
-        """`obeys` is false when the poses come from a recording, which takes no notice of the commands."""
+    def __init__(
+        self,
+        config: Config,
+        route: Route,
+        start_p: float,
+        obeys: bool = True,
+        ends_mission: bool = True,
+        after: "Pilot | None" = None,
+    ) -> None:
+        """`obeys` is false when the poses come from a recording, which takes no notice of the commands.
+
+        `after` drove the way before, in the same frame. What it has learnt of the vehicle carries on.
+        """
         self.route = route
         self.controller = Controller(config.robot, config.drive, config.control, start_p)
         self.fix: Fix | None = None
@@ -48,7 +59,14 @@ class Pilot:
         self._commanded, self._moved_at = np.zeros(2), -math.inf
         self._trail: deque[tuple[Fix, Floats]] = deque()
         self._blocked_by = ""
-        self._restarted = False
+        self._restarted, self._ends_mission = False, ends_mission
+        self.progress: Progress | None = None
+        self.at_end = False
+        """The robot is at rest at the end of the route."""
+        self.held = False
+        """Set from outside, to make the robot stand."""
+        if after and not after._corridor.displaced:
+            self.controller.estimator = after.controller.estimator
 
     @property
     def p(self) -> float:
@@ -66,6 +84,7 @@ class Pilot:
         self._moved_at = self._moved_at if command == STILL else now
 
     def propose(self, now: float, updates: Updates, drive: bool) -> Proposal:
+        drive = drive and not self.held
         self._receive(now, updates, drive)
         fix, obstacles, corridor = self.fix, self.obstacles, self._corridor
         if fix is None or obstacles is None:
@@ -75,12 +94,15 @@ class Pilot:
         controller = self.controller
         decision = controller.step(now) if drive and not corridor.problem else controller.brake("")
         lost_its_plan = corridor.displaced or (self._restarted and controller.plan is None)
+        arrived = decision.at_end and controller.plan is not None and controller.plan.reaches_end
+        self.at_end |= arrived
+        self.progress = Progress(fix.pose, self.p, astray=True) if lost_its_plan else controller.progress(now)
         return Proposal(
             Request(decision.command, min(fix.stamp, obstacles.stamp), self._points_now(fix, now), self._speed_limit()),
             waiting_for=self._waiting_for(decision),
-            arrived=decision.at_end and controller.plan is not None and controller.plan.reaches_end,
+            arrived=arrived and self._ends_mission,
             stuck=self._is_stuck(),
-            progress=Progress(fix.pose, self.p, astray=True) if lost_its_plan else controller.progress(now),
+            progress=self.progress,
             direction=self.direction,
             backing_up=controller.backing,
             fix=fix,

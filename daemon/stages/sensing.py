@@ -5,6 +5,7 @@ import cmath
 import numpy as np
 
 from ...core import spatial
+from ...core.arrays import Floats
 from ...core.messages import Fix, ObstacleMap, PointScan, Scan
 from ...core.robot import Pose
 from ...core.route import Route, project
@@ -45,7 +46,7 @@ def report_scan(mission: Mission, rejection: ScanRejected | None, faults: tuple[
         mission.report(rejection.fault, str(rejection))
 
 
-def _usable_cloud(clouds: CloudMaker, scan: Scan | PointScan, direction: float) -> Cloud:
+def usable_cloud(clouds: CloudMaker, scan: Scan | PointScan, direction: float) -> Cloud:
     cloud = clouds.make(scan)
     if reason := blindness(cloud, direction):
         raise ScanRejected(Fault.LIDAR_BLIND, reason)
@@ -59,7 +60,7 @@ class TeachSensing:
 
     def add(self, scan: Scan | PointScan, wheel_speed: float | None = None) -> Fix:
         try:
-            transform = self.teacher.add(_usable_cloud(self._clouds, scan, 0.0), wheel_speed)
+            transform = self.teacher.add(usable_cloud(self._clouds, scan, 0.0), wheel_speed)
         except OdometryLost as error:
             raise ScanRejected(Fault.LOCALIZATION_LOST, error) from error
         except OSError as error:
@@ -67,26 +68,16 @@ class TeachSensing:
         return Fix(scan.stamp, spatial.flattened(transform), scan.received)
 
 
-class RepeatSensing:
-    """`locate` and `detect` may run in different threads."""
+class Sensing:
+    """What every way of driving shares. `locate` and `detect` may run in different threads."""
 
-    def __init__(
-        self, config: Config, stored: StoredRoute, reverse: bool = False, external_poses: ExternalPoses | None = None
-    ) -> None:
-        self.route = Route(stored.poses, *stored.limits(config.drive.corridor))
-        """As it will be driven, once the first scan has been located."""
-        self.start_p = 0.0
+    def __init__(self, config: Config, widest_corridor: float) -> None:
         self.matched = 0.0
-        self._config, self._reverse = config, reverse
-        self._stored, self._external = stored, external_poses or ExternalPoses()
-        self._store: SubmapStore | None = None
-        if stored.submaps:
-            self._store = SubmapStore(stored, config.robot, config.perception, surely_driven(stored, config.mount))
-        self._lane = np.empty((0, 6)) if stored.submaps else densified(stored.vertices[:, :6])
+        self._config = config
+        self._lane: Floats = np.empty((0, 6))
         self._clouds = CloudMaker(config.mount, config.robot)
         self._nearby = NearbyPoints(config.robot, self._clouds.mount)
-        widest = max(self.route.knots["left"].max(), self.route.knots["right"].max())
-        drive = config.drive.model_copy(update={"corridor": float(widest)})
+        drive = config.drive.model_copy(update={"corridor": widest_corridor})
         self._detector = Detector(config.robot, drive, config.perception, self._clouds.mount)
         self._localizer: Localizer | ExternalLocalizer | None = None
 
@@ -94,9 +85,9 @@ class RepeatSensing:
         self, scan: Scan | PointScan, wheel_speed: float | None = None, direction: float = 0.0
     ) -> tuple[Fix, Located]:
         """`direction` is the sign of the speed commanded, which is the way that the LiDAR must be able to see."""
-        cloud = _usable_cloud(self._clouds, scan, direction)
+        cloud = usable_cloud(self._clouds, scan, direction)
         try:
-            located = self._localizer.locate(cloud, wheel_speed) if self._localizer else self._begin(cloud)
+            located = self._located(cloud, wheel_speed)
         except PoseJumped as error:
             raise ScanRejected(Fault.POSE_JUMP, error) from error
         except NotFound as error:
@@ -119,6 +110,28 @@ class RepeatSensing:
             return self._detector.update(located._replace(lane=self._lane[nearby]))
         except Overcrowded as error:
             raise ScanRejected(Fault.MAP_OVERFLOW, error) from error
+
+    def _located(self, cloud: Cloud, wheel_speed: float | None) -> Located:
+        raise NotImplementedError
+
+
+class RepeatSensing(Sensing):
+    def __init__(
+        self, config: Config, stored: StoredRoute, reverse: bool = False, external_poses: ExternalPoses | None = None
+    ) -> None:
+        self.route = Route(stored.poses, *stored.limits(config.drive.corridor))
+        """As it will be driven, once the first scan has been located."""
+        super().__init__(config, float(max(self.route.knots["left"].max(), self.route.knots["right"].max())))
+        self.start_p = 0.0
+        self._stored, self._reverse, self._external = stored, reverse, external_poses or ExternalPoses()
+        self._store: SubmapStore | None = None
+        if stored.submaps:
+            self._store = SubmapStore(stored, config.robot, config.perception, surely_driven(stored, config.mount))
+        else:
+            self._lane = densified(stored.vertices[:, :6])
+
+    def _located(self, cloud: Cloud, wheel_speed: float | None) -> Located:
+        return self._localizer.locate(cloud, wheel_speed) if self._localizer else self._begin(cloud)
 
     def _begin(self, cloud: Cloud) -> Located:
         localizer: Localizer | ExternalLocalizer

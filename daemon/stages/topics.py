@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from ...core.robot import Twist
+from ...core.route import Route
 from ..recording.mcap_format import Json
 from ..safety.mission import Mission
 from .pilot import Pilot, Updates
@@ -22,7 +23,7 @@ class TopicPublisher:
     def __init__(self, publish: Publish = discard) -> None:
         self.publish = publish
         self._event: tuple[Json, str] | None = None
-        self._route_published = False
+        self._route: Route | None = None
 
     def publish_tick(
         self, now: float, mission: Mission, pilot: Pilot | None, updates: Updates, command: Twist | None
@@ -33,8 +34,8 @@ class TopicPublisher:
         if (event, reason) != self._event:
             self._event = event, reason
             self.publish("/events", now, event | {"waiting_for": mission.waiting_for})
-        if pilot and not self._route_published:
-            self._route_published = True
+        if pilot and pilot.route is not self._route:
+            self._route = pilot.route
             self.publish("/route", now, pilot.route)
         if updates.obstacles:
             self.publish("/obstacles", updates.obstacles.stamp, updates.obstacles)

@@ -8,11 +8,11 @@ import numpy as np
 from ...core import spatial
 from ...core.arrays import Floats
 from ..cloud import Cloud
-from ..mapping.submaps import Submap, SubmapStore
+from ..mapping.submaps import Submap
 from ..motion import Motion
 from ..registration import FAR, STILL, align
 from .dead_reckoning import DeadReckoning
-from .relocalization import NotFound, find_place, nearest_vertex
+from .relocalization import Maps, NotFound, Place, find_place, nearest_vertex
 
 LONGEST_GAP_S = 0.65
 BEND_AHEAD_M = 3.0
@@ -35,11 +35,13 @@ class Located(NamedTuple):
 
 
 class Localizer:
-    """Starts from a scan taken anywhere along the route, or raises `NotFound`."""
+    """Starts from a scan taken anywhere along the route, or raises `NotFound`; or from a `place` found already."""
 
-    def __init__(self, store: SubmapStore, first: Cloud, least_matched: float, reverse: bool = False) -> None:
+    def __init__(
+        self, store: Maps, first: Cloud, least_matched: float, reverse: bool = False, place: Place | None = None
+    ) -> None:
         turns = (0.0, math.pi) if reverse else (0.0,)
-        place = find_place(store, first, range(len(store)), turns, last_first=reverse)
+        place = place or find_place(store, first, range(len(store)), turns, last_first=reverse)
         self.vertex, self.motion = place.vertex, Motion(place.transform, first)
         self.turned_round = math.cos(spatial.flattened(place.transform).yaw - store.route.vertices[place.vertex, 5]) < 0
         self._store, self._least_matched, self._way = store, least_matched, -1 if reverse else 1

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import ndimage
@@ -10,8 +10,9 @@ from scipy import ndimage
 from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...core.jit import kernel
+from ...routes.storage import StoredRoute
 from ..cloud import Cloud, raised_mask
-from ..mapping.submaps import SubmapStore
+from ..mapping.submaps import Submap
 from ..registration import FAR, STILL, align
 
 MOST_OFFSET_M, MOST_TURN_RAD = 2.5, math.radians(37.5)
@@ -19,6 +20,7 @@ OFFSETS = np.arange(-2.0, 2.01, 0.5)
 TURNS = np.radians(np.arange(-35, 35.1, 2.5))
 CELL_M, CELLS = 0.5, 180
 MOST_POINTS, MOST_REFINED = 300, 8
+LEAST_LANDMARKS = 8
 LEAST_MATCHED = 0.6
 """Stricter than while tracking, because here nothing else vouches for the place."""
 RIVAL = 0.08
@@ -30,21 +32,38 @@ class NotFound(Exception):
     """The message says why the robot's place is not known."""
 
 
+class Ambiguous(NotFound):
+    """It fits more than one place."""
+
+
+class Maps(Protocol):
+    """A `SubmapStore`, or the like for a way over several routes."""
+
+    route: StoredRoute
+    distances: Floats
+
+    def __len__(self) -> int: ...
+    def transform(self, vertex: int) -> Floats: ...
+    def serving(self, vertex: int) -> int: ...
+    def vertices_of(self, index: int) -> range: ...
+    def surfels(self, index: int) -> Records: ...
+    def submap(self, index: int) -> Submap: ...
+    def expect(self, index: int) -> None: ...
+
+
 class Place(NamedTuple):
     score: float
     vertex: int
     transform: Floats
 
 
-def find_place(
-    store: SubmapStore, cloud: Cloud, submaps: Iterable[int], turns: tuple[float, ...], last_first: bool
-) -> Place:
+def find_place(store: Maps, cloud: Cloud, submaps: Iterable[int], turns: tuple[float, ...], last_first: bool) -> Place:
     """The robot's place among `submaps`, facing the way of the route plus one of `turns`.
 
     Where the route passes twice, as at the ends of a loop, the earlier pass is taken, or with `last_first` the later.
     """
-    points = _landmarks(cloud)
-    if len(points) < 8:
+    points = landmarks(cloud)
+    if len(points) < LEAST_LANDMARKS:
         raise NotFound("there is too little in view to localize against")
     guesses = [guess for index in submaps for guess in _best_guesses(store, index, points, turns)]
     guesses.sort(key=lambda place: -place.score)
@@ -57,24 +76,26 @@ def find_place(
     for rival in rivals:
         if not _revisits(store, best, rival):
             here, there = store.distances[best.vertex], store.distances[rival.vertex]
-            raise NotFound(f"the place is ambiguous: it looks like both {here:.0f} m and {there:.0f} m along the route")
+            raise Ambiguous(
+                f"the place is ambiguous: it looks like both {here:.0f} m and {there:.0f} m along the route"
+            )
     same = [place for place in places if place.score >= LEAST_MATCHED and _revisits(store, best, place)]
     return (max if last_first else min)(same, key=lambda place: place.vertex)
 
 
-def _revisits(store: SubmapStore, a: Place, b: Place) -> bool:
+def _revisits(store: Maps, a: Place, b: Place) -> bool:
     between = abs(store.distances[a.vertex] - store.distances[b.vertex])
     return bool(math.dist(a.transform[:2, 3], b.transform[:2, 3]) <= 0.5 + DRIFT_SHARE * between)
 
 
-def _landmarks(cloud: Cloud) -> Floats:
+def landmarks(cloud: Cloud) -> Floats:
     raised = cloud.sample[: cloud.raised, :3].astype(float)
     raised = raised[np.hypot(raised[:, 0], raised[:, 1]) < 30]
     raised = raised[np.unique(np.floor(raised[:, :2] / CELL_M) @ (1000, 1), return_index=True)[1]]
     return np.ascontiguousarray(raised[:: len(raised) // MOST_POINTS + 1])
 
 
-def _likelihood(surfels: Records, corner: Floats) -> Floats:
+def likelihood(surfels: Records, corner: Floats) -> Floats:
     points = np.column_stack([surfels[axis] for axis in "xyz"]).astype(np.float32)
     cells = np.floor((points[raised_mask(points), :2] - corner) / CELL_M).astype(int).clip(0, CELLS - 1)
     grid = np.zeros((CELLS, CELLS))
@@ -83,15 +104,15 @@ def _likelihood(surfels: Records, corner: Floats) -> Floats:
     return np.asarray(grid - ndimage.uniform_filter(grid, 15))  # or a thicket would match anything
 
 
-def _best_guesses(store: SubmapStore, index: int, points: Floats, turns: tuple[float, ...]) -> list[Place]:
+def _best_guesses(store: Maps, index: int, points: Floats, turns: tuple[float, ...]) -> list[Place]:
     vertices, last = store.vertices_of(index), len(store.distances) - 1
     corner = store.route.vertices[vertices[-1], :2] - CELL_M * CELLS / 2
-    grid, guesses = _likelihood(store.surfels(index), corner), []
+    grid, guesses = likelihood(store.surfels(index), corner), []
     for vertex in sorted({*vertices[::2], vertices[-1]}):
         transform = store.transform(vertex)
         ahead = OFFSETS if vertex in (0, last) else np.zeros(1)
         for base in turns:
-            score, x, y, turn = _correlate(grid, corner, transform, points, ahead, base + TURNS)
+            score, x, y, turn = correlate(grid, corner, transform, points, ahead, base + TURNS)
             guesses.append(Place(score, vertex, transform @ spatial.compose(x, y, 0.0, 0.0, 0.0, turn)))
     best = max(guesses, key=lambda place: place.score)
     # A second, well apart, exposes surroundings that repeat within one submap.
@@ -100,7 +121,7 @@ def _best_guesses(store: SubmapStore, index: int, points: Floats, turns: tuple[f
 
 
 @kernel
-def _correlate(
+def correlate(
     grid: Floats, corner: Floats, t: Floats, points: Floats, ahead: Floats, turns: Floats
 ) -> tuple[float, float, float, float]:
     """The best score, shift and turn from the pose `t`."""
@@ -125,7 +146,7 @@ def _correlate(
     return best
 
 
-def nearest_vertex(store: SubmapStore, transform: Floats, near: int, reach: float, facing: float = 0.0) -> int:
+def nearest_vertex(store: Maps, transform: Floats, near: int, reach: float, facing: float = 0.0) -> int:
     """The vertex most like a pose, among those within `reach` metres along the route of `near`."""
     first = max(int(np.searchsorted(store.distances, store.distances[near] - reach)) - 1, 0)
     rows = store.route.vertices[first : np.searchsorted(store.distances, store.distances[near] + reach, "right") + 1]
@@ -135,7 +156,7 @@ def nearest_vertex(store: SubmapStore, transform: Floats, near: int, reach: floa
     )
 
 
-def _refined(store: SubmapStore, cloud: Cloud, guess: Place, turns: tuple[float, ...]) -> Place | None:
+def _refined(store: Maps, cloud: Cloud, guess: Place, turns: tuple[float, ...]) -> Place | None:
     fit = align(store.submap(store.serving(guess.vertex)).surface, cloud, guess.transform, STILL, FAR)
     for facing in turns:
         vertex = nearest_vertex(store, fit.transform, guess.vertex, 3.0, facing)

@@ -16,8 +16,9 @@ from typing import TextIO
 
 from ...core.geometry import wrap
 from ...core.robot import CONTROL_PERIOD, STILL, Pose, Twist
-from ...daemon.config import Config, DaemonSettings, RecordingSettings, WebSettings, config_text
+from ...daemon.config import Config, DaemonSettings, RecordingSettings, config_text
 from ...daemon.host.priority import Rank, claim_priority
+from ...daemon.operator.settings import WebSettings
 from ...drivers.lidar.settings import LidarSettings
 from ...drivers.vehicles.settings import MotorSettings
 from ..results import COLUMNS as LOG_COLUMNS
@@ -68,6 +69,11 @@ class Emulator:
             case ["drive"]:
                 self.driving_since, self._scene_start = now, None
                 return None
+            case ["route", name] if name in self._scene.routes:
+                self._run_plant(now)
+                self._remote, self._scene_start = Remote(self._scene.along(name)), None
+                self.plant = Plant(self._scene.plant, self._remote.pose(0.0), now)
+                self._lidar.set_down(self.plant.pose)
             case ["reset"]:
                 self._run_plant(now)
                 self.plant = Plant(self._scene.plant, self._scene.start_pose, now)
@@ -81,7 +87,9 @@ class Emulator:
             case ["clear"]:
                 self._set_faults(set())
             case _:
-                return f"error: say drive, reset, clear, or fault and one of {', '.join(DEVICE_FAULTS)}"
+                return (
+                    f"error: say drive, reset, clear, route and a name, or fault and one of {', '.join(DEVICE_FAULTS)}"
+                )
         return "done"
 
     def step(self, also: list[int]) -> list[int]:

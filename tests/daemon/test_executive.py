@@ -21,7 +21,7 @@ from sidestep.core.errors import InputError
 from sidestep.core.messages import Fix
 from sidestep.core.robot import STILL, Pose, Twist
 from sidestep.core.route import Route
-from sidestep.daemon import devices, jobs
+from sidestep.daemon import devices, drive_job, jobs
 from sidestep.daemon.config import Config
 from sidestep.daemon.safety.faults import Fault
 from sidestep.daemon.safety.gate import Request
@@ -139,7 +139,7 @@ async def bench(monkeypatch):
     bench = Bench()
     monkeypatch.setattr(devices, "OusterLink", Lidar)
     for name, stand_in in stand_ins(bench).items():
-        monkeypatch.setattr(jobs, name, stand_in)
+        monkeypatch.setattr(drive_job if hasattr(drive_job, name) else jobs, name, stand_in)
     with tempfile.TemporaryDirectory() as folder:  # pytest's own paths can be too long for a socket
         paths = {"socket": f"{folder}/s", "routes": f"{folder}/routes"}
         bench.library = Library(Path(paths["routes"]))

@@ -19,7 +19,8 @@ from sidestep.cli.report.history import load_history
 from sidestep.cli.report.page import report_html
 from sidestep.core.messages import ObstacleMap, Terrain
 from sidestep.daemon.operator import web
-from sidestep.daemon.operator.web import live_page, obstacle_view
+from sidestep.daemon.operator.view import obstacle_view
+from sidestep.daemon.operator.web import live_page
 from sidestep.sim.rig import Rig
 
 SIZES = {"desktop": {"width": 1440, "height": 900}, "tablet": {"width": 800, "height": 1180}}

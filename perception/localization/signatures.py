@@ -1,0 +1,86 @@
+"""Place recognition: a short description of what stands round a point, which can be compared at any heading.
+
+It is a blurred polar image of the raised points, kept as the Fourier series of each ring. A match is only a hint of
+where to try registration.
+"""
+
+import io
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.arrays import Floats, Records
+from ...core.errors import InputError
+from ...routes.network.records import SIGNATURES
+from ...routes.storage import replace_file
+from ..cloud import raised_mask
+
+RINGS_M, RING_WIDTH_M = np.arange(4.0, 25.0, 2.0), 2.0
+HARMONICS = np.arange(1, 13)
+BLUR_M = 1.2
+"""Two tracks that meet may be 1.5 m apart, and each is described once a metre."""
+WEIGHTS = np.exp(-0.5 * (BLUR_M * HARMONICS[:, None] / RINGS_M) ** 2)
+TURNS = np.linspace(0, 2 * math.pi, 60, endpoint=False)
+PHASES = np.exp(-1j * HARMONICS[:, None] * TURNS).astype(np.complex64)
+APART_M = 6.0
+"""Matches nearer than this along a route are one match."""
+
+Signatures = NDArray[Any]
+"""Complex, and of unit length: places by harmonics by rings."""
+
+
+class Match(NamedTuple):
+    score: float
+    """A correlation, up to 1."""
+    query: int
+    row: int
+    turn: float
+    """From the query's axes to those of the route."""
+
+
+def positions_of(surfels: Records) -> Floats:
+    return np.column_stack([surfels[axis] for axis in "xyz"]).astype(np.float32)
+
+
+def landmarks_of(surfels: Records) -> Floats:
+    points = positions_of(surfels)
+    return np.asarray(points[raised_mask(points), :2], float)
+
+
+def signatures(landmarks: Floats, centres: Floats) -> Signatures:
+    """Both are rows of `[x, y]`. A square metre counts once, so that near things do not outweigh far ones."""
+    points = landmarks @ (1, 1j)
+    points = points[np.unique(np.round(points), return_index=True)[1]]
+    seen = points - (centres @ (1, 1j))[:, None]
+    rings = np.maximum(1 - np.abs(np.abs(seen)[..., None] - RINGS_M) / RING_WIDTH_M, 0)
+    series = WEIGHTS * (np.exp(1j * HARMONICS[:, None] * np.angle(seen)[:, None]) @ rings)
+    return np.asarray(series / np.maximum(np.linalg.norm(series, axis=(1, 2), keepdims=True), 1e-9), np.complex64)
+
+
+def best_matches(queries: Signatures, known: Signatures, metres: Floats, most: int) -> list[Match]:
+    """The best for any of the queries, well apart. `metres` is how far along its route each known one lies."""
+    products = known.transpose(1, 0, 2) @ queries.conj().transpose(1, 2, 0)
+    scores = (products.transpose(1, 2, 0) @ PHASES).real
+    best, matches = scores.max(axis=(1, 2), initial=0.0), list[Match]()
+    while len(matches) < most and best.max(initial=0.0) > 0:
+        row = int(best.argmax())
+        query, turn = divmod(int(scores[row].argmax()), len(TURNS))
+        matches.append(Match(float(best[row]), query, row, float(TURNS[turn])))
+        best[np.abs(metres - metres[row]) < APART_M] = 0.0
+    return matches
+
+
+def save(folder: Path, described: Signatures) -> None:
+    np.save(data := io.BytesIO(), described.view(np.float32).astype(np.float16))
+    replace_file(folder / SIGNATURES, data.getvalue())
+
+
+def load(folder: Path, count: int) -> Signatures:
+    try:
+        stored = np.load(folder / SIGNATURES).reshape(count, len(HARMONICS), 2 * len(RINGS_M))
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"cannot read {folder / SIGNATURES}: run `sidestep route join --again`") from error
+    return np.asarray(stored.astype(np.float32).view(np.complex64))

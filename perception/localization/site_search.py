@@ -1,0 +1,102 @@
+"""Finding the robot on a whole site, without reading all of its submaps."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Floats
+from ...routes.network.meetings import MEET_M
+from ...routes.network.site import Site
+from ...routes.network.track import Position
+from ..cloud import Cloud
+from ..mapping.submaps import SubmapStore
+from . import signatures
+from .relocalization import MOST_OFFSET_M, RIVAL, Ambiguous, NotFound, find_place
+
+ANY_HEADING = tuple(math.radians(degrees) for degrees in (0, 180, 60, -60, 120, -120))
+"""A robot may have been stopped in the middle of a turn on the spot."""
+NEAR_LAST_M = 3.0
+MOST_TRIED, MOST_PER_ROUTE = 24, 8
+WORTH_TRYING = 0.8
+"""Of the signature's score where the robot has been found. A place that scores less is no rival."""
+SAME_M = 1.0
+
+
+class Found(NamedTuple):
+    position: Position
+    transform: Floats
+    """In the frame of that route."""
+    matched: float
+    offset: float
+
+
+class SiteSearch:
+    def __init__(self, site: Site, open_store: Callable[[str], SubmapStore]) -> None:
+        self._site, self._open_store = site, open_store
+
+    def find(self, cloud: Cloud, last: Position | None) -> Found:
+        """Raises `NotFound`. A robot that is where it was left is not looked for anywhere else."""
+        if last:
+            with contextlib.suppress(Ambiguous):
+                found = self._near(cloud, last)
+                if found and abs(self._site.metres(found.position) - self._site.metres(last)) <= NEAR_LAST_M:
+                    return found
+        places, least = list[Found](), 0.0
+        for score, position in self._recognized(cloud)[:MOST_TRIED]:
+            if score >= least and (found := self._near(cloud, position)):
+                places.append(found)
+                least = least or WORTH_TRYING * score
+        if not places:
+            raise NotFound("the surroundings match no place within 2 m of any route")
+        return self._only(places)
+
+    def on_route(self, cloud: Cloud, name: str, reverse: bool) -> Found:
+        """As at the start of a repeat."""
+        store = self._open_store(name)
+        place = find_place(store, cloud, range(len(store)), ANY_HEADING[: 1 + reverse], last_first=reverse)
+        return self._found(Position(name, place.vertex), place.transform, place.score)
+
+    def _recognized(self, cloud: Cloud) -> list[tuple[float, Position]]:
+        query, found = signatures.signatures(cloud.sample[: cloud.raised, :2].astype(float), np.zeros((1, 2))), []
+        for name, track in self._site.tracks.items():
+            if len(vertices := track.room[:, 0].astype(int)):
+                known = signatures.load(track.stored.folder, len(vertices))
+                matches = signatures.best_matches(query, known, track.distances[vertices], MOST_PER_ROUTE)
+                found += [(match.score, Position(name, float(vertices[match.row]))) for match in matches]
+        return sorted(found, reverse=True)
+
+    def _near(self, cloud: Cloud, position: Position) -> Found | None:
+        track = self._site.tracks[position.route]
+        anchors = [entry.vertex for entry in track.stored.submaps]
+        first, last = np.searchsorted(anchors, track.around(position, MOST_OFFSET_M)[1:]).clip(0, len(anchors) - 1)
+        try:
+            place = find_place(self._open_store(position.route), cloud, range(first, last + 1), ANY_HEADING, False)
+        except Ambiguous:
+            raise
+        except NotFound:
+            return None
+        return self._found(Position(position.route, place.vertex), place.transform, place.score)
+
+    def _found(self, near: Position, transform: Floats, matched: float) -> Found:
+        x, y = transform[:2, 3].tolist()
+        position = Position(near.route, self._site.tracks[near.route].nearest(x, y, near.vertex, MOST_OFFSET_M))
+        return Found(position, transform, matched, math.dist((x, y), self._site.pose(position)[:2]))
+
+    def _only(self, places: list[Found]) -> Found:
+        """The nearest route, if all that fit well are one place. A route that only passes near is joined to none."""
+        places = [each for each in places if each.matched > max(place.matched for place in places) - RIVAL]
+        best = min(places, key=lambda place: place.offset)
+        for rival in places:
+            if rival.offset <= MEET_M and not self._is_same(best, rival):
+                sides = best.position, rival.position
+                here, there = (f"{self._site.metres(side):.0f} m along {side.route!r}" for side in sides)
+                raise Ambiguous(f"the place is ambiguous: it looks like both {here} and {there}")
+        return best
+
+    def _is_same(self, a: Found, b: Found) -> bool:
+        frames = [each.transform for each in self._site.junctions_near(a.position) if each.b.route == b.position.route]
+        frames += [np.eye(4)] * (a.position.route == b.position.route)
+        return any(math.dist((frame @ b.transform)[:2, 3], a.transform[:2, 3]) <= SAME_M for frame in frames)

@@ -1,0 +1,106 @@
+"""What the network keeps beside each route, so that it goes wherever the route goes. See docs/network.md."""
+
+import contextlib
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import Field
+
+from ...core.errors import InputError
+from ...core.settings import Table
+from ...core.text import read_text, validated
+from ..storage import NAME, Library, StoredRoute, replace_file
+from .track import Mark
+
+NOTES, SURVEY, SIGNATURES, LAST_POSITION = "places.json", "junctions.json", "signatures.npy", "last-position.json"
+LIMIT_MB = 50
+Record = TypeVar("Record", bound=Table)
+
+
+class Notes(Table):
+    """What people have said about a route."""
+
+    version: Literal[1] = 1
+    places: dict[Annotated[str, Field(pattern=f"^{NAME.pattern}$")], float] = Field(default_factory=dict)
+    """Metres along the route."""
+    marks: list[Mark] = Field(default_factory=list)
+
+
+class FoundJunction(Table):
+    vertex: int
+    route: str
+    other_vertex: int
+    transform: tuple[float, float, float, float, float, float]
+    """`[x, y, z, roll, pitch, yaw]` of the other route's frame in this one's."""
+
+
+class Survey(Table):
+    """What was worked out from a route's maps. It can always be worked out again."""
+
+    version: Literal[1] = 1
+    identity: int
+    room: list[tuple[int, float]]
+    """A vertex and the free radius round it, for each row of the signatures."""
+    compared: dict[str, int] = Field(default_factory=dict)
+    """The identity of each route that was searched for junctions with this one."""
+    junctions: list[FoundJunction] = Field(default_factory=list)
+    refused: list[str] = Field(default_factory=list)
+
+
+class LastPosition(Table):
+    route: str
+    metres: float
+
+
+def identity(route: StoredRoute) -> int:
+    """Differs between two teaches of one name, and between a teach under way and the same teach finished."""
+    return zlib.crc32(repr((len(route.vertices), [entry.checksum for entry in route.submaps])).encode())
+
+
+def read_notes(folder: Path) -> Notes:
+    return _read(Notes, folder / NOTES) if (folder / NOTES).exists() else Notes()
+
+
+def read_survey(route: StoredRoute) -> Survey | None:
+    """None if there is none that holds for the route as it is now."""
+    with contextlib.suppress(InputError):
+        survey = _read(Survey, route.folder / SURVEY)
+        return survey if survey.identity == identity(route) else None
+    return None
+
+
+def read_last_position(library: Library) -> tuple[str, float] | None:
+    with contextlib.suppress(InputError):
+        last = _read(LastPosition, library.folder / LAST_POSITION)
+        return last.route, last.metres
+    return None
+
+
+def write_last_position(library: Library, route: str, metres: float) -> None:
+    """It only saves a search, so a full disk is no reason to fail."""
+    with contextlib.suppress(InputError):
+        write(library.folder / LAST_POSITION, LastPosition(route=route, metres=metres))
+
+
+def write(path: Path, record: Table) -> None:
+    replace_file(path, record.model_dump_json().encode() + b"\n")
+
+
+def revision(library: Library) -> int:
+    """Changes whenever anything that makes up the site does."""
+    stamps = []
+    for name in library.names():
+        for file in "index.jsonl", NOTES, SURVEY:
+            with contextlib.suppress(OSError):
+                stamps.append((name, os.stat(library.folder / name / file).st_mtime_ns))
+    return zlib.crc32(repr(stamps).encode())
+
+
+def _read(model: type[Record], path: Path) -> Record:
+    try:
+        return validated(model, json.loads(read_text(path, LIMIT_MB)), path)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from error
