@@ -28,7 +28,8 @@ def cloud_around(surfels: Records, transform: Floats) -> Cloud:
     """A submap as if it were one scan, taken from a pose."""
     points = (positions_of(surfels) - transform[:3, 3]) @ transform[:3, :3]
     points = points[np.hypot(points[:, 0], points[:, 1]) < CLOUD_RADIUS_M]
-    return cloud_of(np.column_stack([points, np.zeros(len(points))]).astype(np.float32))
+    cloud = cloud_of(np.column_stack([points, np.zeros(len(points))]).astype(np.float32))
+    return cloud._replace(height=CLOUD_RADIUS_M)  # as from high above: a map has no rings to mistake for the ground
 
 
 def registered(cloud: Cloud, surfels: Records, near: Floats, turn: float) -> Alignment | None:
