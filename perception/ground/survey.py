@@ -60,6 +60,8 @@ def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: Per
         & _too_steep(height, gradient, np.isfinite(surface), settings)
     )
     cells["terrain"][steep] = np.where(height < height[beside], Terrain.DROP, Terrain.TOO_STEEP)[steep]
+    hidden_by_lip = ndimage.binary_dilation(cells["terrain"] == Terrain.DROP, iterations=WINDOW, mask=~seen)
+    cells["terrain"][hidden_by_lip & (cells["lane_gap"] > 0)] = Terrain.DROP
     return GroundMap(layer.i, layer.j, cells, layer.tilt)
 
 

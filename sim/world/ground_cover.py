@@ -39,7 +39,7 @@ def hit_earthwork(ground: Floats, solids: Records, corners: Floats, n: int, ray:
         x, y = ray.x + t * ray.dx, ray.y + t * ray.dy
         inside = depth_inside(solids, corners, n, x, y)
         above = ray.z + t * ray.dz - ground_at(ground, x, y) - solid["height"] * clamp(inside / solid["side"], 0.0, 1.0)
-        if above < -0.002:
+        if above < -0.002 and (inside > 0 or solid["height"] < 0):  # beside a bank, the ray may be in a pit
             return t
         t += max(above / closing, -inside, LEAST_STEP_M)
     return bare

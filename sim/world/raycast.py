@@ -99,7 +99,8 @@ def _facing(solids: Records, ray: Ray, found: Ints) -> int:
     for n in range(len(solids)):
         ox, oy = solids[n]["x"] - ray.x, solids[n]["y"] - ray.y
         ahead, aside = (ox * ray.dx + oy * ray.dy) / level, (oy * ray.dx - ox * ray.dy) / level
-        if abs(aside) < 1.1 * solids[n]["radius"] + 0.28 * ahead + 0.1:
+        reach = 1.1 * solids[n]["radius"] + 0.1
+        if ahead > -reach and abs(aside) < reach + 0.28 * max(ahead, 0.0):
             found[count] = n
             count += 1
     return count
