@@ -59,7 +59,8 @@ def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: Per
         & ~is_open
         & _too_steep(height, gradient, np.isfinite(surface), settings)
     )
-    cells["terrain"][steep] = np.where(height < height[beside], Terrain.DROP, Terrain.TOO_STEEP)[steep]
+    falls = height[beside] - cells["floor"] > ndimage.maximum_filter(height, WINDOW) - height[beside]
+    cells["terrain"][steep] = np.where(falls, Terrain.DROP, Terrain.TOO_STEEP)[steep]
     hidden_by_lip = ndimage.binary_dilation(cells["terrain"] == Terrain.DROP, iterations=WINDOW, mask=~seen)
     cells["terrain"][hidden_by_lip & (cells["lane_gap"] > 0)] = Terrain.DROP
     return GroundMap(layer.i, layer.j, cells, layer.tilt)
@@ -130,7 +131,9 @@ def _closed(mask: Flags) -> Flags:
 
 
 def _too_steep(height: Floats, gradient: Floats, measured: Flags, settings: PerceptionSettings) -> Flags:
-    steep = np.hypot(gradient[0], gradient[1]) > math.tan(math.radians(settings.max_slope_deg))
+    limit = math.tan(math.radians(settings.max_slope_deg))
+    uneven = ndimage.maximum_filter(height, 3) - ndimage.minimum_filter(height, 3) > limit * CELL_M
+    steep = (np.hypot(gradient[0], gradient[1]) > limit) & uneven  # the window alone would spread a cliff onto the flat
     for axis in 0, 1:
         step = (np.abs(height - np.roll(height, 1, axis)) > settings.max_step) & measured & np.roll(measured, 1, axis)
         steep |= step | np.roll(step, -1, axis)
