@@ -14,11 +14,10 @@ from ...routes.network.track import Junction, Position, Track, between, moved
 from ..cloud import Cloud
 from ..mapping.submaps import SubmapStore
 from . import map_matching
-from .relocalization import RIVAL
 from .signatures import Match, Signatures, best_matches
 
-LEAST_SCORE = 0.4
-"""Of two signatures. In simulation one place scores over 0.6, and two different ones about 0.4."""
+LEAST_SCORE = 0.45
+"""Of two signatures. In simulation one place scores over 0.7, and the best of the others 0.3 to 0.7."""
 MOST_PER_ROUTE, MOST_MISSES = 4, 3
 SLACK_M, DRIFT_SHARE = 2.0, 0.05
 """How far two matches may disagree: more than any odometry that can be repeated drifts over the way between them."""
@@ -66,7 +65,8 @@ def with_contradictions(candidates: list[Candidate], tracks: dict[str, Track]) -
     """Two matches with one route that no drift could reconcile show that a place looks like another."""
     judged = []
     for candidate in candidates:
-        rivals = (each.junction for each in candidates if each.matched > candidate.matched - RIVAL)
+        least = candidate.matched - map_matching.CLEARLY_BETTER
+        rivals = (each.junction for each in candidates if each.matched > least and not (each.doubt or candidate.doubt))
         for rival in rivals:
             if rival.b.route == candidate.junction.b.route and not _agree(candidate.junction, rival, tracks):
                 metres = tracks[rival.b.route].metres(rival.b.vertex)
@@ -124,7 +124,7 @@ def _verified(route: Described, rows: Ints, other: Described, match: Match, clou
         return None
     junction = Junction(Position(route.name, int(mine[met[0]])), Position(other.name, int(theirs[met[1]])), transform)
     if other.name == route.name and not _within_drift(junction, route.track):
-        return Candidate(junction, 0.0, "they look alike, but the teach has them too far apart to be one place")
+        return Candidate(junction, fit.matched, "they look alike, but the teach has them too far apart to be one place")
     if map_matching.rival_fit(cloud, surfels, fit.transform) > map_matching.RIVAL_SHARE:
         return Candidate(junction, fit.matched, "the surroundings repeat, so the place is ambiguous")
     return Candidate(junction, fit.matched)

@@ -14,14 +14,17 @@ from . import relocalization
 from .relocalization import CELL_M, CELLS, LEAST_MATCHED, OFFSETS
 from .signatures import landmarks_of, positions_of
 
-CLOUD_RADIUS_M, SEEN_RADIUS_M = 25.0, 30.0
-"""Of what is taken from one submap; and of what the other can be relied on to have seen."""
+CLOUD_RADIUS_M = 25.0
+"""Of what is taken from one submap, so that the other, made up to 10 m away, has seen all of it."""
 TURNS = np.radians(np.arange(-12, 12.1, 2))
 FFT_CELLS = 256
-LEAST_OVERLAP = 0.4
+CLEARLY_BETTER = 0.25
+"""Two maps of one place can differ by 0.2 in the share matched, from what each happened to see."""
+OBJECT_CELLS = 11
+"""Across the crown of a tree."""
 RIVAL_APART_M = 3.0
-RIVAL_SHARE = 0.75
-"""Of the true fit's excess over chance. In simulated woodland the best rival reaches under half."""
+RIVAL_SHARE = 0.78
+"""In simulation, places 20 m apart that are copies reach 0.87 or more, and sparse woodland up to 0.72 by chance."""
 
 
 def cloud_around(surfels: Records, transform: Floats) -> Cloud:
@@ -46,20 +49,26 @@ def registered(cloud: Cloud, surfels: Records, near: Floats, turn: float) -> Ali
 def rival_fit(cloud: Cloud, surfels: Records, transform: Floats) -> float:
     """How well the cloud fits anywhere else in the submap, also facing back, as a share of its fit at `transform`.
 
-    Rows of trees, racks and parked trailers repeat. Only the points that land where the submap has seen are counted.
+    Rows of trees, racks and trailers repeat. This is judged from above and coarsely, because a copy is seen from
+    another side and would not register. Each object counts about the same, or two trees would pass for a place.
     """
     offsets = (cloud.sample[: cloud.raised, :3] @ transform[:3, :3].T)[:, :2]
-    steps = CELL_M * np.fft.fftfreq(FFT_CELLS, 1 / FFT_CELLS)
-    distance = np.hypot(steps[:, None], steps)
-    seen = distance < SEEN_RADIUS_M
-    standing = ndimage.maximum_filter(_image(landmarks_of(surfels) - transform[:2, 3]), 3, mode="wrap") * seen
-    spectra, fits = np.fft.rfft2([standing, seen]), []
-    for image in _image(offsets), _image(-offsets):
-        hits, covered = np.fft.irfft2(spectra * np.fft.rfft2(image).conj())
-        fits.append(np.where(covered >= LEAST_OVERLAP * image.sum(), hits / np.maximum(covered, 1), math.nan))
-    chance, own = np.nanmedian(fits), fits[0][0, 0]
-    fits[0][distance < RIVAL_APART_M] = math.nan
-    return float((np.nanmax(fits) - chance) / max(own - chance, 1e-6))
+    standing = ndimage.maximum_filter(_image(landmarks_of(surfels) - transform[:2, 3]), 3, mode="wrap")
+    images = np.array([_image(offsets), _image(-offsets)])
+    images /= np.maximum(ndimage.uniform_filter(images, (1, OBJECT_CELLS, OBJECT_CELLS), mode="wrap"), 1e-3)
+    peaks = _prominence(np.fft.irfft2(np.fft.rfft2(standing) * np.fft.rfft2(images).conj()))
+    steps, own = CELL_M * np.fft.fftfreq(FFT_CELLS, 1 / FFT_CELLS), peaks[0, 0, 0]
+    peaks[0][np.hypot(steps[:, None], steps) < RIVAL_APART_M] = 0.0
+    return float(peaks.max() / max(own, 1e-6))
+
+
+def _prominence(scores: Floats) -> Floats:
+    """How far each shift stands above any ridge through it. A wall fits all along itself, which makes no rival."""
+    ridges = np.zeros_like(scores)
+    for angle in np.linspace(0, math.pi, 12, endpoint=False):
+        i, j = (round(RIVAL_APART_M / CELL_M * along) for along in (math.cos(angle), math.sin(angle)))
+        ridges = np.maximum(ridges, np.minimum(np.roll(scores, (i, j), (1, 2)), np.roll(scores, (-i, -j), (1, 2))))
+    return np.asarray(scores - ridges)
 
 
 def _image(offsets: Floats) -> Floats:

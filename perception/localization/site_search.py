@@ -14,12 +14,15 @@ from ...routes.network.track import Position
 from ..cloud import Cloud
 from ..mapping.submaps import SubmapStore
 from . import signatures
-from .relocalization import MOST_OFFSET_M, RIVAL, Ambiguous, NotFound, find_place
+from .map_matching import CLEARLY_BETTER
+from .relocalization import MOST_OFFSET_M, Ambiguous, NotFound, find_place
 
 ANY_HEADING = tuple(math.radians(degrees) for degrees in (0, 180, 60, -60, 120, -120))
 """A robot may have been stopped in the middle of a turn on the spot."""
+STANDPOINTS = 1.4 * (np.indices((3, 3)).reshape(2, -1).T - 1)
+"""Round the robot, since the route may be 2 m from it."""
 NEAR_LAST_M = 3.0
-MOST_TRIED, MOST_PER_ROUTE = 24, 8
+MOST_TRIED, MOST_PER_ROUTE = 12, 8
 WORTH_TRYING = 0.8
 """Of the signature's score where the robot has been found. A place that scores less is no rival."""
 SAME_M = 1.0
@@ -60,7 +63,7 @@ class SiteSearch:
         return self._found(Position(name, place.vertex), place.transform, place.score)
 
     def _recognized(self, cloud: Cloud) -> list[tuple[float, Position]]:
-        query, found = signatures.signatures(cloud.sample[: cloud.raised, :2].astype(float), np.zeros((1, 2))), []
+        query, found = signatures.signatures(cloud.sample[: cloud.raised, :2].astype(float), STANDPOINTS), []
         for name, track in self._site.tracks.items():
             if len(vertices := track.room[:, 0].astype(int)):
                 known = signatures.load(track.stored.folder, len(vertices))
@@ -87,7 +90,8 @@ class SiteSearch:
 
     def _only(self, places: list[Found]) -> Found:
         """The nearest route, if all that fit well are one place. A route that only passes near is joined to none."""
-        places = [each for each in places if each.matched > max(place.matched for place in places) - RIVAL]
+        least = max(place.matched for place in places) - CLEARLY_BETTER
+        places = [each for each in places if each.matched > least]
         best = min(places, key=lambda place: place.offset)
         for rival in places:
             if rival.offset <= MEET_M and not self._is_same(best, rival):

@@ -16,13 +16,14 @@ import pytest
 import structlog
 from helpers import eventually, legs
 
-from sidestep.cli.operate import _headline
+from sidestep.cli.operate import _drive, _headline
 from sidestep.core.errors import InputError
 from sidestep.core.messages import Fix
 from sidestep.core.robot import STILL, Pose, Twist
 from sidestep.core.route import Route
 from sidestep.daemon import devices, drive_job, jobs
 from sidestep.daemon.config import Config
+from sidestep.daemon.operator.events import BACKLOG
 from sidestep.daemon.safety.faults import Fault
 from sidestep.daemon.safety.gate import Request
 from sidestep.daemon.safety.supervisor import Proposal
@@ -281,3 +282,30 @@ async def test_random_requests_from_many_clients(bench, seed):
     assert not wrong and starts and taught
     assert set(taught) <= set(bench.library.names())
     assert all(bench.library.open(name).complete for name in bench.library.names())
+
+
+@pytest.mark.parametrize(("end", "status"), [("arrive", 0), ("stop", 3)])
+async def test_a_repeat_that_is_followed_returns_at_its_end_with_a_status_for_scripts(bench, capsys, end, status):
+    def follow():
+        with pytest.raises(SystemExit) as ended:
+            _drive("repeat", bench.daemon.config.daemon.socket_path, None, True, follow=True, name="yard")
+        return ended.value.code
+
+    mission, following = bench.daemon.mission, asyncio.create_task(asyncio.to_thread(follow))
+    await eventually(lambda: bench.moves)
+    for detail in "too many", None:
+        mission.report(Fault.MAP_OVERFLOW, detail)
+        bench.daemon.executive.events.note(mission)
+    assert not following.done()
+    getattr(mission, end)()
+    assert await following == status
+    told = [event["event"] for event in json.loads(capsys.readouterr().out.splitlines()[-1])["events"]]
+    assert told == ["started", "fault", "cleared", *["arrived"] * (end == "arrive"), "ended"]
+
+
+async def test_a_follower_that_falls_behind_is_cut_off(bench):
+    events = bench.daemon.executive.events
+    with events.followed() as follower:
+        for _ in range(2 * BACKLOG):
+            events.emit("blocked")
+        assert [follower.get_nowait() is None for _ in range(follower.qsize())] == [False] * BACKLOG + [True]

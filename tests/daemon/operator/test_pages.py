@@ -1,6 +1,7 @@
 """The live page and the report, in headless Chromium."""
 
 import asyncio
+import contextlib
 import dataclasses
 import errno
 import json
@@ -17,11 +18,18 @@ from playwright.async_api import async_playwright, expect
 
 from sidestep.cli.report.history import load_history
 from sidestep.cli.report.page import report_html
+from sidestep.core.errors import InputError
 from sidestep.core.messages import ObstacleMap, Terrain
+from sidestep.core.text import validated
+from sidestep.daemon.config import Config
 from sidestep.daemon.operator import web
 from sidestep.daemon.operator.view import obstacle_view
-from sidestep.daemon.operator.web import live_page
+from sidestep.daemon.operator.web import SitePage, live_page
+from sidestep.routes.network.layout import drawing
+from sidestep.routes.network.track import Mark
+from sidestep.sim.network import true_site
 from sidestep.sim.rig import Rig
+from sidestep.sim.world.scene import Scene
 
 SIZES = {"desktop": {"width": 1440, "height": 900}, "tablet": {"width": 800, "height": 1180}}
 MARKUP = "<script>document.title='ran'</script><img src=x>=1+1"
@@ -202,3 +210,88 @@ async def test_text_in_the_report_stays_text(page, run):
     )
     await expect(page.locator("h1")).to_have_text(MARKUP)
     assert await page.locator("script").count() == 0 and await page.locator("img").count() == 2
+
+
+TOKEN = "only-for-this-test-0123"
+
+
+@contextlib.asynccontextmanager
+async def site_page(token):
+    """Yields the address, the state to change, and the requests that got through."""
+    bypass = np.array(legs((9, -1.57), (9, 1.57), (14, 0), (9, 1.57), (9, -1.57))) + np.array([6, 0, 0])
+    spur = np.array(legs((0, 1.2), (16, 0.6))) + np.array([46, 0, 0])
+    routes = {"main": legs((55, 0)), "bypass": bypass.tolist(), "spur": spur.tolist()}
+    site = true_site(Scene(routes=routes, places={"gate": (55, 0), "shed": spur[-1, :2].tolist()}, visit=["gate"]))
+    site.places[MARKUP[:8]], site.tracks["spur"].marks = site.places["gate"]._replace(vertex=0), [Mark(2, 9, "forward")]
+    way = [{"route": "bypass", "from_m": 12, "to_m": 50}, {"route": "main", "from_m": 43, "to_m": 55}]
+    overlay = {"revision": 1, "way": way, "closed": [{"route": "main", "from_m": 24, "to_m": 26}]}
+    state = {"state": "idle", "faults": [], "figures": {}, "site": overlay | {"robot": {"route": "bypass", "at_m": 12}}}
+    requests = []
+
+    async def handle(request):
+        if request.name == "taken":
+            raise InputError(f"route 'taken' already exists {MARKUP}")
+        requests.append((request.command, request.name))
+        return {}
+
+    shown = SitePage(lambda: drawing(site) | {"revision": 1}, handle, token)
+    async with live_page(IPv4Address("127.0.0.1"), free_port(), lambda: state, shown) as address:
+        yield address, state, requests
+
+
+async def test_the_page_shows_the_site_and_takes_commands_only_with_the_token(page):
+    post = "headers => fetch('command', {method: 'POST', headers, body: '{\"command\": \"stop\"}'}).then(r => r.status)"
+    async with site_page("") as (address, _, requests):
+        await page.goto(address)
+        await expect(page.locator("#site .way")).to_have_count(2)
+        await expect(page.locator("#site .closed")).to_have_count(1)
+        await expect(page.locator("#site")).to_contain_text(MARKUP[:8])
+        await expect(page.locator("#controls")).to_be_hidden()
+        assert await page.evaluate(post, {"Authorization": "Bearer "}) == 405 and not requests
+
+    async with site_page(TOKEN) as (address, state, requests):
+        await page.goto(address)
+        assert await page.evaluate(post, {}) == 401
+        for token, answer in ("wrong", "the token is wrong"), (TOKEN, "Unlocked."):
+            await expect(page.locator("#stop")).to_be_hidden()
+            await page.fill("#token", token)
+            await page.press("#token", "Enter")
+            await expect(page.locator("#answer")).to_have_text(answer)
+        await page.fill("#name", "taken")
+        await page.click("#teach")
+        await expect(page.locator("#answer")).to_have_text(f"route 'taken' already exists {MARKUP}")
+        await page.fill("#name", "yard")
+        await page.select_option("#places", "shed")
+        pressed = {"teach": "yard", "place": "yard", "finish": "", "go": "shed", "pause": "", "resume": "", "stop": ""}
+        for button in pressed:
+            await page.click(f"#{button}")
+            await expect(page.locator("#answer")).to_contain_text(".")
+        assert requests == [("status", ""), *pressed.items()] and TOKEN not in await page.content() + page.url
+        await fits_every_screen(page, "site")
+        state |= {"state": "repeating", "pose": {"x": 0, "y": 0, "yaw": 0}, "view": {"robot": [3, 1.5]}}
+        await expect(page.locator("aside #site")).to_be_visible()
+        await fits_every_screen(page, "site-driving")
+        await expect(page.locator("#stop")).to_be_in_viewport()
+
+
+async def test_another_sites_page_cannot_send_a_command_even_with_the_token(page):
+    async def other_site(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"HTTP/1.1 200 OK\r\nContent-Type: text/html\r\nContent-Length: 2\r\n\r\nhi")
+        writer.close()
+
+    send = """([address, token]) => Promise.allSettled(["cors", "no-cors"].map(mode => fetch(address + "command",
+        {method: "POST", mode, headers: {Authorization: `Bearer ${token}`}, body: '{"command": "stop"}'})))"""
+    async with site_page(TOKEN) as (address, _, requests), await asyncio.start_server(other_site, "127.0.0.1") as other:
+        await page.goto(origin := f"http://127.0.0.1:{other.sockets[0].getsockname()[1]}")
+        await page.evaluate(send, [address, TOKEN])
+        headers = {"Origin": origin, "Authorization": f"Bearer {TOKEN}"}
+        assert (await page.request.post(f"{address}command", headers=headers, data={"command": "stop"})).status == 403
+        assert not requests
+
+
+@pytest.mark.parametrize("token", ["hunter2", 1234567890123456789])
+def test_a_bad_token_is_refused_without_being_quoted(token):
+    with pytest.raises(InputError, match="16 to 200") as refusal:
+        validated(Config, {"web": {"token": token}}, "config.toml")
+    assert str(token) not in str(refusal.value)

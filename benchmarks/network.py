@@ -1,0 +1,115 @@
+"""A site of 50 routes and 20 km: joining it, finding the robot on it, choosing a way, and the memory for all that."""
+
+import math
+import multiprocessing
+import statistics
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from sidestep.core.arrays import Floats
+from sidestep.core.robot import Pose
+from sidestep.daemon.config import Config
+from sidestep.daemon.host.timing import peak_rss_mb
+from sidestep.daemon.stages.journey import free_to_drive
+from sidestep.daemon.stages.lockstep import JourneyLockstep
+from sidestep.daemon.stages.navigator import Itinerary
+from sidestep.daemon.stages.site_sensing import SiteSensing, drivable_site
+from sidestep.perception.localization.joining import Joiner
+from sidestep.routes.network import graph, places, records
+from sidestep.routes.network.site import load_site
+from sidestep.routes.network.track import Position
+from sidestep.routes.network.way import Way
+from sidestep.routes.storage import Library, StoredRoute
+
+from .timing import Figure, milliseconds
+from .woodland import posts_beside, scan_from, store_route
+
+LINES, PER_LINE, ROUTE_M, SPACING_M = 5, 5, 400.0, 390.0
+"""Five lines east and five north, each of five routes that overlap end to start: 25 crossings and 40 joints."""
+CONFIG = Config()
+
+
+def _tracks() -> dict[str, Floats]:
+    tracks, along = {}, np.arange(0, ROUTE_M + 0.1, 0.2)
+    for line in range(LINES):
+        for part in range(PER_LINE):
+            a, b = SPACING_M * part + along, np.full(len(along), SPACING_M * (line + 0.5))
+            tracks[f"east{line}{part}"] = np.column_stack([a, b, 0 * a])
+            tracks[f"north{line}{part}"] = np.column_stack([b, a, 0 * a + math.pi / 2])
+    return tracks
+
+
+def _build(folder: Path, tracks: dict[str, Floats], posts: Floats) -> float:
+    """Returns the seconds that joining took."""
+    library = Library(folder)
+    for name, poses in tracks.items():
+        store_route(library, name, poses, posts)
+    places.add_place(library, "far", list(tracks)[-1], ROUTE_M)
+    return milliseconds(Joiner(library, CONFIG.robot, CONFIG.perception).join) / 1000
+
+
+def _peak_memory(folder: Path, posts: Floats, x: float, y: float) -> float:
+    """Of a process that loads the site, finds the robot with no hint, and sets out for the far end."""
+    library = Library(folder)
+    sensing = SiteSensing(CONFIG, drivable_site(library, CONFIG))
+    journey = sensing.set_out(sensing.find(scan_from(posts, x, y, 0.0), library), Itinerary(("far",)), [])
+    robot = JourneyLockstep(CONFIG, journey)
+    for scan in range(1, 20):
+        fix, located = sensing.locate(scan_from(posts, x, y, 0.0, scan / 10))
+        robot.tick(scan / 10, fix, sensing.detect(located))
+    assert journey.pilot is not None and free_to_drive(robot.mission), robot.mission.faults
+    return peak_rss_mb()
+
+
+def _finding(library: Library, tracks: dict[str, Floats], posts: Floats, hint: bool) -> Figure:
+    sensing, rng, times, reads, right = SiteSensing(CONFIG, load_site(library)), np.random.default_rng(0), [], [], 0
+    for name in rng.choice(list(tracks), 10).tolist():
+        row = int(rng.integers(len(tracks[name])))
+        records.write_last_position(library, name if hint else "", 0.2 * row)
+        found, scan = [], scan_from(posts, *tracks[name][row].tolist())
+        with mock.patch.object(StoredRoute, "read_submap", autospec=True, side_effect=StoredRoute.read_submap) as read:
+            times.append(milliseconds(lambda: found.append(sensing.find(scan, library))))  # noqa: B023
+        reads.append(len({(call.args[0].name, call.args[1].file) for call in read.call_args_list}))
+        route, vertex = found[0].position
+        right += math.dist(tracks[route][round(vertex), :2], tracks[name][row, :2]) < 0.5
+    total = sum(len(track.stored.submaps) for track in sensing.site.tracks.values())
+    detail = f"{right} of {len(times)} right; at most {max(times):.0f} ms, and {max(reads)} of {total} submaps read"
+    return Figure("site_find_known_ms" if hint else "site_find_ms", statistics.median(times), detail)
+
+
+def _choosing(library: Library) -> Figure:
+    site, ways = load_site(library), []
+
+    def choose(start: Position) -> None:
+        robot, drive = CONFIG.robot, CONFIG.drive
+        legs = graph.quickest(site, robot, drive, start, False, site.places["far"], graph.Obstructions())
+        assert legs is not None
+        x, y, _, _, _, yaw = site.pose(start).tolist()
+        ways.append(Way(site, legs, graph.SAME_FRAME, Pose(x, y, yaw), robot, drive).route)
+
+    times = [milliseconds(partial(choose, Position(name, 100.0))) for name in list(site.tracks)[::5]]
+    longest, loading = max(way.length for way in ways if way), milliseconds(partial(load_site, library))
+    detail = f"the slowest of {len(times)}, up to {longest / 1000:.1f} km; reading the site takes {loading:.0f} ms"
+    return Figure("site_way_ms", max(times), detail)
+
+
+def large_site() -> Iterator[Figure]:
+    tracks = _tracks()
+    posts, (first, poses) = posts_beside(list(tracks.values())), next(iter(tracks.items()))
+    with tempfile.TemporaryDirectory() as name:
+        whole, alone = Path(name, "site"), Path(name, "one")
+        _build(alone, {first: poses}, posts)
+        seconds = _build(whole, tracks, posts)
+        pairs = {frozenset((each.a.route, each.b.route)) for each in load_site(Library(whole)).junctions}
+        yield Figure("site_join_s_per_route", seconds / len(tracks), f"{len(pairs)} pairs of routes joined, of 65")
+        yield _choosing(Library(whole))
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            runs = [(folder, posts, *poses[100, :2].tolist()) for folder in (alone, alone, whole)]
+            _, one, many = pool.starmap(_peak_memory, runs, chunksize=1)  # the first fills the kernel cache
+        yield Figure("site_memory_over_route", many / one, f"50 routes {many:.0f} MB, one {one:.0f} MB")
+        yield from (_finding(Library(whole), tracks, posts, hint) for hint in (False, True))
