@@ -14,7 +14,11 @@ BENCHMARKS = {
     "size": "perception.route_size",
     "memory": "perception.long_routes",
 }
-ON_REQUEST = {"encounters": "encounters.with_and_without_prediction", "soak": "soak.memory"}
+ON_REQUEST = {
+    "network": "network.large_site",
+    "encounters": "encounters.with_and_without_prediction",
+    "soak": "soak.memory",
+}
 OUTPUT = Path("build/bench.json")
 
 
