@@ -15,6 +15,7 @@ BENCHMARKS = {
     "memory": "perception.long_routes",
 }
 ON_REQUEST = {
+    "detection": "detection.ranges",
     "network": "network.large_site",
     "encounters": "encounters.with_and_without_prediction",
     "soak": "soak.memory",

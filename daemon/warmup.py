@@ -11,6 +11,7 @@ from ..core.jit import cache_marker
 from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
+from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
 from ..planning.planner import warm_up as warm_up_planner
 from ..routes.storage import MemoryRoute
@@ -45,6 +46,7 @@ def _perceive() -> None:
         teach.add(scan)
     teach.teacher.finish()
     tracker.warm_up()
+    Occupancy().erase(np.empty((0, 3)), np.empty(0, np.int64))
     repeat = RepeatSensing(config, in_memory)
     for scan in scans:
         with contextlib.suppress(ScanRejected):

@@ -7,22 +7,25 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Records, fields
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
-from .ground_map import CELL_M, SPAN, GroundMap, cell_index, cell_of
+from .ground_map import CELL_M, POROUS, SPAN, GroundMap, cell_index, cell_of
 
 CELL = fields(i="i8", j="i8", stopped="f4", through="f4")
 REMEMBERED_RAYS = 24.0
 LEAST_THROUGH, THROUGH_PER_STOP = 8.0, 3.0
 """In a cell and those around it. Where a third of the rays are mirrored, chance gives this once in 6,000 places."""
 LEAST_CELLS = 3
+STOP_IN_GRASS = 0.15
+"""About this share of the rays that stop near the ground in tall grass have reached it. Grass can hang over a hole."""
+SHOWN_SHARE = 0.75
+"""Of a step. From a slant, a hole shows less than its depth."""
 PITCH_ERROR = 0.008
 LONGEST_OPENING_M = 4.0
 """How far behind its entry a ray is taken to show that the ground is missing."""
 
 
 class Openings:
-    def __init__(self, depth: float) -> None:
-        """A ray counts as gone through if it ends more than `depth` below the ground."""
-        self.cells, self._depth = np.zeros((SPAN, SPAN), CELL), depth
+    def __init__(self, max_step: float) -> None:
+        self.cells, self._depth = np.zeros((SPAN, SPAN), CELL), SHOWN_SHARE * max_step
 
     def add(self, ground: GroundMap, points: Floats, heights: Floats, origin: Floats) -> Flags:
         """Returns which of the points are reflections."""
@@ -88,13 +91,15 @@ def _add(cells: Records, ground: GroundMap, points: Floats, heights: Floats, ori
     entries, reflected = np.zeros(len(points), np.float32), np.zeros(len(points), np.bool_)
     for n in range(len(points)):
         dx, dy = points[n, 0] - origin[0], points[n, 1] - origin[1]
-        if abs(heights[n]) <= depth:
-            _count(cells, cell_index(points[n, 0]), cell_index(points[n, 1]), 1.0, 0.0)
-        elif heights[n] < 0:
-            i, j = cell_of(ground, points[n, 0], points[n, 1])
-            if points[n, 2] < ground.cells[i, j]["floor"] - depth - PITCH_ERROR * norm(dx, dy):
-                entries[n] = share = _entry(ground, points, n, origin)
-                _count(cells, cell_index(origin[0] + share * dx), cell_index(origin[1] + share * dy), 0.0, 1.0)
+        if not heights[n] <= depth:
+            continue
+        i, j = cell_of(ground, points[n, 0], points[n, 1])
+        if heights[n] >= -depth:
+            weight = STOP_IN_GRASS if ground.cells[i, j]["cover"] == POROUS else 1.0
+            _count(cells, ground.i + i, ground.j + j, weight, 0.0)
+        elif points[n, 2] < ground.cells[i, j]["floor"] - depth - PITCH_ERROR * norm(dx, dy):
+            entries[n] = share = _entry(ground, points, n, origin)
+            _count(cells, cell_index(origin[0] + share * dx), cell_index(origin[1] + share * dy), 0.0, 1.0)
     for n in range(len(points)):
         if not entries[n]:
             continue
