@@ -130,6 +130,9 @@ class Executive:
             self._answer(call, await self.keeper.add_place(call.request.name, job))
         except InputError as refusal:
             _refuse(call, refusal)
+        except Exception as error:  # a robot may be driving, and this is no reason to stop it
+            log.error("place failed", exc_info=error)
+            _refuse(call, Refused(f"cannot add {call.request.name}: {str(error) or type(error).__name__}"))
 
     def _check_not_locating(self, verb: str) -> None:
         if self.keeper.locating:

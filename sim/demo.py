@@ -21,7 +21,7 @@ from ..routes.storage import Library
 from .closed_loop import time_for_all
 from .devices.emulator import TRUTH_FILE
 from .devices.injection import PROCESS_FAULTS
-from .network import places_on
+from .network import places_on, site_rmse
 from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse
 from .rig import POLL_S, Rig
 from .world.scene import Cover, Obstacle, Scene
@@ -97,7 +97,12 @@ def run_demo(scene: Scene, folder: Path, fault: Injection | None, beams: int, sh
         shutil.move(repeat.recording, folder / RECORDING)
     trajectory = truth[truth[:, 0] >= began] - np.array([began, 0, 0, 0, 0, 0])
     run = Run(outcome, trajectory, reason, dict(repeat.figures))
-    if repeat.fixes and not scene.routes:
+    if repeat.route_poses:
+        stored = {name: Library(rig.config.daemon.routes_path).open(name) for name in scene.routes}
+        own_poses = {name: route.poses for name, route in stored.items()}
+        true_poses = {name: _true_poses(route.vertices, truth) for name, route in stored.items()}
+        run.figures["localization_rmse_m"] = site_rmse(repeat.route_poses, own_poses, true_poses, truth)
+    elif repeat.fixes and not scene.routes:
         vertices = Library(rig.config.daemon.routes_path).open(ROUTE).vertices
         taught = _true_poses(vertices, truth)
         fixes = np.array([(stamp, *pose) for stamp, pose in repeat.fixes.items()])
@@ -127,6 +132,7 @@ class _Repeat:
     def __init__(self, rig: Rig, scene: Scene, began: float, fault: Injection | None, show: Show) -> None:
         self.figures: dict[str, float] = {}
         self.fixes: dict[float, tuple[float, float, float]] = {}
+        self.route_poses: list[Reply] = []
         self.injected_at: float | None = None
         self.recording: str | None = None
         self._rig, self._began, self._fault, self._show = rig, began, fault, show
@@ -170,6 +176,7 @@ class _Repeat:
         self._show("repeat", status)
         if status:
             self.figures, self.recording = flat_figures(status), status["recording"]
+            self.route_poses += filter(None, [status["route_pose"]])
             if pose := status["pose"]:
                 self.fixes[pose["stamp"]] = pose["x"], pose["y"], pose["yaw"]
         return status

@@ -1,7 +1,10 @@
 """A scene with several routes, as a site. Without LiDAR the junctions come from the poses, which share one frame."""
 
+import math
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from ..routes.network.meetings import MEET_M, meeting, well_before
 from ..routes.network.site import Site
 from ..routes.network.track import Junction, Position, Track
 from ..routes.storage import StoredRoute
+from .results import localization_rmse
 from .world.scene import Scene
 
 PIECE_M = 7.0
@@ -46,6 +50,18 @@ def places_on(scene: Scene, true_poses: dict[str, Floats]) -> dict[str, Position
             raise InputError(f"place {place!r} is {apart:.1f} m from the nearest route; it must be on one")
         places[place] = Position(name, vertex)
     return places
+
+
+def site_rmse(
+    route_poses: Sequence[dict[str, Any]], taught: dict[str, Floats], true_poses: dict[str, Floats], truth: Floats
+) -> float:
+    """`localization_rmse` over each route that the robot was on. `route_poses` are as in the status."""
+    squares = 0.0
+    for name in taught:
+        fixes = [[each[key] for key in ("stamp", "x", "y", "yaw")] for each in route_poses if each["route"] == name]
+        if fixes:
+            squares += len(fixes) * localization_rmse(taught[name], true_poses[name], np.array(fixes), truth) ** 2
+    return math.sqrt(squares / max(len(route_poses), 1))
 
 
 def _abreast(poses: Floats, spot: complex) -> tuple[float, float]:

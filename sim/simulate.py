@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ..routes.storage import Library
 from . import scanning
 from .closed_loop import drive
 from .devices.lidar import PERIOD_S, Lidar
-from .network import places_on, true_site
+from .network import places_on, site_rmse, true_site
 from .outlines import OutlineSensor
 from .results import RECORDING, Run, localization_rmse
 from .world.scene import Scene
@@ -105,7 +106,16 @@ def _visit_with_lidar(scene: Scene, config: Config, library: Library, seed: int,
         return _refused(start, f"{rejection.fault.label}: {rejection}")
     except NoWay as refusal:
         return _refused(start, str(refusal))
-    run = drive(scene, JourneyLockstep(config, journey, publish), sensor, start)
+    route_poses: list[dict[str, Any]] = []
+
+    def noted(topic: str, when: float, content: object) -> None:
+        if topic == "/pose" and journey.route_pose:
+            route_poses.append(journey.route_pose)
+        publish(topic, when, content)
+
+    run = drive(scene, JourneyLockstep(config, journey, noted), sensor, start)
+    taught = {name: track.stored.poses for name, track in site.tracks.items()}
+    run.figures["localization_rmse_m"] = site_rmse(route_poses, taught, true_poses, run.trajectory)
     run.figures["junctions"] = len(site.junctions)
     return run
 

@@ -18,6 +18,7 @@ UNKNOWN_PROGRESS: Reply = dict.fromkeys(
         "remaining_m",
         "remaining_s",
         "closed",
+        "route_pose",
     )
 )
 ACTIVITIES = "about to start", "backing up", "slowing for a sideways slip"

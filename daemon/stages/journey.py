@@ -23,6 +23,7 @@ class Journey:
         self.navigator = navigator
         self.pilot: Pilot | None = None
         """None until the first way has been chosen."""
+        self.route_pose: dict[str, Any] | None = None
         self._config, self._follow, self._seed = config, follow, seed
         self._planner: Replanner | None = None
 
@@ -32,8 +33,16 @@ class Journey:
         situation = Situation(fix.pose, obstacles, may_drive)
         if pilot:
             plan = pilot.controller.plan
-            situation = situation._replace(p=pilot.p, at_end=pilot.at_end, blocked_at=plan.blocked_at if plan else None)
+            situation = situation._replace(
+                p=pilot.p,
+                at_end=pilot.at_end,
+                blocked_at=plan.blocked_at if plan else None,
+                at_rest=pilot.at_rest,
+                backing_up=pilot.controller.backing,
+            )
         way = self.navigator.update(obstacles.stamp, situation)
+        on_route = self.navigator.on_route(fix.pose)._asdict()
+        self.route_pose = on_route | {"stamp": fix.stamp, "route": self.navigator.position.route}
         if way and way.route:
             if self._follow:
                 self._follow(way)
@@ -67,6 +76,7 @@ class Journey:
         return {
             "progress_m": round(driven, 2),
             "length_m": round(length, 2),
+            "route_pose": self.route_pose,
             "next_place": navigator.next_place,
             "remaining_m": round(max(length - driven, 0.0), 2) if navigator.under_way else None,
             "remaining_s": round(way.seconds_left(p), 1) if navigator.under_way else None,
@@ -75,4 +85,6 @@ class Journey:
 
 
 def free_to_drive(mission: Mission) -> bool:
-    return mission.may_drive or mission.held_only_by(Fault.OBSTACLE_IN_PATH)
+    """Whether time at rest counts as being blocked."""
+    warning = mission.activity.starting_in_s is not None
+    return (mission.may_drive and not warning) or mission.held_only_by(Fault.OBSTACLE_IN_PATH)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core import spatial
 from ...core.arrays import Floats
 from ...core.errors import InputError
-from ...core.geometry import body_travel
 from ...core.messages import ObstacleMap
 from ...core.robot import Pose
 from ...routes.network import graph
@@ -21,8 +21,9 @@ from ..config import Config
 
 LOOK_FIRST_S = 0.5
 """Before the first way is chosen. It takes a few scans to confirm what stands beside the robot."""
-STANDING_M, AT_REST_S = 0.15, 0.7
-"""A robot that has moved less than this for this long may be given another way."""
+LEAST_HALT_S = 0.7
+DITHERING_S = 10.0
+"""A robot that gets nowhere but never comes to rest is made to, this long after its way was due to change."""
 PROGRESS_M = 0.5
 CRAMPED_AFTER_S = 5.0
 """Long enough for someone who is passing to leave the room that a turn needs."""
@@ -62,6 +63,8 @@ class Situation(NamedTuple):
     p: float = 0.0
     at_end: bool = False
     blocked_at: float | None = None
+    at_rest: bool = True
+    backing_up: bool = False
 
 
 class Navigator:
@@ -84,7 +87,6 @@ class Navigator:
         self.way = self._stitched([Leg(start.route, start.vertex, start.vertex, flipped)], SAME_FRAME, pose)
         self.under_way, self._leave_at = False, math.nan
         self._cramped: list[Span] = []
-        self._stood_at, self._stood_since = pose, math.inf
         self._furthest, self._stalled_since, self._gave_up_at = 0.0, math.inf, math.inf
         self._check_possible(start, flipped)
 
@@ -93,14 +95,19 @@ class Navigator:
         places = self.itinerary.places
         return places[self.visits % len(places)] if places and not self.done else None
 
+    def on_route(self, pose: Pose) -> Pose:
+        """A pose of the robot in the frame of the route that it is on."""
+        (name, vertex), frame = self.position, self.way.frames[self.way.leg_at(self.p)]
+        level = moved(self.site.tracks[name].poses([vertex]), frame)
+        level[0, [0, 1, 5]] = pose
+        return Pose(*moved(level, spatial.inverse(frame))[0, [0, 1, 5]].tolist())
+
     @property
     def position(self) -> Position:
         return self.way.position(self.p)
 
     def update(self, now: float, situation: Situation) -> Way | None:
         """A new way for the robot, which is at rest, if one is called for."""
-        if body_travel(self._config.robot.body, self._stood_at, situation.pose) > STANDING_M or self._stood_since > now:
-            self._stood_at, self._stood_since = situation.pose, now
         if self.way.route:
             self.p = situation.p
         if self.done or not situation.may_drive:
@@ -151,12 +158,12 @@ class Navigator:
             self.events.append({"event": "arrived", "place": self.next_place, "lap": self.visits // len(places) + 1})
         self.visits += 1
         self.done = not places or self.visits == laps * len(places)
-        self.under_way, self._leave_at = False, now + max(wait, AT_REST_S)
+        self.under_way, self._leave_at = False, now + max(wait, LEAST_HALT_S)
         self.holding = False
 
     def _watch(self, now: float, situation: Situation) -> Way | None:
         """Closures never lapse on the way to one place, so the robot tries each way once and cannot shuttle."""
-        if self.p > self._furthest + PROGRESS_M:
+        if self.p > self._furthest + PROGRESS_M or situation.backing_up:  # which the planner does only a few times
             self._furthest, self._stalled_since, self.note = self.p, now, ""
         if self.p > self._gave_up_at:  # it has opened after all
             self._reopen(self.way.spans(self._gave_up_at, self.p))
@@ -169,8 +176,9 @@ class Navigator:
             return None
         blocked_at = max(situation.blocked_at or 0.0, self.p)
         turn = self._turn_without_room(self.way, situation.obstacles, blocked_at + self._config.robot.length)
-        self.holding = stalled >= (min(patience, CRAMPED_AFTER_S) if turn else patience)
-        if not self.holding or now - self._stood_since < AT_REST_S:
+        overdue = stalled - (min(patience, CRAMPED_AFTER_S) if turn else patience)
+        self.holding = overdue >= DITHERING_S
+        if overdue < 0 or not situation.at_rest:
             return None
         self.holding = False
         return self._reroute(now, situation, None if turn else blocked_at)
@@ -222,11 +230,9 @@ class Navigator:
     def _footing(self, pose: Pose) -> tuple[Position, bool, Floats]:
         """Where the robot is on a route, whether it faces against the teach, and that route's frame."""
         (name, vertex), frame = self.position, self.way.frames[self.way.leg_at(self.p)]
-        track = self.site.tracks[name]
-        height = moved(track.poses([vertex]), frame)[0, 2]
-        x, y, _, _ = np.linalg.solve(frame, (pose.x, pose.y, height, 1.0)).tolist()
-        vertex = track.nearest(x, y, vertex, ABREAST_M)
-        return Position(name, vertex), math.cos(pose.yaw - moved(track.poses([vertex]), frame)[0, 5]) < 0, frame
+        x, y, yaw = self.on_route(pose)
+        position = Position(name, self.site.tracks[name].nearest(x, y, vertex, ABREAST_M))
+        return position, math.cos(yaw - self.site.pose(position)[5]) < 0, frame
 
     def _turn_without_room(
         self, way: Way, obstacles: ObstacleMap, before_p: float, after_p: float | None = None

@@ -63,6 +63,7 @@ class Pilot:
         self.progress: Progress | None = None
         self.at_end = False
         """The robot is at rest at the end of the route."""
+        self.at_rest = True
         self.held = False
         """Set from outside, to make the robot stand."""
         if after and not after._corridor.displaced:
@@ -82,6 +83,7 @@ class Pilot:
         self.controller.sent(now, command)
         self._commanded = self._commanded + CONTROL_PERIOD * np.array(command)
         self._moved_at = self._moved_at if command == STILL else now
+        self.at_rest = now - self._moved_at >= COASTING_S
 
     def propose(self, now: float, updates: Updates, drive: bool) -> Proposal:
         drive = drive and not self.held

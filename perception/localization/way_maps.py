@@ -105,7 +105,7 @@ class WayMaps:
         nearest_first = sorted(self._runs_near(run, NEIGHBOUR_M), key=lambda each: abs(each - index))
         for leg, other in {self._runs[each].leg: self._runs[each] for each in nearest_first[::-1]}.items():
             name = self.way.legs[leg].route
-            if name != self.way.legs[run.leg].route:
+            if name != self.way.legs[run.leg].route or not np.array_equal(self.way.frames[leg], frame):
                 theirs = _moved_layer(self._stores[name].measured(other.submap)[1], self.way.frames[leg], centre)
                 layer = overlaid(theirs, layer)._replace(tilt=layer.tilt)
         return store.surveyed(_moved_surfels(surfels, frame), layer, self._track_near(run))

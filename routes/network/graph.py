@@ -89,7 +89,8 @@ def laps(site: Site, start: Position, flipped: bool, count: int, reverse: bool) 
     if reverse:
         late, early, transform = early, late, np.linalg.inv(transform)
     legs = [Leg(name, start.vertex, late.vertex, flipped)]
-    legs += [Leg(name, early.vertex, late.vertex, flipped, transform)] * (count - 1)
+    is_past = start.vertex <= late.vertex if reverse else start.vertex >= late.vertex  # so that leg is no lap
+    legs += [Leg(name, early.vertex, late.vertex, flipped, transform)] * (count - 1 + is_past)
     return [*legs[:-1], legs[-1]._replace(stop=0.0 if reverse else float(track.last))]
 
 

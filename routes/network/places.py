@@ -38,18 +38,22 @@ def add_place(library: Library, name: str, route: str, metres: float) -> float:
 
 def note_place(library: Library, name: str, route: str, metres: float) -> None:
     """Where the robot is, perhaps on a route that is still being taught."""
-    check_new_place(library, name)
-    notes = records.read_notes(folder := library.path(route))
-    records.write(folder / records.NOTES, notes.model_copy(update={"places": notes.places | {name: round(metres, 3)}}))
+    with records.notes_locked(library):
+        check_new_place(library, name)
+        notes = records.read_notes(folder := library.path(route))
+        records.write(
+            folder / records.NOTES, notes.model_copy(update={"places": notes.places | {name: round(metres, 3)}})
+        )
 
 
 def remove_place(library: Library, name: str) -> None:
     if name not in (places := all_places(library)):
         raise InputError(f"there is no place {name[:80]!r}; the site has: {', '.join(sorted(places)) or 'none'}")
     folder = library.folder / places[name][0]
-    notes = records.read_notes(folder)
-    kept = {place: metres for place, metres in notes.places.items() if place != name}
-    records.write(folder / records.NOTES, notes.model_copy(update={"places": kept}))
+    with records.notes_locked(library):
+        notes = records.read_notes(folder)
+        kept = {place: metres for place, metres in notes.places.items() if place != name}
+        records.write(folder / records.NOTES, notes.model_copy(update={"places": kept}))
 
 
 def mark_stretch(library: Library, route: str, mark: Mark) -> list[Mark]:
@@ -59,11 +63,12 @@ def mark_stretch(library: Library, route: str, mark: Mark) -> list[Mark]:
     mark = mark._replace(stop=min(mark.stop, length))
     if not 0 <= mark.start < mark.stop:
         raise InputError(f"{mark.start:g} to {mark.stop:g} m is no stretch of {route!r}, which is {length:.1f} m long")
-    notes, marks = records.read_notes(stored.folder), [mark]
-    for old in notes.marks:
-        marks += old._replace(stop=min(old.stop, mark.start)), old._replace(start=max(old.start, mark.stop))
-    marks = sorted(each for each in marks if each.start < each.stop and each.access != "open")
-    records.write(stored.folder / records.NOTES, notes.model_copy(update={"marks": marks}))
+    with records.notes_locked(library):
+        notes, marks = records.read_notes(stored.folder), [mark]
+        for old in notes.marks:
+            marks += old._replace(stop=min(old.stop, mark.start)), old._replace(start=max(old.start, mark.stop))
+        marks = sorted(each for each in marks if each.start < each.stop and each.access != "open")
+        records.write(stored.folder / records.NOTES, notes.model_copy(update={"marks": marks}))
     return marks
 
 

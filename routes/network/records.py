@@ -1,9 +1,11 @@
 """What the network keeps beside each route, so that it goes wherever the route goes. See docs/network.md."""
 
 import contextlib
+import fcntl
 import json
 import os
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
@@ -62,6 +64,20 @@ def identity(route: StoredRoute) -> int:
 
 def read_notes(folder: Path) -> Notes:
     return _read(Notes, folder / NOTES) if (folder / NOTES).exists() else Notes()
+
+
+@contextlib.contextmanager
+def notes_locked(library: Library) -> Iterator[None]:
+    """From reading to writing, since the daemon and the command line both change them."""
+    try:
+        folder = os.open(library.folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot open {library.folder}: {error.strerror}") from error
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(folder)
 
 
 def read_survey(route: StoredRoute) -> Survey | None:

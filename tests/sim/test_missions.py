@@ -7,6 +7,7 @@ import pytest
 from helpers import box, least_gap, legs
 from pydantic import ValidationError
 
+from sidestep.daemon.safety.settings import SafetySettings
 from sidestep.daemon.stages.journey import Journey
 from sidestep.daemon.stages.lockstep import JourneyLockstep
 from sidestep.daemon.stages.navigator import Itinerary, Navigator
@@ -83,6 +84,23 @@ def test_laps_of_a_ring_do_not_stop_where_it_closes():
     run, _, _ = mission(site_scene(routes={"ring": legs((25, 2 * math.pi))}, home=(0, 0)), Itinerary(laps=2))
     assert run.outcome == "arrived" and run.trajectory[-1, 3] == pytest.approx(4 * math.pi, abs=0.1)
     assert run.trajectory[120:-120, 4].min() > 0.8
+
+
+def test_a_pause_or_a_warning_is_not_taken_for_a_shut_way():
+    scene = site_scene(near=(4, 0))
+    settings = {"network": NetworkSettings(reroute_after=1), "safety": SafetySettings(start_warning=4)}
+    config, closures = scene.config().model_copy(update=settings), []
+    navigator = Navigator(
+        config, true_site(scene), Itinerary(("near",)), Position("main", 0.0), scene.start_pose, closures
+    )
+    robot, sensor = (
+        JourneyLockstep(config, Journey(config, navigator)),
+        OutlineSensor(scene, config.drive, np.random.default_rng(0)),
+    )
+    operator, sense = {6 * 30: robot.mission.pause, 10 * 30: robot.mission.resume}, sensor.sense
+    sensor.sense = lambda plant, mission: operator.get(round(30 * plant.time), int)() or sense(plant, mission)
+    run = closed_loop.drive(scene, robot, sensor, scene.start_pose)
+    assert run.outcome == "arrived" and run.trajectory[-1, 0] > 14 and names(robot.mission.events) == ["arrived"]
 
 
 def test_a_place_that_no_route_leads_to_is_refused_before_any_motion():
