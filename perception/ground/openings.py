@@ -14,8 +14,8 @@ REMEMBERED_RAYS = 24.0
 LEAST_THROUGH, THROUGH_PER_STOP = 8.0, 3.0
 """In a cell and those around it. Where a third of the rays are mirrored, chance gives this once in 6,000 places."""
 LEAST_CELLS = 3
-STOP_IN_GRASS = 0.15
-"""About this share of the rays that stop near the ground in tall grass have reached it. Grass can hang over a hole."""
+STOP_IN_GRASS = 0.05
+"""Grass that hangs over a hole stops three rays for each that goes in, so a stop there says little of the ground."""
 SHOWN_SHARE = 0.75
 """Of a step. From a slant, a hole shows less than its depth."""
 PITCH_ERROR = 0.008
