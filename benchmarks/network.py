@@ -4,8 +4,8 @@ import math
 import multiprocessing
 import statistics
 import tempfile
+import time
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -25,6 +25,8 @@ from sidestep.routes.network.site import load_site
 from sidestep.routes.network.track import Position
 from sidestep.routes.network.way import Way
 from sidestep.routes.storage import Library, StoredRoute
+from sidestep.sim.network import true_site
+from sidestep.sim.world.scene import Scene
 
 from .timing import Figure, milliseconds
 from .woodland import posts_beside, scan_from, store_route
@@ -82,23 +84,24 @@ def _finding(library: Library, tracks: dict[str, Floats], posts: Floats, hint: b
     return Figure("site_find_known_ms" if hint else "site_find_ms", statistics.median(times), detail)
 
 
-def _choosing(library: Library) -> Figure:
-    site, ways = load_site(library), []
-
-    def choose(start: Position) -> None:
-        robot, drive = CONFIG.robot, CONFIG.drive
+def way_choice() -> Iterator[Figure]:
+    """It reads no map, so the junctions are taken from the poses, which is quick."""
+    tracks, robot, drive = _tracks(), CONFIG.robot, CONFIG.drive
+    routes, far = {name: poses.tolist() for name, poses in tracks.items()}, tracks["north44"][-1, :2].tolist()
+    site = true_site(Scene.model_validate({"routes": routes, "places": {"far": far}, "visit": ["far"]}))
+    times, lengths = [], []
+    for name in list(tracks)[::5]:
+        start, began = Position(name, 100.0), time.process_time()
         legs = graph.quickest(site, robot, drive, start, False, site.places["far"], graph.Obstructions())
         assert legs is not None
-        x, y, _, _, _, yaw = site.pose(start).tolist()
-        ways.append(Way(site, legs, graph.SAME_FRAME, Pose(x, y, yaw), robot, drive).route)
-
-    times = [milliseconds(partial(choose, Position(name, 100.0))) for name in list(site.tracks)[::5]]
-    longest, loading = max(way.length for way in ways if way), milliseconds(partial(load_site, library))
-    detail = f"the slowest of {len(times)}, up to {longest / 1000:.1f} km; reading the site takes {loading:.0f} ms"
-    return Figure("site_way_ms", max(times), detail)
+        route = Way(site, legs, graph.SAME_FRAME, Pose(*tracks[name][100].tolist()), robot, drive).route
+        times.append(1000 * (time.process_time() - began))
+        lengths.append(route.length if route else 0.0)
+    yield Figure("site_way_ms", max(times), f"CPU, the slowest of {len(times)} ways of up to {max(lengths):.0f} m")
 
 
 def large_site() -> Iterator[Figure]:
+    yield from way_choice()
     tracks = _tracks()
     posts, (first, poses) = posts_beside(list(tracks.values())), next(iter(tracks.items()))
     with tempfile.TemporaryDirectory() as name:
@@ -107,7 +110,6 @@ def large_site() -> Iterator[Figure]:
         seconds = _build(whole, tracks, posts)
         pairs = {frozenset((each.a.route, each.b.route)) for each in load_site(Library(whole)).junctions}
         yield Figure("site_join_s_per_route", seconds / len(tracks), f"{len(pairs)} pairs of routes joined, of 65")
-        yield _choosing(Library(whole))
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
             runs = [(folder, posts, *poses[100, :2].tolist()) for folder in (alone, alone, whole)]
             _, one, many = pool.starmap(_peak_memory, runs, chunksize=1)  # the first fills the kernel cache

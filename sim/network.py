@@ -29,10 +29,15 @@ def true_site(scene: Scene) -> Site:
     site = Site(
         {name: _track(name, route.poses) for name, route in zip(scene.routes, scene.built_routes(), strict=True)}
     )
+    xy = {name: track.stored.vertices[:, :2] for name, track in site.tracks.items()}
+    boxes = {name: (points.min(axis=0), points.max(axis=0)) for name, points in xy.items()}
     for (a, first), (b, second) in combinations_with_replacement(site.tracks.items(), 2):
+        if (np.maximum(boxes[a][0] - boxes[b][1], boxes[b][0] - boxes[a][1]) > MEET_M).any():
+            continue
         pieces = second.distances // PIECE_M
         for vertices in (np.flatnonzero(pieces == piece) for piece in np.unique(pieces)):
             others = well_before(first, vertices[0]) if a == b else np.arange(first.last + 1)
+            others = others[np.hypot(*(xy[a][others] - xy[b][vertices[0]]).T) <= PIECE_M + MEET_M]
             if met := meeting(first.stored.vertices[others], second.stored.vertices[vertices]):
                 ends = Position(a, float(others[met[0]])), Position(b, float(vertices[met[1]]))
                 site.junctions.append(Junction(*ends, SAME_FRAME))
