@@ -17,7 +17,9 @@ from ..registration import FAR, STILL, align
 
 MOST_OFFSET_M, MOST_TURN_RAD = 2.5, math.radians(37.5)
 OFFSETS = np.arange(-2.0, 2.01, 0.5)
-TURNS = np.radians(np.arange(-35, 35.1, 2.5))
+TURNS, FINE_TURNS = np.radians(np.arange(-35, 35.1, 2.5)), np.radians(np.arange(-35, 35.1, 0.7))
+FEW_LANDMARKS = 120
+"""Half of a coarse turn moves a tree at 25 m by a whole cell. With few others, a wrong place would then score best."""
 CELL_M, CELLS = 0.5, 180
 MOST_POINTS, MOST_REFINED = 300, 8
 LEAST_LANDMARKS = 8
@@ -90,8 +92,9 @@ def _revisits(store: Maps, a: Place, b: Place) -> bool:
 
 def landmarks(cloud: Cloud) -> Floats:
     raised = cloud.sample[: cloud.raised, :3].astype(float)
-    raised = raised[np.hypot(raised[:, 0], raised[:, 1]) < 30]
     raised = raised[np.unique(np.floor(raised[:, :2] / CELL_M) @ (1000, 1), return_index=True)[1]]
+    near = raised[np.hypot(raised[:, 0], raised[:, 1]) < 30]
+    raised = near if len(near) >= FEW_LANDMARKS else raised  # one tree alone would fit all round itself
     return np.ascontiguousarray(raised[:: len(raised) // MOST_POINTS + 1])
 
 
@@ -108,11 +111,12 @@ def _best_guesses(store: Maps, index: int, points: Floats, turns: tuple[float, .
     vertices, last = store.vertices_of(index), len(store.distances) - 1
     corner = store.route.vertices[vertices[-1], :2] - CELL_M * CELLS / 2
     grid, guesses = likelihood(store.surfels(index), corner), []
+    steps = FINE_TURNS if len(points) < FEW_LANDMARKS else TURNS
     for vertex in sorted({*vertices[::2], vertices[-1]}):
         transform = store.transform(vertex)
         ahead = OFFSETS if vertex in (0, last) else np.zeros(1)
         for base in turns:
-            score, x, y, turn = correlate(grid, corner, transform, points, ahead, base + TURNS)
+            score, x, y, turn = correlate(grid, corner, transform, points, ahead, base + steps)
             guesses.append(Place(score, vertex, transform @ spatial.compose(x, y, 0.0, 0.0, 0.0, turn)))
     best = max(guesses, key=lambda place: place.score)
     # A second, well apart, exposes surroundings that repeat within one submap.

@@ -22,6 +22,7 @@ AT_ONCE_POINTS, AT_ONCE_OPACITY = 5, 0.25
 CLEAR_AIR_RAYS, CLEAR_AIR_SHARE = 30.0, 0.02
 PART_ODDS, PART_REACH = 3.0, 12
 """What is this solid is part of the obstacle that it touches, however low, for up to so many cells."""
+BRUSHED_CELLS = 3
 TAUGHT_GRASS_M = 0.15
 """Off the track, grass that the teach saw too may be this much taller. Beyond that it is a bush."""
 DENSE_OPACITY, DENSE_RAYS = 0.65, 20.0
@@ -126,8 +127,23 @@ def _is_suspended(voxels: Records, n: int) -> bool:
     return bool(clear and voxel["passed_under"] >= CLEAR_AIR_RAYS)
 
 
+@kernel
+def _brushed(voxels: Records, ground: GroundMap, rules: Rules) -> Flags:
+    """The cells round foliage that the teach pushed through. Or the way would be no wider than the body."""
+    brushed = np.zeros(ground.cells.shape, np.bool_)
+    for n in range(len(voxels)):
+        voxel, (i, j) = voxels[n], cell_of(ground, voxels[n]["x"], voxels[n]["y"])
+        in_reach = rules.grass_height + TAUGHT_GRASS_M < voxel["height"] < rules.taught_roof
+        if in_reach and voxel["confirmed"] and voxel["taught"] > 0.5 and ground.cells[i, j]["driven"]:
+            reach = BRUSHED_CELLS
+            brushed[max(i - reach, 0) : i + reach + 1, max(j - reach, 0) : j + reach + 1] = True
+    return brushed
+
+
 @leaf
-def _verdict(voxels: Records, n: int, found: Columns, ground: GroundMap, rules: Rules) -> tuple[bool, bool]:
+def _verdict(
+    voxels: Records, n: int, found: Columns, ground: GroundMap, brushed: Flags, rules: Rules
+) -> tuple[bool, bool]:
     """Whether a voxel is in the way, and whether it is new since the teach."""
     voxel, around = voxels[n], found.around[found.of_voxel[n]]
     i, j = cell_of(ground, voxel["x"], voxel["y"])
@@ -137,7 +153,7 @@ def _verdict(voxels: Records, n: int, found: Columns, ground: GroundMap, rules: 
     solid = odds >= SOLID_ODDS and opacity(voxels, n) >= 0.5
     if solid and low and cell["cover"] == POROUS:  # where the teach's rays went through, as when a rock lies in grass
         return True, True
-    if taught and cell["driven"]:
+    if taught and (cell["driven"] or (brushed[i, j] and not solid)):
         passed_under = voxel["z"] - cell["height"] > rules.taught_roof - CELL_M / 2
         pushed_through = not solid or (low and cell["cover"] == DENSE)
         return not (passed_under or pushed_through), True
@@ -176,12 +192,15 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
     """Rows of `COLUMN`."""
     found = _columns(voxels, rules.least_height)
     columns, is_part = found.columns, np.zeros(len(voxels), np.bool_)
+    brushed = _brushed(voxels, ground, rules)
     has_part = np.zeros(len(columns), np.bool_)
     for n in range(len(voxels)):
         voxel, at = voxels[n], found.of_voxel[n]
         voxel["bulky"] = voxel["bulky"] or (voxel["points"] > 0 and found.own[at]["hit"] >= 3)
         in_the_way, new = (
-            _verdict(voxels, n, found, ground, rules) if voxel["height"] >= rules.least_height else (False, False)
+            _verdict(voxels, n, found, ground, brushed, rules)
+            if voxel["height"] >= rules.least_height
+            else (False, False)
         )
         if in_the_way:
             columns[at]["steps"], columns[at]["new"] = 0, columns[at]["new"] or new

@@ -39,6 +39,13 @@ def test_the_wrong_place_is_refused(site, pose, seed):
     assert refusal.value.fault is Fault.NOT_ON_ROUTE
 
 
+def test_a_repeat_starts_in_the_open_by_one_near_tree_and_one_far(tmp_path):
+    trees = {"circle": (-3, 17, 1.2), "height": 6}, {"circle": (20, -25, 1.2), "height": 6}
+    prairie = Site(tmp_path, *trees, route=legs((9, 0)), scenery=0, relief=0.3)
+    for pose in (0.2, -0.2, 0.04), (1, 0.4, -0.1), (0, 0, 0.2):
+        assert prairie.sensing().locate(next(prairie.scans([pose], *trees)))[0].pose == pytest.approx(pose, abs=0.1)
+
+
 def test_an_avenue_that_repeats_is_refused_as_ambiguous(tmp_path):
     trees = [{"circle": (x, y, 0.3), "height": 4} for x in range(-60, 90, 6) for y in (-9, -5, 6, 11)]
     avenue = Site(tmp_path, *trees, scenery=0, relief=0)

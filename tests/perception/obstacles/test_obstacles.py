@@ -5,6 +5,7 @@ import pytest
 from helpers import box, least_gap, legs, scene
 from sites import HILLS, ROUTE, Site, along, in_the_lane, new_cells
 
+from sidestep.core.messages import Terrain
 from sidestep.core.settings import Mount
 from sidestep.daemon.safety.gate import LEAST_POINTS
 from sidestep.sim.simulate import simulate
@@ -53,7 +54,7 @@ def test_a_taught_tree_is_not_hit_while_avoiding_something_new(scenery):
 
 
 MEADOW = box(6, -4, 20, 4, height=0.5)
-LEAVES = box(11, -1, 13, 1, base=1.7, height=0.6, density=1.5)
+LEAVES = box(11, -2, 13, 2, base=1.3, height=0.8, density=1.5)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +63,9 @@ def meadow(tmp_path_factory):
 
 
 def test_tall_grass_and_leaves_that_the_teach_drove_through_are_no_obstacle(meadow):
-    assert [in_the_lane(each) for each in meadow.maps(along(2, 11))] == [0] * 72
+    maps = meadow.maps(along(2, 11))
+    assert not any(map(in_the_lane, maps))
+    assert np.abs(maps[-1].discs[maps[-1].causes == Terrain.SOLID, 1]).min() > 1.0
     assert sum(path.stat().st_size for path in meadow.stored.folder.iterdir()) / 18 < 80e3
 
 
