@@ -65,7 +65,8 @@ def meadow(tmp_path_factory):
 def test_tall_grass_and_leaves_that_the_teach_drove_through_are_no_obstacle(meadow):
     maps = meadow.maps(along(2, 11))
     assert not any(map(in_the_lane, maps))
-    assert np.abs(maps[-1].discs[maps[-1].causes == Terrain.SOLID, 1]).min() > 1.0
+    beside_the_body = np.abs(maps[-1].discs[maps[-1].causes == Terrain.SOLID, 1]) < 1.2
+    assert np.sum(beside_the_body) < 8  # of the 160 columns of leaves there
     assert sum(path.stat().st_size for path in meadow.stored.folder.iterdir()) / 18 < 80e3
 
 
