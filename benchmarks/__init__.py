@@ -1,1 +1,4 @@
-"""Speed and memory, as ratios to peers measured in the same run."""
+"""Every figure in the docs: seeds or scans go in, and tables come out under build/.
+
+Start at `__main__.py` for speed and memory, at `campaign/` for random hazards, and at `experiments/` for the paper's.
+"""

@@ -2,15 +2,18 @@
 
 import json
 import os
-import sys
 from importlib import import_module
 from pathlib import Path
+
+import click
+
+from sidestep.core.errors import InputError
 
 BENCHMARKS = {
     "ompl": "planner.against_ompl",
     "replan": "planner.replanning",
     "ipopt": "controller.against_ipopt",
-    "gicp": "perception.against_small_gicp",
+    "scans": "scans.against_peers",
     "size": "perception.route_size",
     "memory": "perception.long_routes",
 }
@@ -21,21 +24,32 @@ ON_REQUEST = {
     "soak": "soak.memory",
 }
 OUTPUT = Path("build/bench.json")
+EXISTING = click.Path(exists=True, path_type=Path)
 
 
-def main(names: list[str]) -> None:
-    if unknown := set(names) - set(BENCHMARKS | ON_REQUEST):
-        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(BENCHMARKS | ON_REQUEST)}")
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before numpy is imported
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice([*BENCHMARKS, *ON_REQUEST]))
+@click.option("--scans", type=EXISTING, help="Run `scans` on this folder of scans or recording, not on simulated ones.")
+@click.option("--config", type=EXISTING, help="With --scans: the config.toml that gives the robot and its mount.")
+def main(names: tuple[str, ...], scans: Path | None, config: Path | None) -> None:
+    """Measure speed and memory, against peers in the same run."""
+    names = names or (("scans",) if scans else tuple(BENCHMARKS))
+    if (scans and "scans" not in names) or (config and not scans):
+        raise click.UsageError("--scans is for the benchmark `scans`, and --config goes with --scans")
     OUTPUT.parent.mkdir(exist_ok=True)
     figures = {}
-    for name in names or BENCHMARKS:
+    for name in names:
         module, function = (BENCHMARKS | ON_REQUEST)[name].split(".")
-        for figure in getattr(import_module(f"benchmarks.{module}"), function)():
-            figures[figure.name] = round(float(figure.value), 3)
-            print(f"{figure.name:24}{figure.value:8.2f}   {figure.detail}", flush=True)
-            OUTPUT.write_text(json.dumps(figures, indent=2) + "\n")
+        measure = getattr(import_module(f"benchmarks.{module}"), function)
+        try:
+            for figure in measure(scans, config) if name == "scans" else measure():
+                figures[figure.name] = round(float(figure.value), 3)
+                click.echo(f"{figure.name:28}{figure.value:8.2f}   {figure.detail}")
+                OUTPUT.write_text(json.dumps(figures, indent=2) + "\n")
+        except InputError as error:
+            raise click.ClickException(str(error)) from error
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # before numpy is imported
+    main()

@@ -1,12 +1,14 @@
-"""A whole control step against CasADi with IPOPT, warm-started, on the same problems."""
+"""Our MPC, iterated to convergence and as the one step that the robot takes, against CasADi with IPOPT."""
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from sidestep.control import solvers
 from sidestep.control.contacts import ZONES, find_contacts
 from sidestep.control.prediction import SUBSTEPS, pose_at, rollout
 from sidestep.control.problem import COMMANDS, FULL_PULL_M, KNOTS, KNOTS_PER_SLACK, Problem, linearize
@@ -18,11 +20,12 @@ from sidestep.sim.demo import demo_scene
 from sidestep.sim.outlines import OutlineSensor
 from sidestep.sim.world.plant import Plant
 
-from .timing import Figure, ratio
+from .timing import Figure, ratio, timed
 
 FIRST_TICK, LAST_TICK = 120, 620
 """From approaching the demo's first obstacle until approaching its second."""
 FAR_AWAY = 1e3
+TOLERANCE, MOST_ITERATIONS = 1e-4, 50
 
 
 def _step(state: Any, speed: Any, yaw_rate: Any, response: Any, dt: float) -> Any:
@@ -82,7 +85,7 @@ class Peer:
         options: dict[str, Any] = {
             "print_level": 0,
             "sb": "yes",
-            "tol": 1e-4,
+            "tol": TOLERANCE,
             "warm_start_init_point": "yes",
             "mu_init": 1e-4,
         }
@@ -100,9 +103,9 @@ class Peer:
         )
         bounds = {"lbx": np.r_[guess + qp.least[:COMMANDS], -free], "ubx": np.r_[guess + qp.most[:COMMANDS], free]}
         given = _given(problem, states)
-        began = time.perf_counter()
+        began = time.process_time()
         found = self._solver(x0=first, p=given, lbg=0, ubg=self._upper, **bounds, **self._duals)
-        spent = 1000 * (time.perf_counter() - began)
+        spent = 1000 * (time.process_time() - began)
         self._duals = {"lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         return np.array(found["x"]).ravel()[:COMMANDS], spent
 
@@ -133,6 +136,17 @@ def _given(problem: Problem, states: Floats) -> Floats:
     )
 
 
+def converged(problem: Problem, commands: Floats, solver: solvers.Solver) -> tuple[Floats, int]:
+    """SQP until no command changes by more than the tolerance. Also returns the number of iterations."""
+    for iteration in range(1, MOST_ITERATIONS):
+        change = solver(linearize(problem, commands))
+        assert change is not None
+        commands = commands + change[:COMMANDS]
+        if np.abs(change[:COMMANDS]).max() < TOLERANCE:
+            return commands, iteration
+    return commands, MOST_ITERATIONS
+
+
 def against_ipopt() -> Iterator[Figure]:
     scene = demo_scene()
     config, plant = scene.config(), Plant(scene.plant, scene.start_pose)
@@ -144,10 +158,10 @@ def against_ipopt() -> Iterator[Figure]:
     step = controller.step
 
     def timed_step(now: float) -> Any:
-        before, began = controller.solution, time.perf_counter()
+        before, began = controller.solution, time.process_time()
         decision = step(now)
         if before and controller.solution and now > FIRST_TICK * CONTROL_PERIOD:
-            ours.append(1000 * (time.perf_counter() - began))
+            ours.append(1000 * (time.process_time() - began))
             posed.append((before.commands, controller.solution))
         return decision
 
@@ -155,11 +169,14 @@ def against_ipopt() -> Iterator[Figure]:
     for tick in range(LAST_TICK):
         plant.run_until(tick * CONTROL_PERIOD)
         plant.send(robot.tick(plant.time, *sensor.sense(plant, robot.mission)) or STILL)
-    peer, theirs, apart = Peer(posed[0][1].problem), [], []
+    peer, solver, rows = Peer(posed[0][1].problem), solvers.load(config.control.solver), []
     for guess, solution in posed:
-        commands, spent = peer.solve(solution.problem, guess)
-        theirs.append(spent)
-        apart.append(np.abs(commands - solution.commands)[[0, KNOTS]].max())
-    yield ratio(
-        "mpc_vs_ipopt", "IPOPT", theirs, "ours", ours, f"first commands differ by {np.median(apart):.4f} (median)"
-    )
+        wanted, peer_ms = peer.solve(solution.problem, guess)
+        (commands, count), our_ms = timed(partial(converged, solution.problem, guess, solver))
+        apart = [np.abs(wanted - found)[[0, KNOTS]].max() for found in (commands, solution.commands)]
+        rows.append((peer_ms, our_ms, count, *apart))
+    theirs, iterated, counts, iterated_apart, step_apart = np.array(rows).T
+    effort = f"{np.median(counts):.0f} iterations, {np.sum(counts == MOST_ITERATIONS)} of {len(counts)} unconverged"
+    differ = "first commands differ by {:.5f}".format
+    yield ratio("mpc_vs_ipopt", "IPOPT", theirs, "ours", iterated, f"{effort}; {differ(np.median(iterated_apart))}")
+    yield ratio("mpc_step_vs_ipopt", "IPOPT", theirs, "ours", ours, differ(np.median(step_apart)))

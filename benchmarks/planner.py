@@ -1,8 +1,8 @@
 """The planner against OMPL's BIT*, on long routes, and with and without repair."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from ompl import base, geometric, util
@@ -11,44 +11,42 @@ from sidestep.core.messages import ObstacleMap, Progress
 from sidestep.core.obstacles import clearances, index_discs
 from sidestep.core.robot import Body, Pose, Robot
 from sidestep.core.settings import DriveSettings, PlannerSettings
-from sidestep.core.shapes import Shape, discs_of
-from sidestep.planning import Circle, Polygon, Route, plan
+from sidestep.core.shapes import discs_of
+from sidestep.planning import plan
 from sidestep.planning.replanner import Replanner
 
+from .courses import CORRIDOR_M, STRAIGHT_M, clutter, line
 from .timing import Figure, milliseconds, ratio
 
-LENGTH_M, CORRIDOR_M, CELL_M = 15.0, 2.5, 0.025
+CELL_M = 0.025
 SCENES, REPEATS = 20, 5
 
 
-def line(metres: float) -> Route:
-    x = np.arange(0, metres + 0.1, 0.2)
-    return Route(np.column_stack([x, 0 * x, 0 * x]), CORRIDOR_M)
+class GridCheck:
+    """OMPL's validity check: one look-up in a ready-made grid, the cheapest that its Python binding allows."""
+
+    def __init__(self, free: list[list[bool]]) -> None:
+        self.free, self.calls = free, 0
+
+    def is_valid(self, state: Any) -> bool:
+        self.calls += 1
+        return self.free[int(state[0] / CELL_M)][int((state[1] + CORRIDOR_M) / CELL_M)]
 
 
-def clutter(rng: np.random.Generator) -> list[Shape]:
-    """Like the paper's straight problems: 22 small obstacles along 15 m, at least one of them on the route."""
-    shapes: list[Shape] = [Circle(rng.uniform(4, 11), rng.uniform(-0.1, 0.1), 0.3)]
-    for x, y, size, angle in rng.uniform((1.5, -2, 0.15, 0), (13.5, 2, 0.45, math.pi), (21, 4)).tolist():
-        corners = angle + np.array([0, 1.1, math.pi, math.pi + 1.1])
-        box = Polygon(np.column_stack([x + size * np.cos(corners), y + size * np.sin(corners)]))
-        shapes.append(box if len(shapes) % 2 else Circle(x, y, size))
-    return shapes
-
-
-def _ompl_first_ms(free: list[list[bool]]) -> float:
-    """Its validity check is one look-up in a ready-made grid, the cheapest that its Python binding allows."""
+def _ompl_first_ms(free: list[list[bool]]) -> tuple[float, float]:
+    """With its callbacks, and without. Their price includes the binding, so it is timed on calls from OMPL."""
+    check = GridCheck(free)
     space, bounds = base.RealVectorStateSpace(2), base.RealVectorBounds(2)
-    for axis, (low, high) in enumerate([(0, LENGTH_M), (-CORRIDOR_M, CORRIDOR_M)]):
+    for axis, (low, high) in enumerate([(0, STRAIGHT_M), (-CORRIDOR_M, CORRIDOR_M)]):
         bounds.setLow(axis, low)
         bounds.setHigh(axis, high)
     space.setBounds(bounds)
     setup = geometric.SimpleSetup(space)
-    setup.setStateValidityChecker(lambda state: free[int(state[0] / CELL_M)][int((state[1] + CORRIDOR_M) / CELL_M)])
+    setup.setStateValidityChecker(check.is_valid)
     information = setup.getSpaceInformation()
     information.setStateValidityCheckingResolution(0.05 / space.getMaximumExtent())
     start, goal = space.allocState(), space.allocState()
-    start[0], start[1], goal[0], goal[1] = 0.0, 0.0, LENGTH_M, 0.0
+    start[0], start[1], goal[0], goal[1] = 0.0, 0.0, STRAIGHT_M, 0.0
     setup.setStartAndGoalStates(start, goal)
     objective = base.PathLengthOptimizationObjective(information)
     objective.setCostThreshold(base.Cost(1e9))  # any path will do
@@ -58,16 +56,19 @@ def _ompl_first_ms(free: list[list[bool]]) -> float:
     planner.setRewireFactor(1.1)
     setup.setPlanner(planner)
     setup.setup()
-    spent = milliseconds(partial(setup.solve, 1.0))
+    check.calls = 0
+    spent = milliseconds(partial(setup.solve, base.timedPlannerTerminationCondition(60.0)))
     assert setup.haveExactSolutionPath()
-    return spent
+    calls, check.calls, check.free = check.calls, 0, [[True] * len(free[0])] * len(free)
+    probing = milliseconds(lambda: [information.checkMotion(start, goal) for _ in range(5)])
+    return spent, spent - calls * probing / check.calls
 
 
 def against_ompl() -> Iterator[Figure]:
     util.noOutputHandler()
-    rng, route, ours, theirs = np.random.default_rng(0), line(LENGTH_M), [], []
+    rng, route, ours, theirs = np.random.default_rng(0), line(STRAIGHT_M), [], []
     x, y = np.meshgrid(
-        np.arange(0, LENGTH_M + 0.1, CELL_M), np.arange(-CORRIDOR_M, CORRIDOR_M + 0.1, CELL_M), indexing="ij"
+        np.arange(0, STRAIGHT_M + 0.1, CELL_M), np.arange(-CORRIDOR_M, CORRIDOR_M + 0.1, CELL_M), indexing="ij"
     )
     cells = np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()])
     for _ in range(SCENES):
@@ -76,7 +77,9 @@ def against_ompl() -> Iterator[Figure]:
         free = (gaps.reshape(x.shape) > 0.025).tolist()
         ours += [plan(route, shapes, batches=0, seed=seed).first_ms for seed in range(REPEATS)]
         theirs += [_ompl_first_ms(free) for _ in range(REPEATS)]
-    yield ratio("first_plan_vs_ompl", "OMPL", theirs, "ours", ours)
+    whole, core = zip(*theirs, strict=True)
+    yield ratio("first_plan_vs_ompl", "OMPL", whole, "ours", ours)
+    yield ratio("first_plan_vs_ompl_core", "OMPL", core, "ours", ours, "only ours includes collision checks")
 
 
 def _replan_ms(planner: Replanner, x: float, seed: int, afresh: bool) -> float:

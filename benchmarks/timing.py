@@ -3,7 +3,9 @@
 import statistics
 import time
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+Result = TypeVar("Result")
 
 
 class Figure(NamedTuple):
@@ -13,9 +15,14 @@ class Figure(NamedTuple):
 
 
 def milliseconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return 1000 * (time.perf_counter() - began)
+    return timed(work)[1]
+
+
+def timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    """Its result, and its milliseconds of CPU time over all threads, which other load on the machine hardly moves."""
+    began = time.process_time()
+    result = work()
+    return result, 1000 * (time.process_time() - began)
 
 
 def ratio(
