@@ -4,7 +4,7 @@ LAYERS := core routes drivers perception planning control daemon sim cli
 # These run against the clock, so they get both cores to themselves.
 REAL_TIME := $(addprefix tests/,daemon/test_daemon.py daemon/test_tasks.py daemon/test_executive.py daemon/operator/test_pages.py sim/devices/test_emulator.py)
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint bench campaign experiments
 
 setup: .venv/installed
 
@@ -38,4 +38,10 @@ lint: setup
 	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks
 
 bench: .venv/peers
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
+
+campaign: setup
+	$(BIN)/python -m benchmarks.campaign $(ARGS)
+
+experiments: setup
+	$(BIN)/python -m benchmarks.experiments $(ARGS)

@@ -2,15 +2,24 @@
 
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from sidestep.daemon.operator.protocol import Reply
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.rig import Rig
 
 from .timing import Figure
 
-MINUTES = 20
+MINUTES, PATIENCE_S = 20, 120
+
+
+def ending(status: Reply) -> str:
+    """Why a repeat ended, from the last status before it was stopped."""
+    faults = [f"{fault['name']}: {fault['detail']}" for fault in status["faults"]]
+    outcome = status["outcome"] or f"still {status['state']} after {PATIENCE_S} s"
+    return "; ".join(filter(None, [outcome, status["waiting_for"], *faults]))
 
 
 def _resident_mb(pid: int) -> float:
@@ -20,7 +29,7 @@ def _resident_mb(pid: int) -> float:
 
 def memory() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
-        folder, sizes, arrived = Path(name), [], 0
+        folder, sizes, endings = Path(name), [], Counter[str]()
         (folder / "scene.json").write_text(demo_scene().model_dump_json(exclude_defaults=True))
         with Rig(folder / "scene.json", folder) as rig:
             rig.start_daemon()
@@ -33,10 +42,13 @@ def memory() -> Iterator[Figure]:
                 rig.tell("reset")
                 time.sleep(0.5)
                 rig.ask("repeat", name="soak")
-                give_up = time.monotonic() + 120
-                while rig.ask("status")["outcome"] is None and time.monotonic() < give_up:
+                give_up = time.monotonic() + PATIENCE_S
+                while (status := rig.ask("status"))["outcome"] is None and time.monotonic() < give_up:
                     time.sleep(0.5)
-                arrived += rig.ask("stop")["outcome"] == "arrived"
+                rig.ask("stop")
+                endings[ending(status)] += 1
+                print(f"repeat {endings.total()}: {ending(status)}", flush=True)
                 sizes.append(_resident_mb(rig.daemon.pid))
-    detail = f"{arrived} of {len(sizes)} repeats arrived; MB after each: {' '.join(f'{size:.0f}' for size in sizes)}"
+    after_each = " ".join(f"{size:.0f}" for size in sizes)
+    detail = f"{endings['arrived']} of {len(sizes)} repeats arrived; MB after each: {after_each}"
     yield Figure("soak_growth_mb", sizes[-1] - sizes[0], detail)

@@ -1,0 +1,94 @@
+"""`python -m benchmarks.campaign`: seeded runs past random hazards. Run it again to carry on where it stopped."""
+
+import contextlib
+import hashlib
+import json
+import shlex
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from ..workers import each_result, jobs_option
+from .hazards import trial
+from .scoring import Key, Score, run_one
+
+ROOT = Path(__file__).parents[2]
+SOURCES = ("core", "routes", "drivers", "perception", "planning", "control", "daemon", "sim", "benchmarks")
+
+
+def source_digest() -> str:
+    """Results are kept under this, so that a campaign never counts runs of other code."""
+    files = sorted(file for folder in SOURCES for file in (ROOT / folder).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+def read_ledger(path: Path) -> dict[Key, Score]:
+    scores = []
+    for line in path.read_text().splitlines() if path.exists() else []:
+        with contextlib.suppress(json.JSONDecodeError):  # cut short, so that run is done again
+            scores.append(Score(**json.loads(line)))
+    return {(each.seed, each.lidar): each for each in scores}
+
+
+def leave_scene(failure: Score, folder: Path) -> str:
+    """Returns the command that replays it."""
+    file = folder / f"{'lidar' if failure.lidar else 'outlines'}-{failure.seed}.json"
+    file.write_text(trial(failure.seed, failure.lidar).scene.model_dump_json(exclude_defaults=True))
+    options = ["--seed", str(failure.seed), "--out", str(file.with_suffix("")), *["--lidar"] * failure.lidar]
+    return shlex.join(["sidestep", "sim", str(file), *options])
+
+
+def totals(scores: list[Score]) -> dict[str, float]:
+    return {
+        "runs": len(scores),
+        "arrived": sum(each.outcome == "arrived" for each in scores),
+        "passes": sum(each.passes for each in scores),
+        "contacts": sum(each.contacts for each in scores),
+        "needless_stops": sum(len(each.needless_stops) for each in scores),
+        "crashes": sum(each.outcome == "crashed" for each in scores),
+        "distance_m": round(sum(each.distance_m for each in scores)),
+        "least_gap_m": min(each.least_gap_m for each in scores),
+    }
+
+
+def _described(result: Score) -> str:
+    stops = "".join(f", needless stop at {time} s" for time in result.needless_stops)
+    ending = ": ".join([result.outcome, *result.reason.splitlines()[-1:]])
+    name = f"seed {result.seed}{' from LiDAR' * result.lidar} ({', '.join(result.kinds)})"
+    return f"{name}: least gap {result.least_gap_m:.2f} m{', CONTACT' * bool(result.contacts)}{stops}, {ending}"
+
+
+@click.command()
+@click.option("--runs", type=click.IntRange(0), default=280, show_default=True, help="With outlines handed over.")
+@click.option("--lidar-runs", type=click.IntRange(0), default=88, show_default=True, help="From LiDAR alone.")
+@click.option("--first-seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="build/campaign", show_default=True)
+@jobs_option
+def main(runs: int, lidar_runs: int, first_seed: int, out: Path, jobs: int) -> None:
+    """Drive past random hazards. The exit status is 1 after any contact or crash."""
+    keys = [(first_seed + n, lidar) for lidar, count in ((True, lidar_runs), (False, runs)) for n in range(count)]
+    folder = out / source_digest()
+    folder.mkdir(parents=True, exist_ok=True)
+    done = read_ledger(folder / "runs.jsonl")
+    for count, result in each_result(run_one, [key for key in keys if key not in done], jobs):
+        done[result.seed, result.lidar] = result
+        with (folder / "runs.jsonl").open("a") as ledger:
+            ledger.write("\n" + json.dumps(asdict(result)))  # a line that was cut short must not spoil this one
+        if result.failed:
+            leave_scene(result, folder)
+        click.echo(f"{count} {_described(result)}")
+    scores = [done[key] for key in keys]
+    for failure in (each for each in scores if each.failed):
+        click.echo(f"FAILED {_described(failure)}\n  {leave_scene(failure, folder)}")
+    groups = {"outlines": scores[lidar_runs:], "lidar": scores[:lidar_runs]}
+    summary = {name: totals(group) for name, group in groups.items() if group}
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    for name, figures in summary.items():
+        click.echo(f"{name}: {', '.join(f'{key} {value}' for key, value in figures.items())}")
+    sys.exit(int(any(figures["contacts"] or figures["crashes"] for figures in summary.values())))
+
+
+if __name__ == "__main__":
+    main()
