@@ -28,13 +28,14 @@ class Site:
             cover=[{**each, "taught": True} for each in cover],
         )
         self.beams = beams
-        self.config, self.rng = (
-            self.taught.config().model_copy(update={"mount": mount or Mount()}),
-            np.random.default_rng(0),
-        )
+        self.config = self.taught.config().model_copy(update={"mount": mount or Mount()})
         world = World(self.taught)
         self.stored, self.truth = scanning.teach(
-            world, Lidar(world, self.config.mount, self.rng, self.beams), self.config, Library(folder), "site"
+            world,
+            Lidar(world, self.config.mount, np.random.default_rng(0), self.beams),
+            self.config,
+            Library(folder),
+            "site",
         )
 
     def scans(self, poses, *obstacles, start=0.0, cover=(), **terrain):
@@ -44,10 +45,8 @@ class Site:
             "terrain": self.taught.terrain.model_copy(update=terrain),
         }
         world = World(self.taught.model_copy(update=changes))
-        lidar, poses = (
-            Lidar(world, self.config.mount, self.rng, self.beams),
-            [Pose(*map(float, pose)) for pose in poses],
-        )
+        rng = np.random.default_rng([1, round(10 * start)])  # the same whichever tests have used the site before
+        lidar, poses = Lidar(world, self.config.mount, rng, self.beams), [Pose(*map(float, pose)) for pose in poses]
         for i, (before, pose) in enumerate(zip([poses[0], *poses], poses, strict=False)):
             yield scanning.sweep(
                 lidar, world.solids(pose, 0.1 * i), scanning.REPEAT_SEASON, [before, pose], start + 0.1 * i

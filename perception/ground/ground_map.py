@@ -11,10 +11,10 @@ from ...core.jit import kernel, leaf
 CELL_M = 0.2
 SPAN = 256
 """Cells across a map. The grids that follow the robot wrap round at this size."""
-UNKNOWN, POROUS, DENSE, TALL = range(4)
+UNKNOWN, POROUS, DENSE, OBJECT = range(4)
 
 # `low` is the height of the lowest returns, or NaN. `open` is where rays went down through the ground.
-# `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS, DENSE, or TALL if it is no undergrowth.
+# `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS, DENSE, or OBJECT if tall or fleeting.
 MEASURED = fields(low="f4", open="?", cover="u1")
 GROUND = fields(
     height="f4",

@@ -7,13 +7,13 @@ import numpy as np
 
 from ...core.arrays import Flags, Ints, Records, fields
 from ...core.jit import kernel, leaf
-from ..ground.ground_map import DENSE, POROUS, TALL, UNKNOWN, GroundLayer, GroundMap, cell_index, cell_of
+from ..ground.ground_map import DENSE, OBJECT, POROUS, GroundLayer, GroundMap, cell_index, cell_of
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 from .occupancy import CELL_M, TALLEST_UNDERGROWTH_M, opacity
 
 # Log odds for each ray, of a solid that stops 92% of them against thick grass that stops half.
 FOR_A_STOP, FOR_A_PASS = math.log(0.92 / 0.5), math.log(0.08 / 0.5)
-SOLID_ODDS = 7.0
+SOLID_ODDS, BULKY_ODDS = 7.0, 20.0
 LEAST_ODDS = -3.0
 """For one voxel, so that the blades of grass round a rock cannot outvote it."""
 LEAST_OPACITY, LEAST_SCANS = 0.03, 3
@@ -150,7 +150,7 @@ def _verdict(
     cell, height, taught = ground.cells[i, j], voxel["height"], around["taught"] > 0.5 * around["weight"]
     low, there = height < TALLEST_UNDERGROWTH_M, _is_there(voxels, n, around["high_points"])
     odds = around["low_odds"] if low else around["high_odds"]
-    solid = odds >= SOLID_ODDS and opacity(voxels, n) >= 0.5
+    solid = odds >= (SOLID_ODDS if low else BULKY_ODDS) and opacity(voxels, n) >= 0.5
     if solid and low and cell["cover"] == POROUS:  # where the teach's rays went through, as when a rock lies in grass
         return True, True
     if taught and (cell["driven"] or (brushed[i, j] and not solid)):
@@ -196,7 +196,8 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
     has_part = np.zeros(len(columns), np.bool_)
     for n in range(len(voxels)):
         voxel, at = voxels[n], found.of_voxel[n]
-        voxel["bulky"] = voxel["bulky"] or (voxel["points"] > 0 and found.own[at]["hit"] >= 3)
+        thick = found.own[at]["hit"] >= 3 or found.around[at]["low_odds"] + found.around[at]["high_odds"] > BULKY_ODDS
+        voxel["bulky"] = voxel["bulky"] or (voxel["points"] > 0 and thick)
         in_the_way, new = (
             _verdict(voxels, n, found, ground, brushed, rules)
             if voxel["height"] >= rules.least_height
@@ -229,5 +230,5 @@ def note_cover(voxels: Records, least_height: float, layer: GroundLayer) -> None
         cover = POROUS
         if around["stopped"] >= DENSE_OPACITY * rays or around["low_odds"] >= SOLID_ODDS:
             lasting = voxels[n]["age"] - voxels[n]["unseen"] >= LASTING_SCANS
-            cover = DENSE if lasting and around["high_odds"] <= 0 else TALL if around["high_odds"] > 0 else UNKNOWN
+            cover = DENSE if lasting and around["high_odds"] <= 0 else OBJECT
         layer.cells[i, j]["cover"] = max(layer.cells[i, j]["cover"], cover)

@@ -43,7 +43,7 @@ async def test_driveline_data_at_2_hz_is_a_link_but_is_not_always_fresh():
         await eventually(lambda: reports.append(session.report()) or session.bench.drivelines > 2)
     assert not any(report.problems for report in reports) and reports[-1].battery_v == 51.2
     assert reports[-1].velocity == pytest.approx(TURNING)
-    assert reports[-1].fresh_velocity is None and any(report.fresh_velocity for report in reports)
+    assert {report.fresh_velocity is None for report in reports if report.velocity} == {True, False}
 
 
 @given(st.sampled_from(sorted(lcm.FINGERPRINTS)), st.binary(max_size=120))

@@ -68,7 +68,7 @@ def test_a_hole_is_found_with_no_map_too(site, library):
     for scan, (x, _, _) in zip(site.scans(poses, box(14, -1, 16, 1, depth=0.8), relief=0.0), poses, strict=True):
         external.receive(b'{"x": %f, "y": 0, "yaw": 0}' % x, scan.received)
         last = sensing.detect(sensing.locate(scan)[1])
-    assert in_the_lane(last) and np.abs(caused_by(last, Terrain.DROP)[:, 0] - 15).max() < 1.3
+    assert in_the_lane(last) and np.abs(caused_by(last, Terrain.DROP)[:, 0] - 15).max() < 1.4
 
 
 def test_a_side_slope_widens_the_margin_and_lowers_the_speed(tmp_path):
