@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := core routes drivers perception planning control daemon sim cli
-# These run against the clock, so they get both cores to themselves.
-REAL_TIME := $(addprefix tests/,daemon/test_daemon.py daemon/test_tasks.py daemon/test_executive.py daemon/operator/test_pages.py sim/devices/test_emulator.py)
+# These run against the clock. They go one at a time, and the rest get only the CPU time that they leave.
+REAL_TIME := $(addprefix tests/daemon/,test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_pages.py)
+REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles
 
-.PHONY: setup demo test lint bench campaign experiments
+.PHONY: setup demo test test-real-time test-rest lint bench campaign experiments
 
 setup: .venv/installed
 
@@ -22,12 +23,18 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/sidestep demo --out build/demo
 
-# The safety folder must keep every branch covered.
+# The safety folder must keep every branch covered. Kernels are compiled first, so that no two processes do it twice.
 test: setup
 	$(BIN)/coverage run --branch --include='daemon/safety/*' -m pytest -qq tests/daemon/safety
 	$(BIN)/coverage report --show-missing --fail-under=100
-	$(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
+	$(BIN)/python -m sidestep.daemon.warmup
+	$(MAKE) --jobs 2 --output-sync --no-print-directory test-real-time test-rest
+
+test-real-time: setup
 	$(BIN)/pytest $(REAL_TIME)
+
+test-rest: setup
+	nice -n 19 $(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
 
 # mypy needs the layers inside a folder named sidestep.
 lint: setup
