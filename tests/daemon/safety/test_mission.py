@@ -128,3 +128,9 @@ class AnySequence(RuleBasedStateMachine):
 
 
 TestAnySequence = AnySequence.TestCase
+
+
+def test_an_announcement_is_kept_for_the_event_stream_and_changes_nothing_else():
+    mission = repeating()
+    mission.announce({"event": "rerouted"})
+    assert list(mission.events)[-1] == {"event": "rerouted"} and mission.may_drive
