@@ -14,7 +14,7 @@ SPAN = 256
 UNKNOWN, POROUS, DENSE, OBJECT = range(4)
 
 # `low` is the height of the lowest returns, or NaN. `open` is where rays went down through the ground.
-# `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS, DENSE, or OBJECT if tall or fleeting.
+# `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS, DENSE, or OBJECT if it is also tall.
 MEASURED = fields(low="f4", open="?", cover="u1")
 GROUND = fields(
     height="f4",

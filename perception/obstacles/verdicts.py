@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Flags, Ints, Records, fields
 from ...core.jit import kernel, leaf
-from ..ground.ground_map import DENSE, OBJECT, POROUS, GroundLayer, GroundMap, cell_index, cell_of
+from ..ground.ground_map import DENSE, OBJECT, POROUS, UNKNOWN, GroundLayer, GroundMap, cell_index, cell_of
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 from .occupancy import CELL_M, TALLEST_UNDERGROWTH_M, opacity
 
@@ -220,15 +220,23 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
 @kernel
 def note_cover(voxels: Records, least_height: float, layer: GroundLayer) -> None:
     """For a teach: fill in how the rays fared in what grows on each cell."""
-    found = _columns(voxels, least_height)
+    found, cells = _columns(voxels, least_height), layer.cells
+    fleeting = np.zeros(cells.shape, np.bool_)  # solid, but perhaps only passing by: neither porous nor undergrowth
     for n in range(len(voxels)):
         i, j = cell_index(voxels[n]["x"]) - layer.i, cell_index(voxels[n]["y"]) - layer.j
         around = found.around[found.of_voxel[n]]
         rays = around["stopped"] + around["passed"]
-        if not (0 <= i < len(layer.cells) and 0 <= j < len(layer.cells)) or rays < DENSE_RAYS:
+        if not (0 < i < len(cells) - 1 and 0 < j < len(cells) - 1) or rays < DENSE_RAYS:
             continue
-        cover = POROUS
-        if around["stopped"] >= DENSE_OPACITY * rays or around["low_odds"] >= SOLID_ODDS:
-            lasting = voxels[n]["age"] - voxels[n]["unseen"] >= LASTING_SCANS
-            cover = DENSE if lasting and around["high_odds"] <= 0 else OBJECT
-        layer.cells[i, j]["cover"] = max(layer.cells[i, j]["cover"], cover)
+        if around["stopped"] < DENSE_OPACITY * rays and around["low_odds"] < SOLID_ODDS:
+            cells[i, j]["cover"] = max(cells[i, j]["cover"], POROUS)
+        elif around["high_odds"] > 0:
+            cells[i, j]["cover"] = OBJECT
+        elif voxels[n]["age"] - voxels[n]["unseen"] >= LASTING_SCANS:
+            cells[i, j]["cover"] = max(cells[i, j]["cover"], DENSE)
+        else:
+            fleeting[i - 1 : i + 2, j - 1 : j + 2] = True
+    for i in range(len(cells)):
+        for j in range(len(cells)):
+            if fleeting[i, j] and cells[i, j]["cover"] == POROUS:
+                cells[i, j]["cover"] = UNKNOWN
