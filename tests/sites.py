@@ -1,14 +1,21 @@
-"""Taught routes in the simulator, for the tests of perception."""
+"""Taught routes in the simulator, for the tests of perception and of the daemon."""
+
+import contextlib
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from helpers import legs, scene
 
 from sidestep.core.robot import Pose
 from sidestep.core.settings import Mount
+from sidestep.daemon.config import load_config
 from sidestep.daemon.stages.sensing import RepeatSensing
+from sidestep.daemon.warmup import warm_up
 from sidestep.routes.storage import Library
 from sidestep.sim import scanning
 from sidestep.sim.devices.lidar import Lidar
+from sidestep.sim.rig import Rig
 from sidestep.sim.world.world import World
 
 ROUTE, HILLS = legs((26, 0)), {"relief": 4.0, "seed": 3}
@@ -73,3 +80,18 @@ def in_the_lane(obstacles, start=-np.inf, stop=np.inf):
     """How many discs would push a J8, with its margin, off a route along x."""
     x, y, radius = obstacles.discs.T
     return int(np.sum((np.abs(y) - radius < 0.78 + 0.28) & (start < x) & (x < stop)))
+
+
+@contextlib.contextmanager
+def taught_emulator(scene):
+    """An emulated robot whose route is already taught as "yard", for a daemon in this process."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "scene.json").write_text(scene.model_dump_json(exclude_defaults=True))
+        with Rig(folder / "scene.json", folder) as rig:
+            rig.tell("clear")
+            rig.config, world = load_config(folder / "config.toml"), World(scene)
+            warm_up(rig.config)
+            lidar = Lidar(world, rig.config.mount, np.random.default_rng(0))
+            scanning.teach(world, lidar, rig.config, Library(rig.config.daemon.routes_path), "yard")
+            yield rig

@@ -36,14 +36,16 @@ class LiveGround:
         pose = spatial.decompose(transform)
         if not self._track or math.dist(pose[:2], self._track[-1][:2]) >= TRACK_STEP_M:
             self._track.append(pose)
-        reflected = np.zeros(len(points), bool)
-        if self._map:
-            reflected = self.openings.add(self._map, points, heights_above(self._map, points, origin, REACH_M), origin)
-        self._lowest.add(points, reflected, origin)
-        if self._map is None or math.dist(pose[:2], self._surveyed_at[:2]) >= SURVEY_EVERY_M:
-            driven = Footprint(densified(np.array(self._track)), self._body)
-            layer = self._lowest.layer(transform[:3, 3], LIVE_CELLS)
-            self._map, self._surveyed_at = survey(layer, driven, lane or driven, self._settings), pose
+        if self._map is None:
+            self._lowest.add(points, np.zeros(len(points), bool), origin)
+        else:
+            heights = heights_above(self._map, points, origin, REACH_M)
+            self._lowest.add(points, self.openings.add(self._map, points, heights, origin), origin)
+            if math.dist(pose[:2], self._surveyed_at[:2]) < SURVEY_EVERY_M:
+                return self._map, heights
+        driven = Footprint(densified(np.array(self._track)), self._body)
+        layer = self._lowest.layer(transform[:3, 3], LIVE_CELLS)
+        self._map, self._surveyed_at = survey(layer, driven, lane or driven, self._settings), pose
         return self._map, heights_above(self._map, points, origin, REACH_M)
 
     def layer(self, centre: Floats) -> GroundLayer:

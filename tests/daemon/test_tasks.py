@@ -2,21 +2,18 @@
 
 import asyncio
 import errno
-import tempfile
 import threading
 import weakref
-from pathlib import Path
 
 import numba
-import numpy as np
 import pytest
 from helpers import eventually, legs, scene
+from sites import taught_emulator
 
 from sidestep.core.errors import InputError
 from sidestep.core.robot import STILL
 from sidestep.daemon import control_loop
 from sidestep.daemon.channels import Hung, Latest, Worker
-from sidestep.daemon.config import load_config
 from sidestep.daemon.host.memory import settle_memory
 from sidestep.daemon.host.timing import cpu_times
 from sidestep.daemon.operator.protocol import Request
@@ -24,31 +21,18 @@ from sidestep.daemon.safety.faults import Fault
 from sidestep.daemon.service import Daemon
 from sidestep.daemon.stages.pilot import Pilot
 from sidestep.daemon.stages.sensing import RepeatSensing
-from sidestep.daemon.warmup import warm_up
 from sidestep.drivers.vehicles.registry import open_vehicle
 from sidestep.perception.obstacles import occupancy
 from sidestep.planning.replanner import Replanner
 from sidestep.routes.storage import Library, RouteWriter
-from sidestep.sim import scanning
-from sidestep.sim.devices.lidar import Lidar
-from sidestep.sim.rig import Rig
-from sidestep.sim.world.world import World
 
 SCENE = scene(legs((10, 0)), {"circle": (9, 3, 0.5)}, speed=2.0)
 
 
 @pytest.fixture(scope="module")
 def emulator():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "scene.json").write_text(SCENE.model_dump_json(exclude_defaults=True))
-        with Rig(folder / "scene.json", folder) as rig:
-            rig.tell("clear")
-            rig.config, world = load_config(folder / "config.toml"), World(SCENE)
-            warm_up(rig.config)
-            lidar = Lidar(world, rig.config.mount, np.random.default_rng(0))
-            scanning.teach(world, lidar, rig.config, Library(rig.config.daemon.routes_path), "yard")
-            yield rig
+    with taught_emulator(SCENE) as rig:
+        yield rig
 
 
 @pytest.fixture

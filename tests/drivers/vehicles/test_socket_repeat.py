@@ -2,27 +2,18 @@
 
 import asyncio
 import math
-import tempfile
-from pathlib import Path
 
-import numpy as np
 import pytest
 from helpers import eventually, legs, scene
+from sites import taught_emulator
 
 from examples.socket_bridge import serve
 from sidestep.core.robot import Twist
-from sidestep.daemon.config import load_config
 from sidestep.daemon.host.memory import settle_memory
 from sidestep.daemon.operator.protocol import Request
 from sidestep.daemon.service import Daemon
-from sidestep.daemon.warmup import warm_up
 from sidestep.drivers.vehicles.registry import open_vehicle
 from sidestep.drivers.vehicles.settings import MotorSettings
-from sidestep.routes.storage import Library
-from sidestep.sim import scanning
-from sidestep.sim.devices.lidar import Lidar
-from sidestep.sim.rig import Rig
-from sidestep.sim.world.world import World
 
 SCENE = scene(legs((3, 0.3)), speed=2.0)
 
@@ -43,18 +34,10 @@ class EmulatedBase:
 
 @pytest.fixture
 def emulator():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "scene.json").write_text(SCENE.model_dump_json(exclude_defaults=True))
-        with Rig(folder / "scene.json", folder) as rig:
-            rig.tell("clear")
-            rig.config, world = load_config(folder / "config.toml"), World(SCENE)
-            warm_up(rig.config)
-            lidar = Lidar(world, rig.config.mount, np.random.default_rng(0))
-            scanning.teach(world, lidar, rig.config, Library(rig.config.daemon.routes_path), "yard")
-            rig.tell("reset")
-            settle_memory()
-            yield rig
+    with taught_emulator(SCENE) as rig:
+        rig.tell("reset")
+        settle_memory()
+        yield rig
 
 
 async def test_a_route_is_repeated_through_a_bridge(emulator):
