@@ -6,13 +6,15 @@ from functools import partial
 from typing import Any
 
 import casadi as ca
+import numba
 import numpy as np
 
-from sidestep.control import solvers
 from sidestep.control.contacts import ZONES, find_contacts
 from sidestep.control.prediction import SUBSTEPS, pose_at, rollout
-from sidestep.control.problem import COMMANDS, FULL_PULL_M, KNOTS, KNOTS_PER_SLACK, Problem, linearize
+from sidestep.control.problem import FULL_PULL_M, KNOTS_PER_SLACK, Problem, linearize
+from sidestep.control.qp import COMMANDS, KNOTS
 from sidestep.control.reference_path import match, route_offset
+from sidestep.control.solvers.active_set import minimize
 from sidestep.core.arrays import Floats
 from sidestep.core.robot import CONTROL_PERIOD, STILL
 from sidestep.daemon.stages.lockstep import Lockstep
@@ -42,6 +44,11 @@ def _local(x: Any, y: Any, frame: Any) -> tuple[Any, Any]:
     return dx * cos + dy * sin, dy * cos - dx * sin
 
 
+def _huber(q: Any) -> Any:
+    """The route's pull, which our SQP reaches by reweighting a square."""
+    return ca.if_else(ca.fabs(q) < FULL_PULL_M, q**2, FULL_PULL_M * (2 * ca.fabs(q) - FULL_PULL_M))
+
+
 class Peer:
     """The MPC problem by multiple shooting. It is handed the corridor and the nearest obstacle points for free."""
 
@@ -49,9 +56,10 @@ class Peer:
         w, dt, limits, body = problem.weights, problem.start.dt, problem.limits, problem.body
         sizes = {"u": (KNOTS, 2), "x": (5, KNOTS), "slack": (KNOTS, 1), "wall": (KNOTS // KNOTS_PER_SLACK, 1)}
         u, x, slack, wall = unknowns = [ca.SX.sym(name, *size) for name, size in sizes.items()]
-        sizes = {"start": (10, 1), "reference": (5, KNOTS), "route": (6, KNOTS), "contact": (3, KNOTS * SUBSTEPS)}
+        sizes = {"start": (10, 1), "reference": (5, KNOTS), "route": (5, KNOTS), "contact": (3, KNOTS * SUBSTEPS)}
         start, reference, route, contact = given = [ca.SX.sym(name, *size) for name, size in sizes.items()]
         costs, equal, positive, before, state = [w.corridor * wall], [], [], start[5:7], start[:5]
+        pull = 0
         for k in range(KNOTS):
             change = u[k, :].T - before
             for j in range(SUBSTEPS):
@@ -76,12 +84,13 @@ class Peer:
                 lateral * (scale * left - half * ahead),
                 w.heading * 2 * half,
             ]
-            costs += [w.speed * (state[3] - wanted[3]), w.yaw_rate * (state[4] - wanted[4]), route[5, k] * q]
+            costs += [w.speed * (state[3] - wanted[3]), w.yaw_rate * (state[4] - wanted[4])]
             costs += [w.accel * change[0] / dt, w.yaw_accel * change[1] / dt, w.margin * min(1, (k + 1) / 4) * slack[k]]
+            pull += w.route**2 * _huber(q)
             reach, give = ca.vertcat(limits.accel, limits.yaw_accel) * dt, wall[k // KNOTS_PER_SLACK]
             positive += [reach - change, reach + change, q - route[3, k] + give, route[4, k] - q + give]
         rows = ca.vertcat(*equal, *positive)
-        program = {"x": ca.vvcat(unknowns), "p": ca.vvcat(given), "f": ca.sumsqr(ca.vertcat(*costs)), "g": rows}
+        program = {"x": ca.vvcat(unknowns), "p": ca.vvcat(given), "f": pull + ca.sumsqr(ca.vertcat(*costs)), "g": rows}
         options: dict[str, Any] = {
             "print_level": 0,
             "sb": "yes",
@@ -101,7 +110,7 @@ class Peer:
             np.r_[guess, states[SUBSTEPS::SUBSTEPS].ravel(), np.zeros(slacks)],
             np.full(5 * KNOTS + slacks, np.inf),
         )
-        bounds = {"lbx": np.r_[guess + qp.least[:COMMANDS], -free], "ubx": np.r_[guess + qp.most[:COMMANDS], free]}
+        bounds = {"lbx": np.r_[guess + qp.least, -free], "ubx": np.r_[guess + qp.most, free]}
         given = _given(problem, states)
         began = time.process_time()
         found = self._solver(x0=first, p=given, lbg=0, ubg=self._upper, **bounds, **self._duals)
@@ -121,8 +130,7 @@ def _given(problem: Problem, states: Floats) -> Floats:
         if j % SUBSTEPS == 0:
             sigma = match(problem.ref_path, pose, sigma, problem.radius)
             q, heading, least, most = route_offset(problem.ref_path, sigma, pose)
-            weight = problem.weights.route * (FULL_PULL_M / max(abs(q), FULL_PULL_M)) ** 0.5
-            route += [pose.x + q * np.sin(heading), pose.y - q * np.cos(heading), heading, least, most, weight]
+            route += [pose.x + q * np.sin(heading), pose.y - q * np.cos(heading), heading, least, most]
     start = problem.start
     return np.concatenate(
         [
@@ -136,13 +144,14 @@ def _given(problem: Problem, states: Floats) -> Floats:
     )
 
 
-def converged(problem: Problem, commands: Floats, solver: solvers.Solver) -> tuple[Floats, int]:
-    """SQP until no command changes by more than the tolerance. Also returns the number of iterations."""
+@numba.njit  # type: ignore[untyped-decorator]
+def converged(problem: Problem, guess: Floats) -> tuple[Floats, int]:
+    """The robot's SQP step, repeated until no command changes by the tolerance. Compiled, as IPOPT's loop is."""
+    commands = guess
     for iteration in range(1, MOST_ITERATIONS):
-        change = solver(linearize(problem, commands))
-        assert change is not None
-        commands = commands + change[:COMMANDS]
-        if np.abs(change[:COMMANDS]).max() < TOLERANCE:
+        change = minimize(linearize(problem, commands))
+        commands = commands + change
+        if np.abs(change).max() < TOLERANCE:
             return commands, iteration
     return commands, MOST_ITERATIONS
 
@@ -169,10 +178,10 @@ def against_ipopt() -> Iterator[Figure]:
     for tick in range(LAST_TICK):
         plant.run_until(tick * CONTROL_PERIOD)
         plant.send(robot.tick(plant.time, *sensor.sense(plant, robot.mission)) or STILL)
-    peer, solver, rows = Peer(posed[0][1].problem), solvers.load(config.control.solver), []
+    peer, rows = Peer(posed[0][1].problem), []
     for guess, solution in posed:
         wanted, peer_ms = peer.solve(solution.problem, guess)
-        (commands, count), our_ms = timed(partial(converged, solution.problem, guess, solver))
+        (commands, count), our_ms = timed(partial(converged, solution.problem, guess))
         apart = [np.abs(wanted - found)[[0, KNOTS]].max() for found in (commands, solution.commands)]
         rows.append((peer_ms, our_ms, count, *apart))
     theirs, iterated, counts, iterated_apart, step_apart = np.array(rows).T

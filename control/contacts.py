@@ -24,15 +24,22 @@ def find_contacts(nodes: Records, body: Body, pose: Pose, reach: float, contacts
         dx, dy = node["x"] - pose.x, node["y"] - pose.y
         ahead, left = dx * cos + dy * sin, dy * cos - dx * sin
         gap = body_distance(body, ahead, left) - node["radius"]
-        if gap >= reach:
+        one_disc = node["skip"] == at + 1
+        spread = 0.0 if one_disc else node["radius"]
+        zone = _zone(body, ahead - spread, left - spread)
+        in_one_zone = zone == _zone(body, ahead + spread, left + spread)
+        if gap >= (contacts[zone, 0] if in_one_zone else reach):
             at = node["skip"]
             continue
         at += 1
-        if node["skip"] == at:
-            edge = CORNER_ZONE * body.half_length
-            zone = 3 * (left > 0) + (ahead > -edge) + (ahead > edge)
-            if gap < contacts[zone, 0]:
-                contacts[zone, 0], contacts[zone, 1], contacts[zone, 2] = gap, node["x"], node["y"]
+        if one_disc:
+            contacts[zone, 0], contacts[zone, 1], contacts[zone, 2] = gap, node["x"], node["y"]
+
+
+@leaf
+def _zone(body: Body, ahead: float, left: float) -> int:
+    edge = CORNER_ZONE * body.half_length
+    return 3 * (left > 0) + (ahead > -edge) + (ahead > edge)
 
 
 @leaf

@@ -18,7 +18,8 @@ from .estimator import Estimator
 from .model import State, pose_of
 from .mpc import FLOOR, Solution, Unsolved, optimize
 from .prediction import Start, shifted
-from .problem import COMMANDS, HOMOTOPY_GUIDED, KNOTS, TRACKING, Limits, Problem, for_vehicle
+from .problem import HOMOTOPY_GUIDED, TRACKING, Limits, Problem, for_vehicle
+from .qp import COMMANDS, KNOTS
 
 LEAST_MARGIN_M = 0.02
 ARRIVAL_M = 0.04

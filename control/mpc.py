@@ -10,7 +10,8 @@ from ..core.jit import leaf
 from ..core.obstacles import NO_DISCS, index_discs, swept_clearance
 from ..core.robot import BRAKING, Body
 from .prediction import SUBSTEPS, pose_at, rollout
-from .problem import COMMANDS, KNOTS, QP, TRACKING, Problem, for_vehicle, linearize
+from .problem import TRACKING, Problem, for_vehicle, linearize
+from .qp import KNOTS, QP
 from .solvers import Solver
 
 NOTHING = index_discs(NO_DISCS)
@@ -65,7 +66,7 @@ def _stepped(commands: Floats, qp: QP, solver: Solver) -> Floats:
     change = solver(qp)
     if change is None or not np.isfinite(change).all():
         raise Unsolved("the solver failed")
-    return commands + change[:COMMANDS]
+    return commands + change
 
 
 def _converge(problem: Problem, commands: Floats, qp: QP, solver: Solver, gap_now: float) -> Solution | None:

@@ -16,15 +16,13 @@ from ..core.obstacles import regained_margin
 from ..core.robot import Body, Pose
 from .contacts import ZONES, find_contacts, gap_gradient
 from .prediction import SUBSTEPS, Gradient, Start, pose_at, pose_error, rollout, sensitivities
+from .qp import COMMANDS, HARD, KNOTS, QP, RESIDUALS_PER_KNOT
 from .reference_path import match, route_offset
 
-KNOTS = 20
-COMMANDS = 2 * KNOTS
 KNOTS_PER_SLACK = 4
 CORRIDOR_SLACKS = COMMANDS + KNOTS
 MOVER_SLACKS = CORRIDOR_SLACKS + KNOTS // KNOTS_PER_SLACK
 UNKNOWNS = MOVER_SLACKS + KNOTS // KNOTS_PER_SLACK
-RESIDUALS_PER_KNOT = 8
 CONTACT_REACH_M = 0.25
 FULL_PULL_M = 0.03
 """Beyond this offset the route pulls with constant force, so a wide detour is no more violent than a narrow one."""
@@ -85,24 +83,6 @@ class Problem(NamedTuple):
     moving_margin: float
 
 
-class QP(NamedTuple):
-    """Minimize |jacobian z + residuals|² with least ≤ z ≤ most and lower ≤ rows z ≤ upper."""
-
-    jacobian: Floats
-    residuals: Floats
-    least: Floats
-    most: Floats
-    rows: Floats
-    lower: Floats
-    upper: Floats
-    interior: Floats
-    """Changes to the commands that lie strictly within their bounds and rate limits."""
-    intrusion: float
-    """How far the commands, unchanged, would take the body into the margin."""
-    excursion: float
-    """How far they would take it out of the corridor."""
-
-
 @leaf
 def _chain(row: Floats, gradient: Gradient, sensitivity: Floats, weight: float) -> None:
     for i in range(COMMANDS):
@@ -159,7 +139,9 @@ def _actuation(problem: Problem, commands: Floats, qp: QP) -> None:
     for i in range(COMMANDS):
         change, limit, weight = _rate(problem, commands, i)
         at = i % KNOTS * RESIDUALS_PER_KNOT + 6 + i // KNOTS
-        qp.rows[i, i], qp.lower[i], qp.upper[i] = 1.0, -limit - change, limit - change
+        for j in range(COMMANDS):
+            qp.rows[i, j] = 0.0
+        qp.rows[i, i], qp.slacks[i], qp.lower[i], qp.upper[i] = 1.0, HARD, -limit - change, limit - change
         qp.jacobian[at, i], qp.residuals[at] = weight, weight * change
         if i % KNOTS:
             qp.rows[i, i - 1], qp.jacobian[at, i - 1] = -1.0, -weight
@@ -190,7 +172,7 @@ def _corridor(problem: Problem, states: Floats, slopes: Floats, qp: QP, count: i
         for side, room in ((1.0, q - least), (-1.0, most - q)):
             if room < 0.2:
                 _chain(qp.rows[count], normal, slopes[j], side)
-                qp.rows[count, CORRIDOR_SLACKS + k // KNOTS_PER_SLACK], qp.lower[count] = 1.0, -room
+                qp.slacks[count], qp.lower[count] = CORRIDOR_SLACKS + k // KNOTS_PER_SLACK, -room
                 count, excursion = count + 1, max(excursion, -room)
     return count, excursion
 
@@ -211,7 +193,7 @@ def _clearance(
             if gap < required + CONTACT_REACH_M:
                 gradient = gap_gradient(problem.body, pose, contacts[zone, 1], contacts[zone, 2])
                 _chain(qp.rows[count], gradient, slopes[j], 1.0)
-                qp.rows[count, COMMANDS + (j - 1) // SUBSTEPS], qp.lower[count] = 1.0, required - gap
+                qp.slacks[count], qp.lower[count] = COMMANDS + (j - 1) // SUBSTEPS, required - gap
                 count, intrusion = count + 1, max(intrusion, required - gap)
     return count, intrusion
 
@@ -230,23 +212,25 @@ def _movers(problem: Problem, states: Floats, slopes: Floats, qp: QP, count: int
                 least, x, y = gap, then_x, then_y
         if not math.isnan(x):
             _chain(qp.rows[count], gap_gradient(problem.body, pose, x, y), slopes[j], 1.0)
-            qp.rows[count, MOVER_SLACKS + k // KNOTS_PER_SLACK], qp.lower[count] = 1.0, problem.moving_margin - least
+            qp.slacks[count], qp.lower[count] = MOVER_SLACKS + k // KNOTS_PER_SLACK, problem.moving_margin - least
             count += 1
     return count
 
 
 @kernel
 def _empty_qp(weights: Weights) -> QP:
-    costs, rows = KNOTS * RESIDUALS_PER_KNOT, COMMANDS + 3 * KNOTS + ZONES * SUBSTEPS * KNOTS
-    jacobian = np.zeros((costs + UNKNOWNS, UNKNOWNS))
+    costs, count = KNOTS * RESIDUALS_PER_KNOT, COMMANDS + 3 * KNOTS + ZONES * SUBSTEPS * KNOTS
+    penalties = np.empty(UNKNOWNS)
     for i in range(UNKNOWNS):
         # The first moments of a trajectory can hardly be changed, so noise there must not provoke the steering.
         softer = weights.corridor if i < MOVER_SLACKS else weights.mover
         eased = weights.margin * min(1.0, 0.25 * (i - COMMANDS + 1))
-        jacobian[costs + i, i] = weights.damping if i < COMMANDS else eased if i < CORRIDOR_SLACKS else softer
-    least, most, upper = np.full(UNKNOWNS, -math.inf), np.full(UNKNOWNS, math.inf), np.full(rows, math.inf)
-    residuals, interior = np.zeros(len(jacobian)), np.zeros(COMMANDS)
-    return QP(jacobian, residuals, least, most, np.zeros((rows, UNKNOWNS)), np.zeros(rows), upper, interior, 0.0, 0.0)
+        penalties[i] = weights.damping if i < COMMANDS else eased if i < CORRIDOR_SLACKS else softer
+    jacobian, residuals = np.zeros((costs, COMMANDS)), np.empty(costs)
+    least, most, interior = np.empty(COMMANDS), np.empty(COMMANDS), np.empty(COMMANDS)
+    rows, slacks = np.empty((count, COMMANDS)), np.empty(count, np.int64)
+    lower, upper = np.empty(count), np.full(count, math.inf)
+    return QP(jacobian, residuals, penalties, least, most, rows, slacks, lower, upper, interior, 0.0, 0.0)
 
 
 @kernel
@@ -260,5 +244,5 @@ def linearize(problem: Problem, commands: Floats) -> QP:
     count, excursion = _corridor(problem, states, slopes, qp, COMMANDS)
     count, intrusion = _clearance(problem, states, slopes, qp, count, np.empty((ZONES, 3)))
     count = _movers(problem, states, slopes, qp, count)
-    rows, lower, upper = qp.rows[:count], qp.lower[:count], qp.upper[:count]
-    return QP(qp.jacobian, qp.residuals, qp.least, qp.most, rows, lower, upper, qp.interior, intrusion, excursion)
+    constraints = qp.least, qp.most, qp.rows[:count], qp.slacks[:count], qp.lower[:count], qp.upper[:count]
+    return QP(qp.jacobian, qp.residuals, qp.penalties, *constraints, qp.interior, intrusion, excursion)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ..core.arrays import Floats, Records, fields
-from ..core.geometry import clamp, norm, wrap
+from ..core.geometry import clamp, interval, norm, wrap
 from ..core.jit import kernel, leaf
 from ..core.messages import PATH_ROW
 from ..core.robot import Pose, Robot
@@ -142,21 +142,16 @@ def _schedule(ref_path: Records, top: Floats, yaw_rate: float, accel: float, yaw
 @leaf
 def index_at(ref_path: Records, sigma: float) -> tuple[int, float]:
     """The segment that holds σ, and how far along it σ is."""
-    low, high = 0, len(ref_path) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if ref_path[middle]["sigma"] <= sigma:
-            low = middle
-        else:
-            high = middle
-    return low, clamp((sigma - ref_path[low]["sigma"]) / (ref_path[high]["sigma"] - ref_path[low]["sigma"]), 0.0, 1.0)
+    i = interval(ref_path["sigma"], sigma)
+    return i, clamp((sigma - ref_path[i]["sigma"]) / (ref_path[i + 1]["sigma"] - ref_path[i]["sigma"]), 0.0, 1.0)
 
 
 @leaf
 def match(ref_path: Records, pose: Pose, sigma: float, radius: float) -> float:
     """The σ nearest to a pose, found by walking on from `sigma`, so that crossings and laps cannot capture it."""
-    best, least = sigma, math.inf
-    for i in range(index_at(ref_path, sigma)[0], len(ref_path) - 1):
+    first = index_at(ref_path, sigma)[0]
+    best, least, forward = sigma, math.inf, ref_path[first]["forward"]
+    for i in range(first, len(ref_path) - 1):
         a, b = ref_path[i], ref_path[i + 1]
         if a["sigma"] > best + LOOK_AHEAD * radius + 0.1:
             break
@@ -166,13 +161,9 @@ def match(ref_path: Records, pose: Pose, sigma: float, radius: float) -> float:
         along = clamp(dx * tx + dy * ty + dz * tz, max(sigma - a["sigma"], 0.0), length)
         miss = (dx - along * tx) ** 2 + (dy - along * ty) ** 2 + (dz - along * tz) ** 2
         # Beyond a cusp the plan retraces itself, so a later place must be clearly nearer.
-        doubt = (
-            0.02
-            * (a["sigma"] + along - best) ** 2
-            * (a["forward"] * ref_path[index_at(ref_path, best)[0]]["forward"] < 0)
-        )
+        doubt = 0.02 * (a["sigma"] + along - best) ** 2 * (a["forward"] * forward < 0)
         if miss + doubt < least:
-            best, least = a["sigma"] + along, miss
+            best, least, forward = a["sigma"] + along, miss, (a if along < length else b)["forward"]
     return best
 
 

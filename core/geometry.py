@@ -2,6 +2,7 @@
 
 import math
 
+from .arrays import Floats
 from .jit import leaf
 from .robot import Body, Pose
 
@@ -21,6 +22,17 @@ def norm(x: float, y: float) -> float:
 @leaf
 def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+@leaf
+def interval(rising: Floats, value: float) -> int:
+    """Index of the step that holds `value`; the first or last step beyond the ends."""
+    low, span = 0, len(rising) - 1
+    while span > 1:  # without a branch, which would be mispredicted half the time
+        half = span // 2
+        low += half * (rising[low + half] <= value)
+        span -= half
+    return low
 
 
 @leaf

@@ -16,7 +16,7 @@ from numba.core.caching import UserProvidedCacheLocator
 Function = TypeVar("Function", bound=Callable[..., Any])
 CORE = Path(__file__).parent
 RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (.*)", re.MULTILINE)
-DECORATOR = re.compile(r"^@(kernel|leaf)$", re.MULTILINE)
+DECORATOR = re.compile(r"^@(kernel|leaf|simd)$", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -29,7 +29,12 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def simd(function: Function) -> Function:
+    """A leaf whose sums may be taken in any order, so that they can use vector instructions."""
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: object) -> Function:
     theirs = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{SourceLocator.__name__}"
     try:

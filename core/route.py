@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Flags, Floats, Records, fields
 from .errors import InputError
-from .geometry import clamp, norm, seen_from, wrap
+from .geometry import clamp, interval, norm, seen_from, wrap
 from .jit import kernel, leaf
 from .robot import Pose
 
@@ -141,14 +141,7 @@ def _knots(poses: Floats) -> Records:
 @leaf
 def segment(knots: Records, p: float) -> int:
     """Index of the knot that starts the segment holding p; the first or last segment beyond the ends."""
-    low, high = 0, len(knots) - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        if knots[middle]["p"] <= p:
-            low = middle
-        else:
-            high = middle
-    return low
+    return interval(knots["p"], p)
 
 
 @leaf

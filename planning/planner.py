@@ -10,18 +10,18 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.errors import InputError
+from ..core.jit import kernel
 from ..core.obstacles import clearances, index_discs
 from ..core.robot import Body
 from ..core.route import Route, place, segment
 from ..core.settings import ALPHA, TURN_COST
 from ..core.shapes import Circle, Polygon, Shape, discs_of
-from .bitstar import sampling
 from .bitstar.search import Budget, Search
 from .goal import nearest_stop
 from .links import WAYPOINT
 from .singularities import find_wormholes, unfolded
 from .smoothing import path_cost, smoothed
-from .space import Point, Space, centre_room, room
+from .space import Point, Space, centre_room, edge_is_free, start_room
 from .tracing import trace
 
 DEFAULT_BATCHES = 50
@@ -89,9 +89,8 @@ def plan(
 
 def leaving_from(space: Space) -> Space:
     """The space with its margin eased, if need be, to what the robot has at the start."""
-    at = place(space.knots, *space.start)._replace(yaw=space.start_yaw)
     full = space._replace(start_gap=space.margin)
-    spare = room(full, at, space.start.p, 0.0)
+    spare = start_room(full)
     if spare >= 0:
         return full
     # A long body cannot steer away from a wall that it is close beside, so it may follow the wall to its end.
@@ -113,12 +112,21 @@ def straight(*p: float) -> Records:
     return path
 
 
+@kernel
+def _obstructed_spans(space: Space) -> list[tuple[float, float]]:
+    """From the approach to each group of obstacles on the route until the same distance past it."""
+    count, spans = math.ceil(space.goal_p / 2), [(0.0, 0.0) for _ in range(0)]
+    for i in range(count):
+        a, b = space.goal_p * (i / count), space.goal_p * ((i + 1) / count)
+        if not edge_is_free(space, Point(a, 0.0), Point(b, 0.0)):
+            joins = len(spans) and a - APPROACH_M <= spans[-1][1] + 1
+            spans.append((spans.pop()[0] if joins else max(a - APPROACH_M, 0.0), min(b + APPROACH_M, space.goal_p)))
+    return spans
+
+
 def _obstructed_stretches(route: Route, space: Space) -> list[Space]:
-    p = np.linspace(0, route.end, math.ceil(route.end / 2) + 1)
-    blocked = np.flatnonzero(~sampling.route_is_free(space, p))
     stretches = []
-    for run in np.split(blocked, np.flatnonzero(np.diff(p[blocked]) > 2 * APPROACH_M + 3) + 1) if len(blocked) else []:
-        first, last = max(float(p[run[0]]) - APPROACH_M, 0.0), min(float(p[run[-1] + 1]) + APPROACH_M, route.end)
+    for first, last in _obstructed_spans(space):
         stretch = space._replace(knots=cut_to(space, first - 1, last), goal_p=last)
         if first > 0:
             stretch = stretch._replace(start=Point(first, 0.0), start_yaw=route.pose(first).yaw, start_gap=space.margin)

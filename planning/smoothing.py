@@ -22,20 +22,29 @@ def smoothed(space: Space, path: Records, rng: np.random.Generator, passes: int)
     """A path in the same homotopy class that is cheaper, or for a body gentler."""
     if not path["q"].any():
         return path
-    spacing = max(0.25, space.body.half_length / 2)
+    spacing = waypoint_spacing(space)
     for pieces in 2 * spacing, spacing:
         path = subdivided(path, pieces)
         _descend(space, path, rng.random((passes * len(path) // 2, 4)), 0.0, _no_caps(path))
-    if stiffness := BEND_WEIGHT_PER_M2 * (2 * space.body.half_length) ** 2:
-        path = subdivided(_thinned(space, path, spacing / 2), 1.5 * spacing)
-        caps = widest_nearby(path["p"], path["q"], 6 * space.body.half_length)
-        _descend(space, path, rng.random((3 * passes * len(path), 4)), stiffness, caps)
-    return path
+    if not space.body.half_length:
+        return path
+    return eased(space, subdivided(_thinned(space, path, spacing / 2), 1.5 * spacing), rng, passes)
 
 
-def widest_nearby(p: Floats, q: Floats, reach: float) -> Floats:
-    """Rows of the least and the greatest q, zero included, within `reach` of each p."""
-    nearby = np.where(np.abs(p[:, None] - p) <= reach, q, 0.0)
+def eased(space: Space, path: Records, rng: np.random.Generator, passes: int) -> Records:
+    """With gentler bends, and no wider than it was."""
+    stiffness, result = BEND_WEIGHT_PER_M2 * (2 * space.body.half_length) ** 2, path.copy()
+    _descend(space, result, rng.random((3 * passes * len(path), 4)), stiffness, widest_nearby(space, path, path["p"]))
+    return result
+
+
+def waypoint_spacing(space: Space) -> float:
+    return max(0.25, space.body.half_length / 2)
+
+
+def widest_nearby(space: Space, path: Records, p: Floats) -> Floats:
+    """Rows of the path's least and greatest q, zero included, within three body lengths of each p."""
+    nearby = np.where(np.abs(p[:, None] - path["p"]) <= 6 * space.body.half_length, path["q"], 0.0)
     return np.column_stack([nearby.min(axis=1, initial=0.0), nearby.max(axis=1, initial=0.0)])
 
 
@@ -69,8 +78,9 @@ def _thinned(space: Space, path: Records, spacing: float) -> Records:
     """Without the waypoints that crowd their neighbours, where they are not needed."""
     i = 1
     while i < len(path) - 1:
-        steps = np.hypot(np.diff(path["p"][i - 1 : i + 2]), np.diff(path["q"][i - 1 : i + 2]))
-        if steps.min() < spacing and not path["jump"][i - 1 : i + 1].any():
+        before, here, after = path[i - 1 : i + 2].tolist()
+        crowded = min(math.dist(before[:2], here[:2]), math.dist(here[:2], after[:2])) < spacing
+        if crowded and not (before[2] or here[2]):
             shorter = np.delete(path, i)
             if is_free(space, shorter, i - 1, i):
                 path = shorter

@@ -59,6 +59,13 @@ def room(space: Space, pose: Pose, p: float, enough: float) -> float:
 
 
 @leaf
+def start_room(space: Space) -> float:
+    """Zero, or negative if the body does not fit where it starts."""
+    at = place(space.knots, space.start.p, space.start.q)
+    return room(space, Pose(at.x, at.y, space.start_yaw), space.start.p, 0.0)
+
+
+@leaf
 def centre_room(space: Space, at: Point, enough: float) -> float:
     """Room for the disc inside the body: where this is negative, the body fits at no heading."""
     required = required_gap(space, at.p) + min(space.body.half_width, space.body.half_length)

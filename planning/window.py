@@ -10,14 +10,15 @@ from ..core.robot import Robot
 from ..core.route import Route
 from ..core.settings import DriveSettings
 from .bitstar import sampling
-from .bitstar.search import NO_POINTS, Budget, Search
+from .bitstar.search import Budget, Search
 from .goal import nearest_stop
+from .mending import mended
 from .planner import straight
 from .smoothing import path_cost, smoothed
 from .space import Point, Space, within_limits
 from .tracing import trace
 
-SMOOTHING_PASSES = 12
+SMOOTHING_PASSES, MENDING_PASSES = 12, 3
 ON_ROUTE_M = 0.08
 THERE_M = 0.05
 """The controller stops up to this far short of the end of a plan."""
@@ -38,18 +39,18 @@ class WindowSearch:
     ) -> None:
         self._route, self._wormholes, self._robot, self._drive = route, wormholes, robot, drive
         self._batches, self._rng = batches, np.random.default_rng(seed)
-        self._search, self._hints = Search(self._rng), NO_POINTS
+        self._search, self._last = Search(self._rng), straight()
         self.present: Records | None = None
         """The rows of the plan being driven, whose side of each obstacle is preferred."""
 
     def leads_on(self, whole: Space) -> bool:
-        """Whether there is any way to the goal. The tree and the hints are left as they were."""
+        """Whether there is any way to the goal. The tree and the last path are left as they were."""
         space, search = self._to_stop(whole), Search(self._rng)
         search.pose_problem(space, self._wormholes, sampling.straight_ahead(space))
         return search.run(Budget(0))
 
     def forget_tree(self) -> None:
-        self._search = Search(self._rng)
+        self._search, self._last = Search(self._rng), straight()
 
     def _to_stop(self, space: Space) -> Space:
         """With a goal at the end of the route moved to the nearest place that has room for the robot."""
@@ -94,16 +95,19 @@ class WindowSearch:
             if kept is not None and (keep_side or not _clearly_better(space, path, kept)):
                 path = kept
         if path is not None:
-            self._hints = np.column_stack([path["p"], path["q"]])[1:-1]
+            self._last = path
         return path
 
     def _best(self, space: Space, search: Search) -> Records | None:
-        hints = self._hints[(self._hints[:, 0] > space.start.p) & (self._hints[:, 0] < space.goal_p)]
+        inner = self._last[1:-1]
+        hints = np.column_stack([inner["p"], inner["q"]])[(inner["p"] > space.start.p) & (inner["p"] < space.goal_p)]
         search.pose_problem(space, self._wormholes, np.vstack([hints, sampling.straight_ahead(space)]))
         # A repaired tree already holds the samples of earlier batches.
         if not search.run(Budget(self._batches // 3 if search.repaired else self._batches)):
             return None
-        return smoothed(space, search.waypoints(), self._rng, SMOOTHING_PASSES)
+        found = search.waypoints()
+        path = mended(space, self._last, found, self._rng, MENDING_PASSES) if found["q"].any() else None
+        return smoothed(space, found, self._rng, SMOOTHING_PASSES) if path is None else path
 
     def _same_side(self, space: Space) -> Space:
         """The space without the far side of whatever the present plan goes round."""
@@ -111,9 +115,10 @@ class WindowSearch:
             return space
         rows, knots = self.present, space.knots.copy()
         q = np.interp(knots["p"], np.maximum.accumulate(rows["p"]), rows["q"], left=0, right=0)
-        band = max(self._robot.width / 2 + space.margin, 0.2)
-        knots["right"] = np.where(q > ON_ROUTE_M, np.minimum(knots["right"], band - q), knots["right"])
-        knots["left"] = np.where(q < -ON_ROUTE_M, np.minimum(knots["left"], band + q), knots["left"])
+        # The route itself stays open, or the robot would still swerve for something that has gone.
+        band = np.maximum(max(self._robot.width / 2 + space.margin, 0.2) - np.abs(q), 0.0)
+        knots["right"] = np.where(q > ON_ROUTE_M, np.minimum(knots["right"], band), knots["right"])
+        knots["left"] = np.where(q < -ON_ROUTE_M, np.minimum(knots["left"], band), knots["left"])
         return space._replace(knots=knots)
 
 
@@ -122,7 +127,7 @@ def _standing(space: Space) -> Records:
 
 
 def _obeys(space: Space, path: Records) -> bool:
-    points = [Point(float(p), float(q)) for p, q, _ in path]
+    points = [Point(p, q) for p, q, _ in path.tolist()]
     return all(jump or within_limits(space, a, b) for a, b, jump in zip(points, points[1:], path["jump"], strict=False))
 
 

@@ -1,11 +1,11 @@
-"""Three ways to solve the MPC's QP. Each returns the minimizer, or None if it fails."""
+"""Three ways to solve the MPC's QP. Each returns the changes to the commands, or None if it fails."""
 
 from collections.abc import Callable
 from importlib import import_module
 
 from ...core.arrays import Floats
 from ...core.settings import SolverName
-from ..problem import QP
+from ..qp import QP
 
 Solver = Callable[[QP], Floats | None]
 MODULES = {"sqp": "active_set", "cvxpy": "readable", "barrier": "barrier"}

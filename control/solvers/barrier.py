@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from ...core.arrays import Floats
-from ..problem import QP
+from ..qp import COMMANDS, HARD, QP, plain
 
 BETAS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 STEPS_PER_BETA = 8
@@ -18,16 +18,11 @@ SETTLED = 0.3
 
 
 def solve(qp: QP) -> Floats | None:
-    identity = np.eye(len(qp.least))
-    normals, bounds = (
-        np.vstack([identity, -identity, qp.rows, -qp.rows]),
-        np.r_[qp.least, -qp.most, qp.lower, -qp.upper],
-    )
-    normals, bounds = normals[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
+    jacobian, residuals, normals, bounds = plain(qp)
     z = _strictly_feasible(qp)
     if (normals @ z <= bounds).any():
         return None
-    hessian, gradient = qp.jacobian.T @ qp.jacobian, qp.residuals @ qp.jacobian
+    hessian, gradient = jacobian.T @ jacobian, residuals @ jacobian
     for beta in BETAS:
         for _ in range(STEPS_PER_BETA):
             room = normals @ z - bounds
@@ -40,16 +35,14 @@ def solve(qp: QP) -> Floats | None:
             z += step * _step_length(room, normals @ step, beta, 2 * pull @ step, step @ hessian @ step)
             if downhill @ step < SETTLED * beta:
                 break
-    return z
+    return z[:COMMANDS]
 
 
 def _strictly_feasible(qp: QP) -> Floats:
     """Commands inside their limits, and enough slack for whatever they run into."""
-    z = np.zeros(len(qp.least))
-    z[: len(qp.interior)] = qp.interior
-    shortfall = np.maximum(qp.lower - qp.rows @ z, 0)
-    z[len(qp.interior) :] = (qp.rows[:, len(qp.interior) :] * shortfall[:, None]).max(axis=0) + 0.02
-    return z
+    z, soft = np.r_[qp.interior, np.full(len(qp.penalties) - COMMANDS, 0.02)], qp.slacks != HARD
+    np.maximum.at(z, qp.slacks[soft], (qp.lower - qp.rows @ qp.interior)[soft] + 0.02)
+    return np.asarray(z)
 
 
 def _step_length(room: Floats, change: Floats, beta: float, slope: float, curvature: float) -> float:

@@ -34,6 +34,13 @@ def _first_from(nodes: Records, among: Ints, p: float) -> int:
     return low
 
 
+@leaf
+def _worth_trying(space: Space, nodes: Records, child: int, cost: float, greed: float) -> bool:
+    """A hurried search rewires only a body, for which a new parent means a new heading and so may open a way."""
+    rewiring = greed == 1 or space.body.half_length + space.body.half_width > 0
+    return bool(cost < nodes[child]["cost"] - IMPROVEMENT and (rewiring or nodes[child]["cost"] == math.inf))
+
+
 @kernel
 def _expand(
     space: Space, nodes: Records, vertex: int, among: Ints, radius: float, best: float, greed: float, edges: EdgeQueue
@@ -47,7 +54,7 @@ def _expand(
             node = nodes[target]
             if last or 1e-8 < (node["p"] - source["p"]) ** 2 + (node["q"] - source["q"]) ** 2 <= radius**2:
                 cost = cost_through(space, nodes, vertex, target)
-                if cost < node["cost"] - IMPROVEMENT and cost + node["estimate"] < best - IMPROVEMENT:
+                if _worth_trying(space, nodes, target, cost, greed) and cost + node["estimate"] < best - IMPROVEMENT:
                     heapq.heappush(edges, (cost + greed * node["estimate"], vertex, int(target)))
         if last:
             break
@@ -79,7 +86,7 @@ def run_batch(space: Space, nodes: Records, radius: float, greed: float) -> floa
             nodes[vertex]["expanded"] = True
             continue
         _, parent, child = heapq.heappop(edges)
-        better = cost_through(space, nodes, parent, child) < nodes[child]["cost"] - IMPROVEMENT
+        better = _worth_trying(space, nodes, child, cost_through(space, nodes, parent, child), greed)
         if better and connect(space, nodes, parent, child) and child != robot:
             nodes[child]["expanded"] = False
             heapq.heappush(vertices, (nodes[child]["cost"] + greed * nodes[child]["estimate"], child))

@@ -1,4 +1,4 @@
-"""Samples for BIT*: seeds on the route and beside what blocks it, then uniform ones in the informed set."""
+"""Samples for BIT*: seeds on the route, beside what blocks it and in a grid, then uniform ones in the informed set."""
 
 import math
 
@@ -12,17 +12,34 @@ from ..space import Point, Space, centre_room, edge_is_free, room, tolerance, wi
 
 ROOMY_M = 0.15
 """A second seed this far beyond the first, from which edges clear an obstacle's corners."""
+GRID_STATIONS, GRID_OFFSETS = 4, (-6, -3, 3, 6)
+"""A coarse grid of seeds, in seed spacings, leads round neighbouring obstacles. Without it half of first tries fail."""
 NARROW_M, FINEST_GAP_M = 0.12, 0.006
 
 
+@leaf
 def seed_spacing(space: Space) -> float:
     return max(0.25, space.body.half_length / 3)
 
 
+@kernel
 def stations(space: Space) -> Floats:
     """Evenly spaced p between the ends. They do not shift as the window slides, so a repaired tree reuses them."""
     spacing = seed_spacing(space)
-    return np.arange(math.floor(space.start.p / spacing + 1.1), math.ceil(space.goal_p / spacing - 0.1)) * spacing
+    first = math.floor(space.start.p / spacing + 1.1)
+    p = np.empty(max(math.ceil(space.goal_p / spacing - 0.1) - first, 0))
+    for i in range(len(p)):
+        p[i] = (first + i) * spacing
+    return p
+
+
+@leaf
+def corridor(space: Space) -> tuple[float, float]:
+    """The least and the greatest q anywhere."""
+    low = high = 0.0
+    for i in range(len(space.knots)):
+        low, high = min(low, -space.knots[i]["right"]), max(high, space.knots[i]["left"])
+    return low, high
 
 
 @kernel
@@ -48,10 +65,16 @@ def _nearest_fit(space: Space, p: float, side: float) -> float:
 
 
 @kernel
-def seeds(space: Space, p: Floats) -> Floats:
+def seeds(space: Space) -> Floats:
     """Rows of `[p, q]`. Those beside obstacles line up through gaps too narrow for random samples to thread."""
-    rows, count = np.empty((5 * len(p), 2)), 0
+    p = stations(space)
+    rows, count = np.empty(((5 + len(GRID_OFFSETS)) * len(p), 2)), 0
     for at in p:
+        if round(at / seed_spacing(space)) % GRID_STATIONS == 0:
+            for steps in GRID_OFFSETS:
+                seed = Point(at, steps * seed_spacing(space))
+                rows[count, 0], rows[count, 1] = seed
+                count += within_limits(space, seed, seed) and centre_room(space, seed, 0.0) >= 0
         if centre_room(space, Point(at, 0.0), 0.0) >= 0:
             rows[count, 0], rows[count, 1] = at, 0.0
             count += 1

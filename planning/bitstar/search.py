@@ -8,9 +8,8 @@ import numpy as np
 
 from ...core.arrays import Floats, Records
 from ...core.geometry import norm
-from ...core.route import place
 from ..metric import informed_offset
-from ..space import Point, Space, centre_room, room, within_limits
+from ..space import Point, Space, centre_room, start_room, within_limits
 from . import sampling, tree
 from .batch import connection_radius, run_batch
 from .lattice import flood
@@ -35,7 +34,7 @@ class Search:
     """Searches from the goal back to `space.start`."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.nodes: Records = tree.new_nodes(NO_POINTS)
+        self.nodes: Records = np.empty(0, tree.NODE)
         self.cost = math.inf
         self.first_found = math.nan
         self.furthest_p = math.nan
@@ -47,26 +46,27 @@ class Search:
     def pose_problem(self, space: Space, wormholes: Floats, hints: Floats = NO_POINTS) -> None:
         """Set the ends and the obstacles, keeping whatever part of the last tree they leave valid."""
         self._space, self.cost = space, math.inf
-        self._wormholes = wormholes[(wormholes[:, 0] >= self._first_p) & (wormholes[:, 1] <= space.goal_p)]
-        points = np.vstack([sampling.seeds(space, sampling.stations(space)), hints])
-        self.repaired = BATCH_SIZE < int(np.count_nonzero(self.nodes["p"] > space.start.p)) <= MOST_NODES_KEPT
-        # Only a root on the route can be hung from another.
-        self.repaired &= not (space.goal_q or self.nodes["q"][self.nodes["role"] == tree.ROOT].any())
+        self._wormholes, points = wormholes, sampling.seeds(space)
+        if len(wormholes):
+            self._wormholes = wormholes[(wormholes[:, 0] >= self._first_p) & (wormholes[:, 1] <= space.goal_p)]
+        if len(hints):
+            points = np.vstack([points, hints])
+        self.repaired = self._worth_repairing()
         if self.repaired:
             self._repair(points)
         else:
-            self.nodes = tree.end_nodes(space)
-            self._add(tree.new_nodes(points))
+            self.nodes = tree.with_samples(space, tree.end_nodes(space), math.inf, points)
         if len(self._wormholes):
             mouths = self._wormholes[:, 1] + 1j * self._wormholes[:, 2]
             paired = self.nodes[self.nodes["entry"] != tree.NONE]
-            self._add(tree.wormhole_nodes(self._wormholes[~np.isin(mouths, paired["p"] + 1j * paired["q"])]))
+            added = tree.wormhole_nodes(self._wormholes[~np.isin(mouths, paired["p"] + 1j * paired["q"])])
+            self.nodes = tree.merged(space, self.nodes, np.ones(len(self.nodes), bool), added)
 
     def run(self, budget: Budget) -> bool:
         """Improve the path within the budget. With no path yet, the search goes on until it has settled the matter."""
         batches, spent = 0, 0.0
         space = self._space
-        if room(space, place(space.knots, *space.start)._replace(yaw=space.start_yaw), space.start.p, 0.0) < 0:
+        if start_room(space) < 0:
             self.furthest_p = space.start.p  # the body touches something, so no edge can leave
             return False
         least = norm(space.goal_p - space.start.p, space.goal_q - space.start.q)
@@ -98,8 +98,15 @@ class Search:
         """A way round may begin by doubling back a little."""
         return max(self._space.start.p - 0.5, float(self._space.knots[0]["p"]))
 
-    def _add(self, added: Records) -> None:
-        self.nodes = tree.merged(self._space, self.nodes, tree.promising(self._space, self.nodes, self.cost), added)
+    def _add(self, points: Floats) -> None:
+        self.nodes = tree.with_samples(self._space, self.nodes, self.cost, points)
+
+    def _worth_repairing(self) -> bool:
+        """Only a root on the route can be hung from another."""
+        space, nodes = self._space, self.nodes
+        if len(nodes) <= BATCH_SIZE or space.goal_q or nodes["q"][nodes["role"] == tree.ROOT].any():
+            return False
+        return BATCH_SIZE < int(np.count_nonzero(nodes["p"] > space.start.p)) <= MOST_NODES_KEPT
 
     def _repair(self, points: Floats) -> None:
         space, nodes = self._space, self.nodes
@@ -126,7 +133,8 @@ class Search:
         space = self._space
         length = space.goal_p - space.start.p
         reach = informed_offset(space.alpha, self.cost, length, space.start.q) if self.cost < math.inf else math.inf
-        low, high = -min(space.knots["right"].max(), reach), min(space.knots["left"].max(), reach)
+        right, left = sampling.corridor(space)
+        low, high = max(right, -reach), min(left, reach)
         area = (space.goal_p - self._first_p) * (high - low)
         if size:
             draws = self._rng.uniform((self._first_p, low), (space.goal_p, high), (4 * size, 2))
@@ -134,7 +142,7 @@ class Search:
             if self.cost < math.inf:  # a first path comes sooner without them
                 gaps = sampling.gap_middles(space, draws[-size // 3 :, 0].copy(), low - 0.1, high + 0.1)
                 points = np.vstack([points, sampling.informed(space, gaps, self.cost, size)[0]])
-            self._add(tree.new_nodes(points))
+            self._add(points)
             area *= share
         # A body needs long edges, to have a fine choice of headings.
         least = max(1.5 * space.body.half_length, 0.6) if space.body.half_length else 0.3
@@ -160,5 +168,5 @@ class Search:
                 within_limits(space, at, at) and centre_room(space, at, 0.0) >= 0 for at in map(Point._make, nearby)
             ]
             points = np.vstack([points, nearby[usable]])
-        self._add(tree.new_nodes(points[points[:, 0] < space.goal_p]))
+        self._add(points[points[:, 0] < space.goal_p])
         return True

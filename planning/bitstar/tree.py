@@ -1,5 +1,6 @@
 """BIT*'s samples and tree in one array sorted by p. The root is the far end; driving goes from child to parent."""
 
+import heapq
 import math
 
 import numpy as np
@@ -30,10 +31,13 @@ PLAIN, ROOT, ROBOT = 0, 1, 2
 NONE = -1
 
 
+@kernel
 def new_nodes(points: Floats) -> Records:
     nodes = np.zeros(len(points), NODE)
-    nodes["p"], nodes["q"], nodes["cost"], nodes["fresh"] = points[:, 0], points[:, 1], math.inf, True
-    nodes["parent"] = nodes["entry"] = NONE
+    for i in range(len(points)):
+        node = nodes[i]
+        node["p"], node["q"], node["cost"], node["fresh"] = points[i, 0], points[i, 1], math.inf, True
+        node["parent"] = node["entry"] = NONE
     return nodes
 
 
@@ -43,21 +47,36 @@ def wormhole_nodes(wormholes: Floats) -> Records:
     return nodes
 
 
+@kernel
 def end_nodes(space: Space) -> Records:
-    nodes = new_nodes(np.array([space.start, (space.goal_p, space.goal_q)]))
-    nodes["role"] = ROBOT, ROOT
-    nodes["leaving"][1] = place(space.knots, space.goal_p, 0.0).yaw
+    nodes = new_nodes(np.zeros((2, 2)))
+    robot, root = nodes[0], nodes[1]
+    robot["p"], robot["q"], robot["role"] = space.start.p, space.start.q, ROBOT
+    root["p"], root["q"], root["role"] = space.goal_p, space.goal_q, ROOT
+    root["leaving"] = place(space.knots, space.goal_p, 0.0).yaw
     return nodes
 
 
+@kernel
 def merged(space: Space, nodes: Records, kept: Flags, added: Records) -> Records:
     """The kept nodes and the added ones, sorted. A vertex cut off from the root becomes a sample again."""
-    keys = np.concatenate([np.where(kept, nodes["p"], math.inf), added["p"]])
-    order = np.argsort(keys, kind="stable")[: len(added) + np.count_nonzero(kept)]
+    queue = [(nodes[i]["p"], i) for i in range(len(nodes)) if kept[i]]
+    for i in range(len(added)):
+        queue.append((added[i]["p"], len(nodes) + i))
+    heapq.heapify(queue)
+    order = np.empty(len(queue), np.int64)
+    for i in range(len(order)):
+        order[i] = heapq.heappop(queue)[1]
     result = np.empty(len(order), NODE)
     _rearrange(nodes, added, order, result)
     _relink(space, result)
     return result
+
+
+@kernel
+def with_samples(space: Space, nodes: Records, best: float, points: Floats) -> Records:
+    """And without the nodes that can no longer improve on `best`."""
+    return merged(space, nodes, promising(space, nodes, best), new_nodes(points))
 
 
 @leaf

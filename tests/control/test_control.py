@@ -4,12 +4,12 @@ from helpers import legs, scene
 
 from sidestep.control import reference_path, solvers
 from sidestep.control.allowance import Allowance
-from sidestep.control.condensing import condense
 from sidestep.control.contacts import gap_gradient
 from sidestep.control.estimator import Estimator
 from sidestep.control.model import Response, State
 from sidestep.control.prediction import Start, pose_error, rollout, sensitivities, shifted
-from sidestep.control.problem import COMMANDS, linearize
+from sidestep.control.problem import linearize
+from sidestep.control.qp import COMMANDS, KNOTS
 from sidestep.core import spatial
 from sidestep.core.geometry import body_distance, seen_from
 from sidestep.core.messages import Fix, ObstacleMap
@@ -90,15 +90,26 @@ def problems():
 @pytest.mark.parametrize(("name", "tolerance"), [("cvxpy", 1e-3), ("barrier", 0.03)])
 def test_the_solvers_agree(problems, name, tolerance):
     for qp in problems:
-        assert solvers.load(name)(qp)[:COMMANDS] == pytest.approx(solvers.load("sqp")(qp)[:COMMANDS], abs=tolerance)
+        assert solvers.load(name)(qp) == pytest.approx(solvers.load("sqp")(qp), abs=tolerance)
 
 
-def test_condensing_drops_only_the_slacks_that_nothing_uses(problems):
-    for qp in problems:
-        used, hessian, gradient, rows, _, _ = condense(qp)
-        assert used.tolist() == np.flatnonzero(qp.rows.any(axis=0)).tolist() and (rows == qp.rows[:, used]).all()
-        assert hessian == pytest.approx((qp.jacobian.T @ qp.jacobian)[np.ix_(used, used)])
-        assert gradient == pytest.approx((qp.residuals @ qp.jacobian)[used])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_active_set_solver_agrees_where_many_constraints_bind_and_some_repeat(problems, seed):
+    for qp in problems[seed::4]:
+        pushed = qp._replace(residuals=np.random.default_rng(seed).normal(0, 10, len(qp.residuals)))
+        twice = pushed._replace(
+            **{key: np.repeat(getattr(qp, key), 2, 0) for key in ("rows", "slacks", "lower", "upper")}
+        )
+        change = solvers.load("sqp")(twice)
+        assert np.isclose(qp.rows @ change, qp.lower).sum() + np.isclose(qp.rows @ change, qp.upper).sum() > 10
+        assert change == pytest.approx(solvers.load("cvxpy")(pushed), abs=1e-3)
+
+
+def test_the_active_set_solver_refuses_limits_that_conflict_and_numbers_that_are_not(problems):
+    qp = problems[0]
+    leap = np.where(np.arange(COMMANDS) == KNOTS // 2, 50.0, 0.0)  # beyond what the rate limits can reach
+    assert solvers.load("sqp")(qp._replace(least=qp.least + leap, most=qp.most + leap)) is None
+    assert solvers.load("sqp")(qp._replace(residuals=qp.residuals * np.nan)) is None
 
 
 def test_shifted_commands_move_up_each_ramp_and_hold_its_end():

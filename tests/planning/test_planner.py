@@ -206,6 +206,24 @@ def test_a_repaired_tree_gives_a_free_plan():
         assert min(distance(outlines, Circle(*disc)).min() for disc in discs) > 0.24
 
 
+@pytest.mark.parametrize("growth", [-0.2, 0.2])
+def test_a_mended_plan_is_as_tight_and_as_clear_as_one_made_afresh(growth, monkeypatch):
+    planner, rock = replanner(), Circle(12, 0.3, 0.5 + growth)
+    afresh = replanner().update(at(1.0), rocks((rock.x, rock.y, rock.radius))).path
+    planner.update(at(0.0), rocks((12, 0.3, 0.5)))
+    monkeypatch.delattr("sidestep.planning.window.smoothed")
+    rows = planner.update(at(1.0), rocks((rock.x, rock.y, rock.radius))).path
+    assert rows["q"].min() == pytest.approx(afresh["q"].min(), abs=0.03)
+    assert distance(bodies(3.04, 1.56, np.column_stack([rows["x"], rows["y"], rows["yaw"]])), rock).min() > 0.27
+
+
+def test_a_detour_is_not_mended_round_something_that_has_gone():
+    planner = replanner()
+    planner.update(at(0.0), rocks((9, 0.3, 0.5), (22, 0.3, 0.5)))
+    rows = planner.update(at(0.0), rocks((22, 0.3, 0.5))).path
+    assert np.abs(rows["q"][rows["p"] < 12]).max() < 0.1
+
+
 def test_a_blocked_plan_ends_at_a_place_to_wait():
     planner = replanner()
     blocked = planner.update(at(0.0), rocks((15, 0, 3)))
