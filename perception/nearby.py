@@ -53,8 +53,8 @@ class Zone(NamedTuple):
 class NearbyPoints:
     def __init__(self, robot: Robot, mount: Floats) -> None:
         reach = max(LEAST_REACH_M, robot.stopping_distance(robot.max_speed) + 1)
-        floor = min(max(FLOOR_SHARE * robot.height, LEAST_FLOOR_M), MOST_FLOOR_M)
-        self._zone = Zone(robot.length / 2, robot.width / 2, reach, floor, CEILING_SHARE * robot.height)
+        self.floor = min(max(FLOOR_SHARE * robot.height, LEAST_FLOOR_M), MOST_FLOOR_M)
+        self._zone = Zone(robot.length / 2, robot.width / 2, reach, self.floor, CEILING_SHARE * robot.height)
         self._sensor = mount[:3, 3].copy()
         self._posts: Records = np.zeros(0, POST)
 

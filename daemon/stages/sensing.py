@@ -18,6 +18,7 @@ from ...perception.mapping.suitability import UnsafeRoute, check_way, surely_dri
 from ...perception.mapping.teacher import OdometryLost, Teacher
 from ...perception.nearby import NearbyPoints
 from ...perception.obstacles.detector import Detector, Overcrowded
+from ...perception.obstacles.foliage import TaughtFoliage
 from ...routes.storage import DamagedRoute, RouteWriter, StoredRoute
 from ..config import Config
 from ..safety.faults import Fault
@@ -77,6 +78,7 @@ class Sensing:
         self._lane: Floats = np.empty((0, 6))
         self._clouds = CloudMaker(config.mount, config.robot)
         self._nearby = NearbyPoints(config.robot, self._clouds.mount)
+        self._foliage = TaughtFoliage(self._clouds.mount, self._nearby.floor)
         drive = config.drive.model_copy(update={"corridor": widest_corridor})
         self._detector = Detector(config.robot, drive, config.perception, self._clouds.mount)
         self._localizer: Localizer | ExternalLocalizer | None = None
@@ -101,7 +103,7 @@ class Sensing:
         if located.submap:  # the route's frame has drifted from level
             along = complex(*located.submap.ground.tilt) * cmath.exp(-1j * yaw)
             roll, pitch = roll + along.imag, pitch - along.real
-        nearby = self._nearby.update(cloud.points, located.twist, located.transform)
+        nearby = self._nearby.update(self._foliage.others(located), located.twist, located.transform)
         return Fix(scan.stamp, Pose(x, y, yaw), scan.received, nearby, roll, pitch), located
 
     def detect(self, located: Located) -> ObstacleMap:

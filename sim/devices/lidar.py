@@ -62,6 +62,7 @@ class Lidar:
         self.sensor = Sensor(metadata(beams), "the emulated sensor")
         self._world, self._rng, self._mount = world, rng, mount_transform(mount)
         self._hull = self._ranges_to_hull()
+        self._beams = np.dstack([self.sensor.beams.origins, self.sensor.beams.directions]).swapaxes(0, 1).copy()
         self._gyro_bias = rng.normal(0, GYRO_BIAS, 3)
 
     def transform(self, pose: Pose) -> Floats:
@@ -69,10 +70,10 @@ class Lidar:
 
     def measure(self, solids: Solids, season: int, start: Floats, stop: Floats, first: int, count: int) -> Ints:
         """Millimetres for some columns, with noise, dust, snow and the robot's own deck; zero for no return."""
-        terrain, beams, rng = self._world.scene.terrain, self.sensor.beams, self._rng
+        terrain, rng = self._world.scene.terrain, self._rng
         around = Surroundings(self._world.ground, *solids, terrain.grass, season)
-        ranges = cast(around, start, stop, beams.directions, beams.origins, first, count)
-        ranges = np.minimum(ranges, self._hull[:, first : first + count])
+        ranges = cast(around, start, stop, self._beams[first : first + count]).T
+        ranges = np.minimum(ranges, self._hull[:, first : first + count], order="C")
         ranges += RANGE_NOISE_M * rng.standard_normal(ranges.shape, np.float32)
         for share, reach in (terrain.dust, DUST_M), (terrain.snow * (season != TEACH_SEASON), SNOW_M):
             struck = rng.integers(ranges.size, size=rng.binomial(ranges.size, share))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Floats, Ints, Records
-from ...core.jit import kernel, leaf
+from ...core.geometry import norm
+from ...core.jit import kernel, leaf, simd
 from .ground_cover import hit_earthwork, hit_foliage, mirrored
 from .primitives import BUSH, CYLINDER, EARTHWORK, FOLIAGE, SPHERE, WATER, Ray, ground_at, hit_round, speckle
 
@@ -78,69 +79,85 @@ def _hit_solid(solids: Records, corners: Floats, n: int, ray: Ray) -> float:
     return _hit_prism(ray, x, y, corners, solid["first"], solid["count"], floor, ceiling)
 
 
-@leaf
-def _ray(start: Floats, stop: Floats, share: float, directions: Floats, origins: Floats, row: int, column: int) -> Ray:
-    """A beam, from the sensor's pose part of the way between two transforms."""
-    x = y = z = dx = dy = dz = 0.0
-    for k in range(4):
-        direction, origin = (directions[row, column, k], origins[row, column, k]) if k < 3 else (0.0, 1.0)
-        a = start[0, k] + share * (stop[0, k] - start[0, k])
-        b = start[1, k] + share * (stop[1, k] - start[1, k])
-        c = start[2, k] + share * (stop[2, k] - start[2, k])
-        x, y, z = x + a * origin, y + b * origin, z + c * origin
-        dx, dy, dz = dx + a * direction, dy + b * direction, dz + c * direction
-    return Ray(x, y, z, dx, dy, dz)
+@simd
+def _column(start: Floats, stop: Floats, share: float, beams: Floats, rays: Floats) -> None:
+    """Fill rows of `Ray` for one column's beams, from the sensor's pose part of the way between two transforms."""
+    for axis in range(3):
+        a, b = start[axis], stop[axis]
+        x, y = a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1])
+        z, shift = a[2] + share * (b[2] - a[2]), a[3] + share * (b[3] - a[3])
+        for row in range(len(rays)):
+            rays[row, axis] = x * beams[row, 0] + y * beams[row, 1] + z * beams[row, 2] + shift
+            rays[row, 3 + axis] = x * beams[row, 3] + y * beams[row, 4] + z * beams[row, 5]
 
 
 @leaf
-def _facing(solids: Records, ray: Ray, found: Ints) -> int:
-    """List the solids that any beam of this ray's column could reach."""
-    count, level = 0, math.hypot(ray.dx, ray.dy)
+def _ray(rays: Floats, row: int) -> Ray:
+    return Ray(rays[row, 0], rays[row, 1], rays[row, 2], rays[row, 3], rays[row, 4], rays[row, 5])
+
+
+@leaf
+def _facing(solids: Records, rays: Floats, found: Ints) -> int:
+    """List the solids that any beam of a column could reach."""
+    ray, count, fan = _ray(rays, len(rays) // 2), 0, 0.0
+    cos, sin = ray.dx / norm(ray.dx, ray.dy), ray.dy / norm(ray.dx, ray.dy)
+    for row in range(len(rays)):
+        dx, dy = rays[row, 3], rays[row, 4]
+        fan = max(fan, abs(dy * cos - dx * sin) / max(dx * cos + dy * sin, 1e-3))
     for n in range(len(solids)):
         ox, oy = solids[n]["x"] - ray.x, solids[n]["y"] - ray.y
-        ahead, aside = (ox * ray.dx + oy * ray.dy) / level, (oy * ray.dx - ox * ray.dy) / level
-        reach = 1.1 * solids[n]["radius"] + 0.1
-        if ahead > -reach and abs(aside) < reach + 0.28 * max(ahead, 0.0):
-            found[count] = n
-            count += 1
+        ahead, aside, reach = ox * cos + oy * sin, oy * cos - ox * sin, solids[n]["radius"] + 0.1
+        found[count] = n
+        count += (ahead > -reach) & (abs(aside) < reach + fan * (ahead + reach))
     return count
 
 
 @leaf
-def _first_hit(around: Surroundings, candidates: Ints, ray: Ray, ground: float) -> float:
-    """`ground` is where the ray would meet the bare hills."""
-    solids, corners, nearest = around.solids, around.corners, math.inf
-    for n in candidates:
-        solid = solids[n]
+def _strike(around: Surroundings, n: int, rays: Floats, grounds: Floats, ranges: Floats) -> None:
+    """Shorten a column's ranges by solid n. What changes the ground itself changes `grounds`."""
+    solids, corners, solid = around.solids, around.corners, around.solids[n]
+    for row in range(len(rays)):
+        ray = _ray(rays, row)
         if abs((solid["y"] - ray.y) * ray.dx - (solid["x"] - ray.x) * ray.dy) > solid["radius"]:
             continue
         if solid["kind"] == EARTHWORK:
-            ground = hit_earthwork(around.ground, solids, corners, n, ray, ground)
+            grounds[row] = hit_earthwork(around.ground, solids, corners, n, ray, grounds[row])
         elif solid["kind"] == WATER:
-            ground = mirrored(solids, corners, n, ray, ground)
+            grounds[row] = mirrored(solids, corners, n, ray, grounds[row])
         elif solid["kind"] == FOLIAGE:
-            nearest = min(nearest, hit_foliage(around.ground, solids, corners, n, ray, ground, around.season))
+            leaves = hit_foliage(around.ground, solids, corners, n, ray, grounds[row], around.season)
+            ranges[row] = min(ranges[row], leaves)
         else:
-            nearest = min(nearest, _hit_solid(solids, corners, n, ray))
-    if ground < math.inf:
-        blade = speckle(ray.x + ground * ray.dx, ray.y + ground * ray.dy, 0.0, 0.08, around.season)
-        ground -= ground * min(around.grass * blade**2 / max(ray.z - ground_at(around.ground, ray.x, ray.y), 0.1), 0.5)
-    return min(nearest, ground)
+            ranges[row] = min(ranges[row], _hit_solid(solids, corners, n, ray))
+
+
+@leaf
+def _end_in_grass(around: Surroundings, rays: Floats, grounds: Floats, ranges: Floats) -> None:
+    tallest = around.grass / max(rays[0, 2] - ground_at(around.ground, rays[0, 0], rays[0, 1]), 0.1)
+    for row in range(len(rays)):
+        ray, ground = _ray(rays, row), grounds[row]
+        if ground < math.inf:
+            blade = speckle(ray.x + ground * ray.dx, ray.y + ground * ray.dy, 0.0, 0.08, around.season)
+            ground -= ground * min(tallest * blade**2, 0.5)
+        ranges[row] = min(ranges[row], ground) if min(ranges[row], ground) < FURTHEST_M else math.inf
 
 
 @kernel
-def cast(
-    around: Surroundings, start: Floats, stop: Floats, directions: Floats, origins: Floats, first: int, count: int
-) -> Floats:
-    """Ranges for `count` columns from `first`, swept while the sensor moves between two transforms."""
-    rows = len(directions)
-    ranges, found = np.empty((rows, count)), np.empty(len(around.solids), np.int64)
+def cast(around: Surroundings, start: Floats, stop: Floats, beams: Floats) -> Floats:
+    """Ranges by column and row, swept while the sensor moves between two transforms.
+
+    `beams` has an origin and a direction in the sensor's frame, by column and row.
+    """
+    count, rows, _ = beams.shape
+    ranges, found = np.full((count, rows), math.inf), np.empty(len(around.solids), np.int64)
+    rays, grounds = np.empty((rows, 6)), np.empty(rows)
     for c in range(count):
-        share, column, ground = (c + 0.5) / count, first + c, 0.0
-        candidates = _facing(around.solids, _ray(start, stop, share, directions, origins, rows // 2, column), found)
+        _column(start, stop, (c + 0.5) / count, beams[c], rays)
+        ground = 0.0
         for row in range(rows - 1, -1, -1):  # upward: each beam lands beyond the last
-            ray = _ray(start, stop, share, directions, origins, row, column)
-            ground = _hit_ground(around.ground, ray, 0.98 * ground) if ground < math.inf else ground
-            nearest = _first_hit(around, found[:candidates], ray, ground)
-            ranges[row, c] = nearest if nearest < FURTHEST_M else math.inf
+            ground = _hit_ground(around.ground, _ray(rays, row), 0.98 * ground) if ground < math.inf else ground
+            grounds[row] = ground
+        for k in range(_facing(around.solids, rays, found)):
+            _strike(around, found[k], rays, grounds, ranges[c])
+        _end_in_grass(around, rays, grounds, ranges[c])
     return ranges
