@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.robot import Pose
 from ..daemon.config import Config
@@ -19,7 +20,7 @@ from ..daemon.stages.topics import Publish, discard
 from ..perception.localization.joining import Joiner
 from ..perception.localization.relocalization import MOST_OFFSET_M
 from ..routes.network.track import Position
-from ..routes.storage import Library
+from ..routes.storage import Library, StoredRoute
 from . import scanning
 from .closed_loop import drive
 from .devices.lidar import PERIOD_S, Lidar
@@ -30,6 +31,8 @@ from .world.scene import Scene
 from .world.world import World
 
 NAME = "scene"
+Taught = tuple[StoredRoute, Floats]
+"""The route, and the true pose at each of its vertices."""
 
 
 def simulate(
@@ -43,14 +46,16 @@ def simulate(
         return _visit(scene, config, seed, publish)
     if not lidar:
         route = scene.built_route().reversed() if reverse else scene.built_route()
-        start = route.pose(0) if reverse else scene.start_pose
-        return drive(
-            scene, Lockstep(config, NAME, route, 0.0, seed, publish), OutlineSensor(scene, config.drive, rng), start
-        )
+        robot = Lockstep(config, NAME, route, 0.0, seed, publish)
+        return drive(scene, robot, OutlineSensor(scene, config.drive, rng), _start(scene, reverse))
     with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
         if scene.routes:
             return _visit_with_lidar(scene, config, Library(Path(folder)), seed, publish)
-        return _with_lidar(scene, config, Library(Path(folder)), reverse, seed, publish)
+        try:
+            taught = teach_with_lidar(scene, config, Library(Path(folder)), seed)
+        except ScanRejected as rejection:
+            return _rejected(_start(scene, reverse), rejection)
+        return repeat_with_lidar(scene, config, taught, reverse, seed, publish)
 
 
 def simulate_into(folder: Path, scene: Scene, config: Config, lidar: bool, reverse: bool, seed: int) -> Run:
@@ -62,16 +67,23 @@ def simulate_into(folder: Path, scene: Scene, config: Config, lidar: bool, rever
     return run
 
 
-def _with_lidar(scene: Scene, config: Config, library: Library, reverse: bool, seed: int, publish: Publish) -> Run:
-    world, route = World(scene), scene.built_route()
-    lidar = Lidar(world, config.mount, np.random.default_rng(seed))
-    start = route.pose(route.end) if reverse else scene.start_pose
+def teach_with_lidar(scene: Scene, config: Config, library: Library, seed: int = 0) -> Taught:
+    world = World(scene)
+    return scanning.teach(world, Lidar(world, config.mount, np.random.default_rng(seed)), config, library, NAME)
+
+
+def repeat_with_lidar(
+    scene: Scene, config: Config, taught: Taught, reverse: bool = False, seed: int = 0, publish: Publish = discard
+) -> Run:
+    """One teach can serve many repeats, of scenes that share its route and terrain."""
+    world, route, (stored, true_vertices) = World(scene), scene.built_route(), taught
+    lidar = Lidar(world, config.mount, np.random.default_rng([seed, scanning.REPEAT_SEASON]))
+    start = _start(scene, reverse)
     try:
-        stored, true_vertices = scanning.teach(world, lidar, config, library, NAME)
         sensing = RepeatSensing(config, stored, reverse)
         sensor = scanning.LidarSensor(world, lidar, sensing, start)
     except ScanRejected as rejection:
-        return _refused(start, f"{rejection.fault.label}: {rejection}")
+        return _rejected(start, rejection)
     run = drive(scene, Lockstep(config, NAME, sensing.route, sensing.start_p, seed, publish), sensor, start)
     fixes = np.array([(fix.stamp, *fix.pose) for fix in sensor.fixes])
     run.figures["localization_rmse_m"] = localization_rmse(stored.poses, true_vertices, fixes, run.trajectory)
@@ -103,7 +115,7 @@ def _visit_with_lidar(scene: Scene, config: Config, library: Library, seed: int,
         journey = sensing.set_out(found, Itinerary(tuple(scene.visit)), [], seed)
         sensor = scanning.LidarSensor(world, lidar, sensing, start)
     except ScanRejected as rejection:
-        return _refused(start, f"{rejection.fault.label}: {rejection}")
+        return _rejected(start, rejection)
     except NoWay as refusal:
         return _refused(start, str(refusal))
     route_poses: list[dict[str, Any]] = []
@@ -118,6 +130,14 @@ def _visit_with_lidar(scene: Scene, config: Config, library: Library, seed: int,
     run.figures["localization_rmse_m"] = site_rmse(route_poses, taught, true_poses, run.trajectory)
     run.figures["junctions"] = len(site.junctions)
     return run
+
+
+def _start(scene: Scene, reverse: bool) -> Pose:
+    return (route := scene.built_route()).pose(route.end) if reverse else scene.start_pose
+
+
+def _rejected(start: Pose, rejection: ScanRejected) -> Run:
+    return _refused(start, f"{rejection.fault.label}: {rejection}")
 
 
 def _refused(start: Pose, reason: str) -> Run:

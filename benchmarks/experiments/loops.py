@@ -1,6 +1,8 @@
 """The paper's two field trials: a J8 is taught a loop, and repeats it past new obstacles from LiDAR alone."""
 
 import math
+import tempfile
+from functools import partial
 from itertools import product, starmap
 from pathlib import Path
 from typing import NamedTuple, get_args
@@ -13,8 +15,9 @@ from sidestep.cli.report.history import PASS_M
 from sidestep.cli.report.pictures import save
 from sidestep.core.arrays import Floats
 from sidestep.core.settings import ControllerName, ControlSettings
+from sidestep.routes.storage import Library
 from sidestep.sim.results import least_gaps, offsets
-from sidestep.sim.simulate import simulate
+from sidestep.sim.simulate import Taught, repeat_with_lidar, teach_with_lidar
 from sidestep.sim.world.scene import Obstacle, Scene, Terrain
 
 from ..courses import STEP_M, Course, random_plant, rectangle
@@ -99,9 +102,15 @@ def measured_passes(course: Course, stations: list[float], scene: Scene, log: Fl
     return np.array(rows).reshape(-1, 3)
 
 
-def _driven(drive: Drive) -> Driven:
+def _taught(folder: Path, quick: bool, name: str) -> tuple[str, Taught]:
+    scene = loop_scene(name, 0, quick)[2]
+    return name, teach_with_lidar(scene, scene.config(), Library(folder / name))
+
+
+def _driven(routes: dict[str, Taught], drive: Drive) -> Driven:
     course, stations, scene = loop_scene(drive.loop, drive.repeat, drive.quick)
-    run = simulate(scene, scene.config(ControlSettings(controller=drive.controller)), lidar=True, seed=drive.repeat)
+    config = scene.config(ControlSettings(controller=drive.controller))
+    run = repeat_with_lidar(scene, config, routes[drive.loop], seed=drive.repeat)
     ending = ": ".join(filter(None, (run.outcome, run.reason)))
     return Driven(drive, ending, run.trajectory, measured_passes(course, stations, scene, run.trajectory))
 
@@ -131,13 +140,25 @@ def _draw(name: str, firsts: list[Driven], file: Path) -> None:
     save(figure, file)
 
 
-def both_controllers(out: Path, quick: bool, jobs: int) -> list[str]:
+def _runs(quick: bool, jobs: int) -> list[Driven]:
+    """As in the paper, each loop is taught once."""
     drives = list(starmap(Drive, product(LOOPS, get_args(ControllerName), range(1 if quick else REPEATS), [quick])))
-    runs, rows = [], []
-    for count, run in each_result(_driven, drives[::-1], jobs):  # the longest first, so that the cores end together
-        click.echo(f"{count} {run.drive.loop} loop, {run.drive.controller}, repeat {run.drive.repeat}: {run.ending}")
-        runs.append(run)
-    runs.sort(key=lambda run: run.drive)
+    routes, runs = {}, []
+    with tempfile.TemporaryDirectory(prefix="sidestep-") as folder:
+        for count, (name, taught) in each_result(partial(_taught, Path(folder), quick), list(LOOPS), jobs):
+            click.echo(f"{count} {name} loop: taught")
+            routes[name] = taught
+        # The longest first, so that the cores end together.
+        for count, run in each_result(partial(_driven, routes), drives[::-1], jobs):
+            click.echo(
+                f"{count} {run.drive.loop} loop, {run.drive.controller}, repeat {run.drive.repeat}: {run.ending}"
+            )
+            runs.append(run)
+    return sorted(runs, key=lambda run: run.drive)
+
+
+def both_controllers(out: Path, quick: bool, jobs: int) -> list[str]:
+    runs, rows = _runs(quick, jobs), []
     for key, paper in PAPER.items():
         rows += [(*key, *_figures([run for run in runs if run.drive[:2] == key])), ("", "the paper's", "", *paper)]
     for name in LOOPS:

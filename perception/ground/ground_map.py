@@ -26,6 +26,7 @@ GROUND = fields(
     cover="u1",
     lane_gap="f4",  # to where the body passes when it is on the route, to within a cell
     side_slope="f4",  # the gradient across the route
+    uphill="f4",  # the bearing across the route in which it rises
 )
 
 

@@ -141,10 +141,11 @@ def _too_steep(height: Floats, gradient: Floats, measured: Flags, settings: Perc
 
 
 def _measure_from_lane(cells: Records, headings: Floats, gradient: Floats) -> tuple[Records, ...]:
-    """Fill in `lane_gap` and `side_slope`. Returns the index of the nearest cell of the lane."""
+    """Fill in `lane_gap`, `side_slope` and `uphill`. Returns the index of the nearest cell of the lane."""
     cells["lane_gap"], nearest = ndimage.distance_transform_edt(np.isnan(headings), CELL_M, return_indices=True)
     heading = np.nan_to_num(headings[tuple(nearest)])
     across = gradient[1] * np.cos(heading) - gradient[0] * np.sin(heading)
     drivable = np.where(np.abs(across) < 0.5, across, 0.0)  # the side of a ditch is a hazard, not a side slope
-    cells["side_slope"] = np.abs(ndimage.uniform_filter(drivable, 2 * WINDOW + 1))
+    rise = ndimage.uniform_filter(drivable, 2 * WINDOW + 1)
+    cells["side_slope"], cells["uphill"] = np.abs(rise), heading + np.copysign(math.pi / 2, rise)
     return tuple(nearest)

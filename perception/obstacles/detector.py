@@ -25,7 +25,8 @@ from .discs import cells_beside, size_discs
 from .occupancy import Band, Occupancy, Scenery, Sweep
 from .verdicts import Rules, obstacle_columns
 
-COLUMN_RADIUS_M = 0.02
+COLUMN_RADIUS_M = 0.01
+"""A column lies at the mean of its points, which is about this far inside a curved surface."""
 OUTLYING_STEPS, TAPER_M = 3, 0.14
 """A low part this many cells from the rest gets this radius: it tapers off below what can be told from the ground."""
 LIP_M = 0.3

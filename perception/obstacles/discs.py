@@ -1,5 +1,7 @@
 """From obstacle columns and the edges of hazards to the discs that the planner keeps its margin from."""
 
+import math
+
 import numpy as np
 
 from ...core.arrays import Flags, Floats
@@ -24,7 +26,11 @@ def size_discs(discs: Floats, new: Flags, ground: GroundMap, lane: Footprint, ou
         x, y = discs[n, 0], discs[n, 1]
         i, j = cell_of(ground, x, y)
         near[n] = i >= 0 and matters(ground, outlook, i, j)
-        discs[n, 2] += extra_margin(ground, x, y)
+        extra = extra_margin(ground, x, y)
+        if new[n] and extra > 0:  # the robot slips and leans downhill, so only a pass above the disc needs more room
+            uphill, extra = ground.cells[i, j]["uphill"], extra / 2
+            discs[n, 0], discs[n, 1] = x + extra * math.cos(uphill), y + extra * math.sin(uphill)
+        discs[n, 2] += extra
         reach = margin + discs[n, 2] + TRACK_TOLERANCE_M
         if near[n] and not new[n] and ground.cells[i, j]["lane_gap"] < reach + 2 * CELL_M:
             gap = gap_to_track(lane.track, lane.body, x, y, reach)

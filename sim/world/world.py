@@ -46,20 +46,24 @@ class World:
         rng = np.random.default_rng(scene.terrain.seed)
         self.ground = _ground(scene.terrain, rng)
         self._corners: list[Floats] = [np.empty((0, 2))]
-        self._earthworks: list[int] = []
+        self._earthworks = Solids(np.empty(0, SOLID), self._corners[0])
+        dug = [self._obstacle(each) for each in scene.obstacles if _shapes_the_ground(each)]
+        self._earthworks = Solids(np.array(dug, SOLID), np.vstack(self._corners))  # all else stands on these
         self._scenery = np.array(self._plant_scenery(rng), SOLID)
-        self._obstacles = np.array([self._obstacle(obstacle) for obstacle in scene.obstacles], SOLID)
+        placed = iter(dug)
+        self._obstacles = np.array(
+            [next(placed) if _shapes_the_ground(each) else self._obstacle(each) for each in scene.obstacles], SOLID
+        )
         self._cover = np.array([self._covering(cover) for cover in scene.cover], SOLID)
         self._cover_taught = np.array([cover.taught for cover in scene.cover], bool)
         self._all_corners = np.vstack(self._corners)
-        self._earthworks = [i for i, each in enumerate(scene.obstacles) if each.taught and each.kind != "solid"]
         self._taught = np.array([obstacle.taught for obstacle in scene.obstacles], bool)
         self._until = np.array([obstacle.until for obstacle in scene.obstacles])
 
     def height(self, x: float, y: float) -> float:
         """Of the ground as it was for the teach."""
         x, y = float(x), float(y)
-        dug = sum(earthwork_height(self._obstacles, self._all_corners, i, x, y) for i in self._earthworks)
+        dug = sum(earthwork_height(*self._earthworks, i, x, y) for i in range(len(self._earthworks.solids)))
         return ground_at(self.ground, x, y) + dug
 
     def body_transform(self, pose: Pose) -> Floats:
@@ -157,6 +161,10 @@ class World:
                 solids.append(self._standing(Circle(x, y, 0.12 + 0.22 * size), 0.0, 4 + size))
                 solids.append(self._ball(BUSH, x, y, 1.2 + size, 4.5 + 2 * size))
         return solids
+
+
+def _shapes_the_ground(obstacle: Obstacle) -> bool:
+    return obstacle.taught and obstacle.kind != "solid"
 
 
 def _ground(terrain: Terrain, rng: np.random.Generator) -> Floats:

@@ -74,7 +74,9 @@ def test_a_hole_is_found_with_no_map_too(site, library):
 def test_a_side_slope_widens_the_margin_and_lowers_the_speed(tmp_path):
     hillside, rock = box(-60, -10, 80, 90, height=5.0, side=25.0, taught=True), {"circle": (9, 0, 0.3)}
     last = Site(tmp_path, hillside, route=legs((5, 0)), relief=0.0).maps(along(1, 3), hillside, rock)[-1]
-    assert last.discs[: last.changed_cells, 2] == pytest.approx(0.3, abs=0.08) and 1.2 < last.speed_limit < 1.5
+    _, y, radius = last.discs[: last.changed_cells].T
+    assert (y + radius).max() == pytest.approx(0.3 + 0.28, abs=0.08), "uphill, from where the robot would slip into it"
+    assert (y - radius).min() == pytest.approx(-0.31, abs=0.04) and 1.2 < last.speed_limit < 1.5
 
 
 def test_the_robot_waits_at_a_hole_across_the_way_and_names_it(monkeypatch):

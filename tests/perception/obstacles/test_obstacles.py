@@ -62,6 +62,21 @@ def meadow(tmp_path_factory):
     return Site(tmp_path_factory.mktemp("routes"), route=legs((18, 0)), cover=[MEADOW, LEAVES])
 
 
+@pytest.mark.parametrize(
+    ("among_them", "stops"), [([], False), ([box(10.9, -0.3, 11.2, 0.3, base=1.3, height=0.3)], True)]
+)
+def test_the_gate_is_shown_something_solid_among_taught_leaves_but_not_the_leaves(meadow, among_them, stops):
+    sensing = meadow.sensing()
+    x, y = [sensing.locate(scan)[0] for scan in meadow.scans(along(7.5, 9.3), *among_them)][-1].nearby.T
+    assert (np.sum((x > 0) & (x < 2.5) & (np.abs(y) < 0.81)) >= 2) == stops
+
+
+def test_the_gate_is_shown_leaves_that_the_teach_did_not_meet(site):
+    sensing = site.sensing()
+    x, y = [sensing.locate(scan)[0] for scan in site.scans(along(8.5, 9.3), cover=[LEAVES])][-1].nearby.T
+    assert np.sum((x > 0) & (x < 2.5) & (np.abs(y) < 0.81)) > 20
+
+
 def test_tall_grass_and_leaves_that_the_teach_drove_through_are_no_obstacle(meadow):
     maps = meadow.maps(along(2, 11))
     assert not any(map(in_the_lane, maps))
