@@ -9,7 +9,8 @@ import numpy as np
 
 from sidestep.core.robot import Pose
 from sidestep.daemon.stages.sensing import RepeatSensing
-from sidestep.routes.storage import Library, StoredRoute
+from sidestep.routes.storage import Library
+from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
 from sidestep.sim.devices.lidar import PERIOD_S, Lidar
 from sidestep.sim.world.scene import Scene

@@ -24,7 +24,8 @@ from sidestep.routes.network import graph, places, records
 from sidestep.routes.network.site import load_site
 from sidestep.routes.network.track import Position
 from sidestep.routes.network.way import Way
-from sidestep.routes.storage import Library, StoredRoute
+from sidestep.routes.storage import Library
+from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim.network import true_site
 from sidestep.sim.world.scene import Scene
 

@@ -30,7 +30,8 @@ from sidestep.perception.cloud import FURTHEST_M, mount_transform, placed
 from sidestep.perception.ground.live_ground import LiveGround
 from sidestep.perception.localization.localizer import Located
 from sidestep.perception.motion import Motion
-from sidestep.routes.storage import Library, StoredRoute
+from sidestep.routes.storage import Library
+from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.devices.lidar import PERIOD_S, TEACH_SEASON, Lidar, lidar_packets

@@ -13,7 +13,8 @@ from .common import PATH, config_option, configuration, json_option, print_facts
 
 if TYPE_CHECKING:
     from ..core.arrays import Floats
-    from ..routes.storage import Library, StoredRoute
+    from ..routes.storage import Library
+    from ..routes.stored_route import StoredRoute
 
 Command = Callable[..., None]
 POSITIVE, WIDTH = click.FloatRange(0, 1e6, min_open=True), click.FloatRange(0, 10)
@@ -193,7 +194,7 @@ def set_limits(
     routes: Path | None,
 ) -> None:
     """Set the corridor or the speed limit for a stretch. It holds from the next repeat."""
-    from ..routes.storage import Stretch
+    from ..routes.stored_route import Stretch
 
     library = open_library(config_file, routes)
     length = float(library.open(name).distances[-1])

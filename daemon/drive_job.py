@@ -10,7 +10,7 @@ from ..core.route import segment
 from ..perception.localization.localizer import Located
 from ..planning.replanner import Replanner
 from ..routes.network.graph import seconds_for
-from ..routes.storage import DamagedRoute
+from ..routes.stored_route import DamagedRoute
 from .channels import Latest
 from .jobs import SLOW_WORK_S, Job, JobFailed, Stages
 from .operator.protocol import Reply

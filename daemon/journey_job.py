@@ -6,7 +6,7 @@ from functools import partial
 import structlog
 
 from ..perception.localization.joining import Joiner
-from ..routes.storage import DamagedRoute
+from ..routes.stored_route import DamagedRoute
 from .drive_job import DriveJob
 from .jobs import SLOW_WORK_S, JobFailed, Stages
 from .operator.protocol import Reply

@@ -14,7 +14,7 @@ from ..core.route import Route
 from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
 from ..planning.planner import warm_up as warm_up_planner
-from ..routes.storage import MemoryRoute
+from ..routes.writer import MemoryRoute
 from .config import Config
 from .host.compiling import report_compiling
 from .host.logs import start_logging

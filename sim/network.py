@@ -15,7 +15,7 @@ from ..routes.network.graph import SAME_FRAME
 from ..routes.network.meetings import MEET_M, meeting, well_before
 from ..routes.network.site import Site
 from ..routes.network.track import Junction, Position, Track
-from ..routes.storage import StoredRoute
+from ..routes.stored_route import StoredRoute
 from .results import localization_rmse
 from .world.scene import Scene
 

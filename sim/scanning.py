@@ -12,7 +12,8 @@ from ..core.robot import Pose
 from ..daemon.config import Config
 from ..daemon.safety.mission import Mission
 from ..daemon.stages.sensing import ScanRejected, Sensing, TeachSensing, report_scan
-from ..routes.storage import Library, StoredRoute
+from ..routes.storage import Library
+from ..routes.stored_route import StoredRoute
 from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, TEACH_SEASON, Lidar
 from .world.plant import Plant
 from .world.remote import Remote

@@ -20,7 +20,8 @@ from ..daemon.stages.topics import Publish, discard
 from ..perception.localization.joining import Joiner
 from ..perception.localization.relocalization import MOST_OFFSET_M
 from ..routes.network.track import Position
-from ..routes.storage import Library, StoredRoute
+from ..routes.storage import Library
+from ..routes.stored_route import StoredRoute
 from . import scanning
 from .closed_loop import drive
 from .devices.lidar import PERIOD_S, Lidar

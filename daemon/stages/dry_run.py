@@ -14,7 +14,8 @@ import structlog
 from ...core.errors import InputError
 from ...core.messages import Fix, ObstacleMap, PointScan, Scan
 from ...core.robot import CONTROL_PERIOD, STILL
-from ...routes.storage import Library, MemoryRoute
+from ...routes.storage import Library
+from ...routes.writer import MemoryRoute
 from ..config import Config
 from ..operator.status import StateLog
 from ..recording.mcap_format import Json, Recording, is_ours

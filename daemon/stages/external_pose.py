@@ -13,7 +13,7 @@ from ...core.settings import Table
 from ...perception.cloud import Cloud
 from ...perception.localization.localizer import Located
 from ...perception.localization.relocalization import MOST_OFFSET_M, MOST_TURN_RAD, NotFound
-from ...routes.storage import StoredRoute
+from ...routes.stored_route import StoredRoute
 
 OLDEST_S = 0.25
 """How far a pose may be carried on to reach a scan's time."""

@@ -19,7 +19,8 @@ from ...perception.mapping.teacher import OdometryLost, Teacher
 from ...perception.nearby import NearbyPoints
 from ...perception.obstacles.detector import Detector, Overcrowded
 from ...perception.obstacles.foliage import TaughtFoliage
-from ...routes.storage import DamagedRoute, RouteWriter, StoredRoute
+from ...routes.stored_route import DamagedRoute, StoredRoute
+from ...routes.writer import RouteWriter
 from ..config import Config
 from ..safety.faults import Fault
 from ..safety.mission import Mission

@@ -14,7 +14,8 @@ from ...routes.network import records
 from ...routes.network.records import FoundJunction, Survey
 from ...routes.network.site import load_site
 from ...routes.network.track import Track
-from ...routes.storage import GAP_ROUNDING_M, Library
+from ...routes.storage import Library
+from ...routes.stored_route import GAP_ROUNDING_M
 from ..ground.ground_map import CELL_M
 from ..mapping.submaps import Submap, SubmapStore
 from . import junctions, signatures

@@ -10,7 +10,7 @@ from scipy import ndimage
 from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...core.jit import kernel
-from ...routes.storage import StoredRoute
+from ...routes.stored_route import StoredRoute
 from ..cloud import Cloud, raised_mask
 from ..mapping.submaps import Submap
 from ..registration import FAR, STILL, align

@@ -11,7 +11,7 @@ from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...routes.network.track import Position, between, moved
 from ...routes.network.way import Way
-from ...routes.storage import StoredRoute
+from ...routes.stored_route import StoredRoute
 from ..cloud import Cloud
 from ..ground.footprints import densified
 from ..ground.ground_map import CELL_M, GroundLayer, blank_layer, overlaid

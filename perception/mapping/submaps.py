@@ -10,7 +10,7 @@ from ...core.arrays import Floats, Ints, Records
 from ...core.jit import kernel
 from ...core.robot import Body, Robot
 from ...core.settings import PerceptionSettings
-from ...routes.storage import StoredRoute
+from ...routes.stored_route import StoredRoute
 from ..ground.footprints import densified
 from ..ground.ground_map import CELL_M, GroundLayer, GroundMap, blank_layer, cell_index, overlaid
 from ..ground.survey import Footprint, survey

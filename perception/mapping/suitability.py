@@ -4,7 +4,7 @@ import math
 
 from ...core.robot import Body
 from ...core.settings import Mount
-from ...routes.storage import GAP_ROUNDING_M, StoredRoute
+from ...routes.stored_route import GAP_ROUNDING_M, StoredRoute
 
 
 class UnsafeRoute(Exception):

@@ -14,7 +14,8 @@ from ...core.errors import InputError
 from ...core.geometry import wrap
 from ...core.robot import Robot
 from ...core.settings import Mount, PerceptionSettings
-from ...routes.storage import Gap, RouteWriter, TaughtVehicle, with_gap
+from ...routes.stored_route import Gap, TaughtVehicle, with_gap
+from ...routes.writer import RouteWriter
 from ..cloud import Cloud, mount_transform
 from ..motion import Motion
 from ..registration import FAR, STILL, align

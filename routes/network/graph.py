@@ -14,7 +14,7 @@ from ...core.arrays import Flags, Floats, Ints
 from ...core.errors import InputError
 from ...core.robot import Pose, Robot
 from ...core.settings import DriveSettings
-from ..storage import GAP_ROUNDING_M
+from ..stored_route import GAP_ROUNDING_M
 from .site import Site
 from .track import Junction, Position, Span, Track, moved, wrapped
 

@@ -1,7 +1,8 @@
 """Naming places, and marking stretches as one-way or closed."""
 
 from ...core.errors import InputError
-from ..storage import GAP_ROUNDING_M, NAME, Library, StoredRoute
+from ..storage import NAME, Library
+from ..stored_route import GAP_ROUNDING_M, StoredRoute
 from . import records
 from .track import Mark
 

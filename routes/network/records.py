@@ -14,7 +14,9 @@ from pydantic import Field
 from ...core.errors import InputError
 from ...core.settings import Table
 from ...core.text import read_text, validated
-from ..storage import NAME, Library, StoredRoute, replace_file
+from ..storage import NAME, Library
+from ..stored_route import StoredRoute
+from ..writer import replace_file
 from .track import Mark
 
 NOTES, SURVEY, SIGNATURES, LAST_POSITION = "places.json", "junctions.json", "signatures.npy", "last-position.json"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...core.arrays import Floats
-from ..storage import GAP_ROUNDING_M, StoredRoute
+from ..stored_route import GAP_ROUNDING_M, StoredRoute
 
 Access = Literal["open", "forward", "backward", "closed"]
 

@@ -31,7 +31,8 @@ from sidestep.daemon.service import Daemon
 from sidestep.daemon.stages.pilot import NO_POINTS
 from sidestep.daemon.stages.sensing import ScanRejected
 from sidestep.drivers.vehicle import VehicleReport
-from sidestep.routes.storage import DamagedRoute, Gap, Library
+from sidestep.routes.storage import Library
+from sidestep.routes.stored_route import DamagedRoute, Gap
 
 CREEP = Twist(0.01, 0.0)
 """Slow enough for the gate to stop it in one tick, so that any motion after a `stop` is wrong."""

@@ -24,7 +24,8 @@ from sidestep.daemon.stages.sensing import RepeatSensing
 from sidestep.drivers.vehicles.registry import open_vehicle
 from sidestep.perception.obstacles import occupancy
 from sidestep.planning.replanner import Replanner
-from sidestep.routes.storage import Library, RouteWriter
+from sidestep.routes.storage import Library
+from sidestep.routes.writer import RouteWriter
 
 SCENE = scene(legs((10, 0)), {"circle": (9, 3, 0.5)}, speed=2.0)
 

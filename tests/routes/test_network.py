@@ -19,7 +19,7 @@ from sidestep.routes.network.layout import drawing
 from sidestep.routes.network.site import load_site
 from sidestep.routes.network.track import Junction, Mark, Position, Span, moved
 from sidestep.routes.network.way import MOST_TILT_RAD, Way
-from sidestep.routes.storage import Gap, Stretch
+from sidestep.routes.stored_route import Gap, Stretch
 from sidestep.sim.network import true_site
 from sidestep.sim.world.scene import Scene
 

@@ -11,7 +11,8 @@ from sidestep.core.errors import InputError
 from sidestep.perception.mapping import submap_file
 from sidestep.routes.exchange import files
 from sidestep.routes.exchange.files import Options, read_route
-from sidestep.routes.storage import DamagedRoute, Library, Stretch
+from sidestep.routes.storage import Library
+from sidestep.routes.stored_route import DamagedRoute, Stretch
 
 POSES = np.array(legs((6, 0.8), (5, -1.4)))
 ROWS = [f"{x:.4f},{y:.4f},{yaw:.4f}" for x, y, yaw in POSES]

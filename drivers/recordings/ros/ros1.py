@@ -13,7 +13,7 @@ from ....core.errors import InputError
 from .container import Message, Topic, take, topic_of
 
 MAGIC = b"#ROSBAG V2.0\n"
-MESSAGE, BAG_HEADER, CHUNK, CONNECTION = b"\x02", b"\x03", b"\x05", b"\x07"
+MESSAGE, CHUNK, CONNECTION = b"\x02", b"\x05", b"\x07"
 Header = dict[bytes, bytes]
 
 

@@ -18,7 +18,8 @@ from sidestep.daemon.stages.site_sensing import SiteSensing, drivable_site
 from sidestep.perception.localization.joining import Interrupted, Joiner
 from sidestep.routes.network import graph, places, records
 from sidestep.routes.network.site import load_site
-from sidestep.routes.storage import Library, StoredRoute
+from sidestep.routes.storage import Library
+from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
 from sidestep.sim.closed_loop import drive
 from sidestep.sim.devices.lidar import Lidar
