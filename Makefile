@@ -5,7 +5,7 @@ LAYERS := core routes drivers perception planning control daemon sim cli
 REAL_TIME := $(addprefix tests/daemon/,test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_pages.py)
 REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles
 
-.PHONY: setup demo test test-real-time test-rest lint bench campaign experiments
+.PHONY: setup demo test test-real-time test-rest lint bench campaign experiments pictures
 
 setup: .venv/installed
 
@@ -52,3 +52,8 @@ campaign: setup
 
 experiments: setup
 	$(BIN)/python -m benchmarks.experiments $(ARGS)
+
+pictures: setup
+	$(BIN)/python -m benchmarks.experiments.animation docs/demo.gif
+	$(BIN)/sidestep sim examples/reroute.json --out build/reroute
+	cp build/reroute/run.png docs/network.png

@@ -21,7 +21,9 @@ ON_REQUEST = {
     "detection": "detection.ranges",
     "network": "network.large_site",
     "encounters": "encounters.with_and_without_prediction",
-    "soak": "soak.memory",
+    "loop": "real_time.loop.timing",
+    "braking": "real_time.braking.after_faults",
+    "soak": "real_time.soak.memory",
 }
 OUTPUT = Path("build/bench.json")
 EXISTING = click.Path(exists=True, path_type=Path)
@@ -39,7 +41,7 @@ def main(names: tuple[str, ...], scans: Path | None, config: Path | None) -> Non
     OUTPUT.parent.mkdir(exist_ok=True)
     figures = {}
     for name in names:
-        module, function = (BENCHMARKS | ON_REQUEST)[name].split(".")
+        module, function = (BENCHMARKS | ON_REQUEST)[name].rsplit(".", 1)
         measure = getattr(import_module(f"benchmarks.{module}"), function)
         try:
             for figure in measure(scans, config) if name == "scans" else measure():

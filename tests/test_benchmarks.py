@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from benchmarks import soak
 from benchmarks.campaign import __main__ as campaign
 from benchmarks.campaign.hazards import BARRIERS, COVERS, SOLIDS, Trial, trial
 from benchmarks.campaign.scoring import score
 from benchmarks.courses import Course
 from benchmarks.experiments import loops, offline
+from benchmarks.real_time import soak
 from sidestep.sim.results import Run
 from sidestep.sim.world.scene import PlantTruth, Scene, load_scene
 

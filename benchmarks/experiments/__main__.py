@@ -16,7 +16,10 @@ def _sections(out: Path, quick: bool, jobs: int) -> Iterator[tuple[str, list[str
     yield "Random problems", offline.random_routes(out, 5 if quick else 100)
     yield "Cost against time", offline.cost_against_time(out, 3 if quick else 10)
     yield "Wormholes", offline.wormhole(out)
-    yield "The loops, from LiDAR", loops.both_controllers(out, quick, jobs)
+    runs = loops.driven_loops(quick, jobs)
+    yield "The loops, from LiDAR", loops.both_controllers(out, runs)
+    if failed := sum(run.failed for run in runs):
+        raise click.ClickException(f"{failed} of {len(runs)} repeats collided or did not arrive")
 
 
 @click.command()
@@ -24,7 +27,7 @@ def _sections(out: Path, quick: bool, jobs: int) -> Iterator[tuple[str, list[str
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="build/experiments", show_default=True)
 @jobs_option
 def main(quick: bool, out: Path, jobs: int) -> None:
-    """Repeat the paper's experiments in simulation."""
+    """Repeat the paper's experiments in simulation. The exit status is 1 if a repeat collides or does not arrive."""
     out.mkdir(parents=True, exist_ok=True)
     page = f"# The paper's experiments{' (quick mode)' * quick}\n\n{PREFACE}\n"
     for title, lines in _sections(out, quick, jobs):

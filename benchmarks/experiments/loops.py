@@ -63,6 +63,10 @@ class Driven(NamedTuple):
     passes: Floats
     """Rows of least gap, excess and lateral RMSE."""
 
+    @property
+    def failed(self) -> bool:
+        return self.ending != "arrived" or bool((self.passes[:, 0] <= 0).any())
+
 
 def loop_scene(name: str, repeat: int, quick: bool) -> tuple[Course, list[float], Scene]:
     """With the metres at which the obstacles stand. They are the same in every repeat; the vehicle is not."""
@@ -140,7 +144,7 @@ def _draw(name: str, firsts: list[Driven], file: Path) -> None:
     save(figure, file)
 
 
-def _runs(quick: bool, jobs: int) -> list[Driven]:
+def driven_loops(quick: bool, jobs: int) -> list[Driven]:
     """As in the paper, each loop is taught once."""
     drives = list(starmap(Drive, product(LOOPS, get_args(ControllerName), range(1 if quick else REPEATS), [quick])))
     routes, runs = {}, []
@@ -157,8 +161,8 @@ def _runs(quick: bool, jobs: int) -> list[Driven]:
     return sorted(runs, key=lambda run: run.drive)
 
 
-def both_controllers(out: Path, quick: bool, jobs: int) -> list[str]:
-    runs, rows = _runs(quick, jobs), []
+def both_controllers(out: Path, runs: list[Driven]) -> list[str]:
+    rows = []
     for key, paper in PAPER.items():
         rows += [(*key, *_figures([run for run in runs if run.drive[:2] == key])), ("", "the paper's", "", *paper)]
     for name in LOOPS:

@@ -10,7 +10,7 @@ from sidestep.daemon.operator.protocol import Reply
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.rig import Rig
 
-from .timing import Figure
+from ..timing import Figure
 
 MINUTES, PATIENCE_S = 20, 120
 
