@@ -48,7 +48,7 @@ class Detector:
     def __init__(self, robot: Robot, drive: DriveSettings, settings: PerceptionSettings, mount: Floats) -> None:
         self._robot, self._drive, self._settings, self._mount = robot, drive, settings, mount
         self._occupancy, self._sight, self._openings = Occupancy(), Sight(), Openings(settings.max_step)
-        self._tracker = Tracker(drive.moving_margin - drive.margin)
+        self._tracker = Tracker(drive.moving_margin - drive.margin, robot.body)
         self._live_ground: LiveGround | None = None
         self._start: tuple[float, float] | None = None
         self._direction = 1.0
@@ -71,7 +71,7 @@ class Detector:
         if self._occupancy.overflowed:
             raise Overcrowded("too many obstacle cells to keep: lower perception.detection_range")
         rules = Rules(settings.least_height, settings.grass_height, submap.roof if submap else math.inf)
-        columns, movers = self._without_movers(located.cloud.stamp, sweep, ground, rules)
+        columns, movers = self._without_movers(located.cloud.stamp, sweep, scenery, rules)
         self._new_solids = _discs(columns[columns["new"] & (columns["steps"] == 0)])
         terrain = hazards.judged(ground, self._openings.cells, outlook)
         edges = hazards.edges(ground, terrain, outlook)
@@ -109,11 +109,12 @@ class Detector:
             self._openings = self._live_ground.openings
         return ground, Sweep(view, points, heights)
 
-    def _without_movers(self, stamp: float, sweep: Sweep, ground: GroundMap, rules: Rules) -> tuple[Records, Tracked]:
+    def _without_movers(self, stamp: float, sweep: Sweep, scenery: Scenery, rules: Rules) -> tuple[Records, Tracked]:
+        ground = scenery.ground
         columns = obstacle_columns(self._occupancy.voxels, ground, rules)
         hit = columns[columns["new"] & np.isfinite(columns["low"]) & self._drive.predict]
         heights = np.column_stack([hit["low"], hit["high"]])
-        found = self._tracker.update(stamp, _discs(hit), heights, sweep.rays)
+        found = self._tracker.update(stamp, _discs(hit), heights, sweep.rays, scenery.outlook.pose)
         if len(found.trails):
             self._occupancy.erase(found.trails, hit["key"][found.moving])
             columns = obstacle_columns(self._occupancy.voxels, ground, rules)

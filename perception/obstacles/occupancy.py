@@ -32,6 +32,7 @@ VOXEL = fields(
     taught="f4",  # the share of its sightings that lay on the teach's surfaces
     stopped="f4",  # rays
     passed="f4",
+    skimmed="f4",  # of those that passed: level with it or just above
     stopped_under="f4",  # rays aimed at the air beneath it
     passed_under="f4",
     looks="f4",  # scans that had rays for it, up to its last hit
@@ -49,6 +50,8 @@ VOXEL = fields(
 MEAN_OF, REMEMBERED_RAYS, REMEMBERED_LOOKS = 30, 40.0, 20.0
 ACROSS_M, ABOVE_M, BELOW_M, DEEP_M = 0.04, 0.025, 0.075, 0.12
 """The rays counted for a voxel. More are below it than above, so that the top of a rock reads as solid too."""
+SKIM_M = 0.01
+"""A ray may seem to go this far below a surface that it only skims, since the pose is not exact."""
 UNDER_SHARE, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M = 0.62, 0.3, 0.05, 0.3
 LEAST_SUSPENDED_M, TALLEST_UNDERGROWTH_M = 0.28, 0.8
 GONE_ODDS, STEADY_SCANS = 1e-3, 4
@@ -194,6 +197,10 @@ def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: flo
         kept * voxel["stopped"] + weight * stops,
         kept * voxel["passed"] + weight * passed,
     )
+    voxel["skimmed"] *= kept
+    if passed and voxel["height"] < TALLEST_UNDERGROWTH_M:
+        middle, upright = voxel["z"] + (ABOVE_M - SKIM_M) / 2, (ABOVE_M + SKIM_M) / 2
+        voxel["skimmed"] += weight * count_rays(view, voxel["x"], voxel["y"], middle, ACROSS_M, upright, DEEP_M).passed
     if stopped or voxel["points"]:
         looks = voxel["looks"] + voxel["clear_looks"] + weight
         kept = min(REMEMBERED_LOOKS / looks, 1.0)

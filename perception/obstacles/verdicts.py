@@ -22,7 +22,10 @@ AT_ONCE_POINTS, AT_ONCE_OPACITY = 5, 0.25
 CLEAR_AIR_RAYS, CLEAR_AIR_SHARE = 30.0, 0.02
 PART_ODDS, PART_REACH = 3.0, 12
 """What is this solid is part of the obstacle that it touches, however low, for up to so many cells."""
-BRUSHED_CELLS = 3
+LOWEST_TOP = 2 / 3
+"""Of the least height. From there up, a voxel counts for or against a flat top."""
+JOINED, NO_PART, LOW_PART, TOP = range(-1, 3)
+BRUSHED_CELLS, BRUSHED_M = 3, 0.7
 TAUGHT_GRASS_M = 0.15
 """Off the track, grass that the teach saw too may be this much taller. Beyond that it is a bush."""
 DENSE_OPACITY, DENSE_RAYS = 0.65, 20.0
@@ -31,7 +34,15 @@ LASTING_SCANS = 8
 
 # Sums over the voxels of a column. `low` ones could be undergrowth, and `high` ones could not.
 SUMS = fields(
-    low_odds="f4", high_odds="f4", stopped="f4", passed="f4", high_points="f4", taught="f4", weight="f4", hit="f4"
+    low_odds="f4",
+    high_odds="f4",
+    top_odds="f4",
+    stopped="f4",
+    passed="f4",
+    high_points="f4",
+    taught="f4",
+    weight="f4",
+    hit="f4",
 )
 COLUMN = fields(
     x="f8",
@@ -66,6 +77,12 @@ def _odds(voxels: Records, n: int) -> float:
     return float(FOR_A_STOP * voxels[n]["stopped"] + FOR_A_PASS * voxels[n]["passed"])
 
 
+@leaf
+def _top_odds(voxels: Records, n: int) -> float:
+    """Seen from a low angle, the flat top of a log lets as many rays by as grass does, but none beneath itself."""
+    return float(_odds(voxels, n) - FOR_A_PASS * voxels[n]["skimmed"])
+
+
 @kernel
 def _columns(voxels: Records, least_height: float) -> Columns:
     table, of_voxel, count = new_table(len(voxels)), np.empty(len(voxels), np.int64), 0
@@ -77,6 +94,8 @@ def _columns(voxels: Records, least_height: float) -> Columns:
         count += at == count
         columns[at]["key"], columns[at]["steps"] = key, -1
         columns[at]["low"], columns[at]["high"] = math.inf, -math.inf
+        if LOWEST_TOP * least_height <= voxel["height"] < TALLEST_UNDERGROWTH_M:
+            own[at]["top_odds"] += max(_top_odds(voxels, n), LEAST_ODDS)
         if voxel["height"] < least_height:
             continue
         sums, odds = own[at], max(_odds(voxels, n), LEAST_ODDS)
@@ -98,11 +117,12 @@ def _pooled(table: Records, columns: Records, own: Records) -> Records:
     around = np.zeros(len(own), SUMS)
     for at in range(len(own)):
         total = around[at]
-        for step in range(9 if own[at]["weight"] else 0):
+        for step in range(9 if own[at]["weight"] or own[at]["top_odds"] > 0 else 0):
             other = lookup(table, columns[at]["key"] + (step // 3 - 1) * X_STEP + (step % 3 - 1) * Y_STEP)
             if other != EMPTY:
                 total["low_odds"] += own[other]["low_odds"]
                 total["high_odds"] += own[other]["high_odds"]
+                total["top_odds"] += own[other]["top_odds"]
                 total["stopped"] += own[other]["stopped"]
                 total["passed"] += own[other]["passed"]
                 total["high_points"] += own[other]["high_points"]
@@ -153,8 +173,9 @@ def _verdict(
     solid = odds >= (SOLID_ODDS if low else BULKY_ODDS) and opacity(voxels, n) >= 0.5
     if solid and low and cell["cover"] == POROUS:  # where the teach's rays went through, as when a rock lies in grass
         return True, True
-    if taught and (cell["driven"] or (brushed[i, j] and not solid)):
-        passed_under = voxel["z"] - cell["height"] > rules.taught_roof - CELL_M / 2
+    passed_under = voxel["z"] - cell["height"] > rules.taught_roof - CELL_M / 2
+    overhangs = passed_under and cell["lane_gap"] < BRUSHED_M
+    if taught and (cell["driven"] or ((brushed[i, j] or overhangs) and not solid)):
         pushed_through = not solid or (low and cell["cover"] == DENSE)
         return not (passed_under or pushed_through), True
     grass = height < rules.grass_height + TAUGHT_GRASS_M * taught and not _is_suspended(voxels, n)
@@ -172,9 +193,25 @@ def _add_to_column(voxels: Records, n: int, columns: Records, at: int) -> None:
         column["low"], column["high"] = min(column["low"], voxel["z"]), max(column["high"], voxel["z"])
 
 
+@leaf
+def _part(voxels: Records, n: int, found: Columns, ground: GroundMap, rules: Rules, new: bool) -> int:
+    """What a voxel that is no obstacle by itself would be to a new one that it touched."""
+    voxel = voxels[n]
+    flat = _top_odds(voxels, n) > 0 and found.around[found.of_voxel[n]]["top_odds"] >= SOLID_ODDS
+    if not (flat or _odds(voxels, n) >= PART_ODDS):
+        return NO_PART
+    i, j = cell_of(ground, voxel["x"], voxel["y"])
+    if ground.cells[i, j]["cover"] == DENSE or not (voxel["height"] < rules.grass_height or new):
+        return NO_PART
+    return TOP if flat and voxel["height"] >= rules.least_height else LOW_PART
+
+
 @kernel
-def _join_parts(found: Columns, has_part: Flags) -> None:
-    """Spread from each new obstacle to the solid columns that touch it, such as the legs of someone lying down."""
+def _join_parts(found: Columns, parts: Ints) -> None:
+    """Spread from each new obstacle to the parts that touch it, and mark them as joined.
+
+    A top counts as the obstacle itself, however long. Low parts, such as the legs of someone lying down, count steps.
+    """
     columns = found.columns
     queue, done = [at for at in range(len(columns)) if columns[at]["steps"] == 0 and columns[at]["new"]], 0
     while done < len(queue):
@@ -182,8 +219,9 @@ def _join_parts(found: Columns, has_part: Flags) -> None:
         for step in range(25 if columns[at]["steps"] < PART_REACH else 0):
             di, dj = step // 5 - 2, step % 5 - 2
             other = lookup(found.table, columns[at]["key"] + di * X_STEP + dj * Y_STEP)
-            if other != EMPTY and has_part[other] and columns[other]["steps"] < 0:
-                columns[other]["steps"], columns[other]["new"] = columns[at]["steps"] + max(abs(di), abs(dj)), True
+            if other != EMPTY and parts[other] > NO_PART and columns[other]["steps"] < 0:
+                steps = 0 if parts[other] == TOP else columns[at]["steps"] + max(abs(di), abs(dj))
+                columns[other]["steps"], columns[other]["new"], parts[other] = steps, True, JOINED
                 queue.append(other)
 
 
@@ -193,7 +231,7 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
     found = _columns(voxels, rules.least_height)
     columns, is_part = found.columns, np.zeros(len(voxels), np.bool_)
     brushed = _brushed(voxels, ground, rules)
-    has_part = np.zeros(len(columns), np.bool_)
+    parts = np.zeros(len(columns), np.int64)
     for n in range(len(voxels)):
         voxel, at = voxels[n], found.of_voxel[n]
         thick = found.own[at]["hit"] >= 3 or found.around[at]["low_odds"] + found.around[at]["high_odds"] > BULKY_ODDS
@@ -206,13 +244,12 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
         if in_the_way:
             columns[at]["steps"], columns[at]["new"] = 0, columns[at]["new"] or new
             _add_to_column(voxels, n, columns, at)
-        elif _odds(voxels, n) >= PART_ODDS:
-            i, j = cell_of(ground, voxel["x"], voxel["y"])
-            is_part[n] = ground.cells[i, j]["cover"] != DENSE and (voxel["height"] < rules.grass_height or new)
-            has_part[at] = has_part[at] or is_part[n]
-    _join_parts(found, has_part)
+        else:
+            part = _part(voxels, n, found, ground, rules, new)
+            is_part[n], parts[at] = part != NO_PART, max(parts[at], part)
+    _join_parts(found, parts)
     for n in range(len(voxels)):
-        if is_part[n] and columns[found.of_voxel[n]]["steps"] > 0:
+        if is_part[n] and parts[found.of_voxel[n]] == JOINED:
             _add_to_column(voxels, n, columns, found.of_voxel[n])
     return columns[np.array([column["steps"] >= 0 for column in columns], np.bool_)]
 

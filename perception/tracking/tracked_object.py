@@ -20,6 +20,8 @@ MOST_MISFIT = 0.6
 HALTED_S = (1.0, 2.5)
 """Something has halted if its next stride is three times overdue, but within these limits."""
 STEADY_SPEED = 0.3
+TURNED_BACK_M = 0.6
+"""After a sudden halt the estimate overshoots and comes back, by less than this."""
 TRAIL = 10
 
 
@@ -43,7 +45,7 @@ class TrackedObject:
         self.filter, self._precision = MotionFilter(stamp), precision
         self._key, self._key_position, self._key_stamp = sighting, self.filter.position, stamp
         self._matches, self._misses = 0, 0
-        self._origin = self._last_stride = self._seen_position = self.filter.position
+        self._origin = self._last_stride = self._last_on_course = self._seen_position = self.filter.position
         self._moved_at, self._patience = stamp, HALTED_S[0]
         self.confirmed = False
         self.course: Floats = np.zeros(2)
@@ -124,7 +126,9 @@ class TrackedObject:
         if math.dist(position, self._last_stride) > stride:
             self._patience = min(max(3 * (stamp - self._moved_at), HALTED_S[0]), HALTED_S[1])
             self._last_stride, self._moved_at = position, stamp
-            if math.hypot(*self.filter.velocity) > STEADY_SPEED and self._matches > 2:
-                self.course = self.filter.velocity
+            velocity = self.filter.velocity
+            rebound = velocity @ self.course < 0 and math.dist(position, self._last_on_course) < TURNED_BACK_M
+            if math.hypot(*velocity) > STEADY_SPEED and self._matches > 2 and not rebound:
+                self.course, self._last_on_course = velocity, position
         far = math.dist(position, self._origin) > 1.5 * stride + 2 * self.filter.position_spread
         self.confirmed |= far and self._matches >= self._precision.least_matches

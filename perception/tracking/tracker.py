@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Flags, Floats, Ints
+from ...core.geometry import body_distance, seen_from
 from ...core.messages import Track
 from ...core.obstacles import NO_DISCS
+from ...core.robot import Body, Pose
 from ..range_image import EMPTY as NO_IMAGE
 from ..range_image import View, view_of
 from ..voxels import EMPTY
@@ -23,11 +25,14 @@ JOIN_M, JOIN_STILL_M = 0.3, 0.2
 MOST_UNCONFIRMED = 12
 """Matched in one scan, nearest first, which bounds the work among leaves."""
 COAST_S, HIDDEN_S = 0.6, 4.0
+MASKED_S = 30.0
+"""For something that has come right up to the body, where its returns are taken for the robot's own."""
 TOGETHER = 0.5
 """m/s. Two tracks in one cluster are one thing if their velocities differ by less."""
 PAUSE_S = 15.0
 """For this long, someone who has halted is expected to walk on, and the way ahead of them is kept clear."""
 WAY_AHEAD_S, WAY_AHEAD_M = 1.6, 2.6
+ORIGIN = Pose(0.0, 0.0, 0.0)
 PERSON_ACROSS_M, PERSON_HEIGHT_M = (0.35, 0.75), 0.8
 PERSON_SOLID = 0.4
 """Of a person's cells. Those at the edges and the feet are not."""
@@ -47,12 +52,15 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, extra_margin: float) -> None:
-        self._extra_margin = max(extra_margin, 0.0)
+    def __init__(self, extra_margin: float, body: Body | None = None) -> None:
+        """Give the `body` if the sensor is blind within it."""
+        self._extra_margin, self._body = max(extra_margin, 0.0), body
         self._evidence = Evidence()
         self._objects: list[TrackedObject] = []
 
-    def update(self, stamp: float, discs: Floats, heights: Floats | None = None, view: View | None = None) -> Tracked:
+    def update(
+        self, stamp: float, discs: Floats, heights: Floats | None = None, view: View | None = None, pose: Pose = ORIGIN
+    ) -> Tracked:
         """`discs` are what is seen now. LiDAR adds rows of the lowest and highest point in each, and its rays."""
         cells = np.column_stack([discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights])
         precision = OUTLINES if view is None else LIDAR
@@ -62,7 +70,7 @@ class Tracker:
         for each in self._objects:
             each.filter.predict(stamp)
         owners = self._associate(frame, signs, precision)
-        self._keep_unseen(frame, owners)
+        self._keep_unseen(frame, owners, pose)
         for each, members in owners.items():
             frame.moving[members] = each.moving(stamp)
         frame.entered[:] = frame.moving & signs.entered
@@ -94,7 +102,7 @@ class Tracker:
         self._objects = [*owners, *(each for each in known if each not in continued)]
         return owners
 
-    def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints]) -> None:
+    def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints], pose: Pose) -> None:
         """Account for the tracks that got no cells: they stand still, have joined another, or are out of sight."""
         stamp = frame.stamp
         for each in [each for each in self._objects if each not in owners]:
@@ -108,6 +116,12 @@ class Tracker:
                 each.stand(stamp)
             elif each.moving(stamp) and stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame)):
                 each.hide(stamp)
+            elif each.moving(stamp) and stamp - each.seen_at < MASKED_S and self._is_at_the_body(discs, pose):
+                each.hide(stamp)
+
+    def _is_at_the_body(self, discs: Floats, pose: Pose) -> bool:
+        body = self._body
+        return body is not None and any(body_distance(body, *seen_from(pose, x, y)) - r < JOIN_M for x, y, r in discs)
 
     def _tracked(self, frame: Frame, signs: Signs) -> Tracked:
         stamp, tracks, halted, trails = frame.stamp, list[Track](), [NO_DISCS], [NO_DISCS]
@@ -170,6 +184,7 @@ def warm_up() -> None:
     """Compile, or load from the cache, every kernel that tracking can call."""
     view = view_of(NO_IMAGE, np.eye(4), np.zeros(6), np.eye(4))
     in_view(view, np.zeros((1, 5)), 1.0)
+    body_distance(Body(1.0, 1.0), *seen_from(ORIGIN, 1.0, 1.0))
     for sensor in None, view:
         tracker = Tracker(0.0)
         for scan in range(5):

@@ -36,3 +36,8 @@ def test_something_low_is_followed_through_the_blind_zone(site):
     maps = site.maps([(4, 0, 0)] * 45, box(6.1, -5.4, 6.4, -4.6, height=0.5, velocity=(0, 1.2)))
     assert all(each.tracks for each in maps[12:])
     assert maps[42].tracks[0].x == pytest.approx(6.25, abs=0.5) and maps[42].tracks[0].y == pytest.approx(0, abs=0.6)
+
+
+def test_someone_who_walks_right_up_to_the_body_is_not_forgotten(site):
+    maps = site.maps([(4, 0, 0)] * 50, {"circle": (6.9, 0.45, 0.25), "height": 1.75, "velocity": (-0.7, 0)})
+    assert all(each.tracks for each in maps[12:])

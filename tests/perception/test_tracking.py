@@ -79,6 +79,11 @@ def test_someone_who_halts_keeps_the_wider_margin_and_for_a_while_their_way_ahea
     assert found[-1].halted == pytest.approx(np.array([[1.5, 0, 0.77]]), abs=0.02)
 
 
+def test_a_rebound_after_a_sudden_halt_is_no_change_of_course():
+    found = followed(lambda t: ring(np.interp(t, (0, 1.5, 1.9), (0, 2.2, 1.8)), 0), 5)
+    assert found[-1].halted[-1, 0] > found[-1].halted[0, 0] + 0.5
+
+
 def test_a_walker_who_vanishes_in_plain_view_is_soon_dropped():
     found = followed(lambda t: ring(t, 0)[: None if t < 1.45 else 0], 4)
     assert [track.x for each in found for track in each.tracks][-1] == pytest.approx(1.95, abs=0.1)

@@ -114,6 +114,18 @@ def test_someone_lying_down_is_found_with_their_legs(site):
     assert last.discs[: last.changed_cells, 1].min() < -0.75 and new_cells(last, 14, 0, 1.2) == last.changed_cells
 
 
+def test_a_log_that_lies_along_the_route_is_found_to_its_far_end(site):
+    last = site.maps(along(5, 10.5, step=0.17), box(13, 0, 14.8, 0.3, height=0.27))[-1]
+    x, _, radius = last.discs[: last.changed_cells].T
+    assert (x + radius).max() == pytest.approx(14.8, abs=0.25)
+
+
+def test_leaves_that_graze_the_roof_do_not_narrow_the_way(tmp_path):
+    canopy = Site(tmp_path, route=legs((7, 0)), cover=[box(5, -1.5, 7, 1.5, base=1.8, height=0.6, density=1.0)])
+    last = canopy.maps(along(1, 4))[-1]
+    assert len(last.discs) and np.abs(last.discs[last.causes == Terrain.SOLID, 1]).min(initial=9) > 1.15
+
+
 def test_something_too_low_to_matter_is_driven_over(site):
     assert not any(map(in_the_lane, site.maps(along(5, 9), box(13.85, -0.85, 14.2, 0.5, height=0.12))))
 
