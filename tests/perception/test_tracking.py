@@ -80,7 +80,7 @@ def test_someone_who_halts_keeps_the_wider_margin_and_for_a_while_their_way_ahea
 
 
 def test_a_rebound_after_a_sudden_halt_is_no_change_of_course():
-    found = followed(lambda t: ring(np.interp(t, (0, 1.5, 1.9), (0, 2.2, 1.8)), 0), 5)
+    found = followed(lambda t: ring(np.interp(t, (0, 1.5, 1.7, 2.2), (0, 2.2, 2.2, 1.75)), 0), 5)
     assert found[-1].halted[-1, 0] > found[-1].halted[0, 0] + 0.5
 
 

@@ -115,9 +115,9 @@ def test_someone_lying_down_is_found_with_their_legs(site):
 
 
 def test_a_log_that_lies_along_the_route_is_found_to_its_far_end(site):
-    last = site.maps(along(5, 10.5, step=0.17), box(13, 0, 14.8, 0.3, height=0.27))[-1]
+    last = site.maps(along(13, 17.5, step=0.17), box(20, 0, 21.8, 0.3, height=0.25))[-1]
     x, _, radius = last.discs[: last.changed_cells].T
-    assert (x + radius).max() == pytest.approx(14.8, abs=0.25)
+    assert (x + radius).max() == pytest.approx(21.8, abs=0.15)
 
 
 def test_leaves_that_graze_the_roof_do_not_narrow_the_way(tmp_path):
