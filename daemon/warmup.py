@@ -11,6 +11,8 @@ from ..core.jit import cache_marker
 from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
+from ..perception.cloud import mount_transform
+from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
 from ..planning.planner import warm_up as warm_up_planner
@@ -50,7 +52,8 @@ def _perceive() -> None:
     repeat = RepeatSensing(config, in_memory)
     for scan in scans:
         with contextlib.suppress(ScanRejected):
-            repeat.detect(repeat.locate(scan)[1])
+            repeat.detect(located := repeat.locate(scan)[1])
+            TaughtFoliage(mount_transform(config.mount), 0.5).flags(located)  # a yard has none to call for it
 
 
 def _scan_of_a_yard(x: float, height: float) -> Scan:

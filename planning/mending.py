@@ -64,7 +64,7 @@ def _fit(space: Space, path: Records, first: int, last: int) -> None:
     """Shift the top of one detour, by bisection, to the least offset at which it is free."""
     p, q = path["p"][first : last + 1], path["q"][first : last + 1].copy()
     top = int(np.abs(q).argmax())
-    if min(p[top] - p[0], p[-1] - p[top]) < 2 * space.body.half_length:
+    if min(p[top] - p[0], p[-1] - p[top]) <= 2 * space.body.half_length:
         return  # too late, or too short, for a gentle change
     shape = np.sign(q[top]) * _fade(np.interp(p, p[[0, top, -1]], [0, 1 / FLANK, 0]))
     blocked, free = -min(MOST_SHIFT_M, abs(q[top]) / 2), MOST_SHIFT_M

@@ -31,17 +31,23 @@ class TaughtFoliage:
 
     def others(self, located: Located) -> Floats:
         """The cloud's points, without the foliage."""
+        if located.submap is None or not self._brushed_in(located.submap).any():
+            return located.cloud.points
+        return located.cloud.points[~self.flags(located)]
+
+    def flags(self, located: Located) -> Flags:
+        """Which of the cloud's points are foliage."""
         submap, cloud, transform = located.submap, located.cloud, located.transform
-        if submap is None:
-            return cloud.points
-        band = Band(self._floor, submap.roof)
-        if submap is not self._submap:
-            self._submap, self._brushed = submap, _pushed_through(submap.surface.surfels, submap.ground, band)
-        if not self._brushed.any():
-            return cloud.points
-        twist = np.zeros(6) if located.twist is None else located.twist
+        assert submap is not None
+        twist, band = np.zeros(6) if located.twist is None else located.twist, Band(self._floor, submap.roof)
         points, view = placed(cloud.points, twist, transform), view_of(cloud.image, transform, twist, self._mount)
-        return cloud.points[~_is_foliage(points, view, submap.surface, submap.ground, self._brushed, band)]
+        return _is_foliage(points, view, submap.surface, submap.ground, self._brushed_in(submap), band)
+
+    def _brushed_in(self, submap: Submap) -> Flags:
+        if submap is not self._submap:
+            band = Band(self._floor, submap.roof)
+            self._submap, self._brushed = submap, _pushed_through(submap.surface.surfels, submap.ground, band)
+        return self._brushed
 
 
 @leaf

@@ -114,10 +114,10 @@ class Tracker:
                 continue
             elif not joined and np.mean(cells_at(frame, each.shape) != EMPTY) > 0.5:
                 each.stand(stamp)
-            elif each.moving(stamp) and stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame)):
-                each.hide(stamp)
-            elif each.moving(stamp) and stamp - each.seen_at < MASKED_S and self._is_at_the_body(discs, pose):
-                each.hide(stamp)
+            elif each.moving(stamp):
+                hidden = stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame))
+                if hidden or (stamp - each.seen_at < MASKED_S and self._is_at_the_body(discs, pose)):
+                    each.hide(stamp)
 
     def _is_at_the_body(self, discs: Floats, pose: Pose) -> bool:
         body = self._body
