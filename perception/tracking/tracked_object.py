@@ -111,6 +111,11 @@ class TrackedObject:
         """It is out of sight, so take it to be going on as before."""
         self.present_at = self._moved_at = stamp
 
+    def sit_out(self, seconds: float) -> None:
+        """The sensor saw nothing for this long, which is no sign that a confirmed thing has gone or halted."""
+        if self.confirmed:
+            self.present_at, self._moved_at = self.present_at + seconds, self._moved_at + seconds
+
     def _show(self, stamp: float, shape: Floats) -> None:
         self.shape = shape
         self.seen_at = stamp

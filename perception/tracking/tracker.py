@@ -57,6 +57,7 @@ class Tracker:
         self._extra_margin, self._body = max(extra_margin, 0.0), body
         self._evidence = Evidence()
         self._objects: list[TrackedObject] = []
+        self._stamp = -math.inf
 
     def update(
         self, stamp: float, discs: Floats, heights: Floats | None = None, view: View | None = None, pose: Pose = ORIGIN
@@ -66,6 +67,10 @@ class Tracker:
         precision = OUTLINES if view is None else LIDAR
         frame = frame_of(stamp, cells.astype(float), precision.spacing, view)
         signs = self._evidence.weigh(frame)
+        outage, self._stamp = stamp - self._stamp, stamp
+        if COAST_S < outage < HIDDEN_S:  # or the robot would set off again among people whom it had forgotten
+            for each in self._objects:
+                each.sit_out(outage - COAST_S / 2)
         self._objects = [each for each in self._objects if stamp - each.present_at < COAST_S]
         for each in self._objects:
             each.filter.predict(stamp)

@@ -84,6 +84,12 @@ def test_a_rebound_after_a_sudden_halt_is_no_change_of_course():
     assert found[-1].halted[-1, 0] > found[-1].halted[0, 0] + 0.5
 
 
+def test_a_walker_is_not_forgotten_while_the_sensor_is_out():
+    tracker = Tracker(0.5)
+    found = [tracker.update(t, ring(t, 0)) for t in [*np.arange(0, 1.5, 0.1).tolist(), 3.0]]
+    assert [(track.x, track.vx) for track in found[-1].tracks] == [pytest.approx((3.0, 1.0), abs=0.1)]
+
+
 def test_a_walker_who_vanishes_in_plain_view_is_soon_dropped():
     found = followed(lambda t: ring(t, 0)[: None if t < 1.45 else 0], 4)
     assert [track.x for each in found for track in each.tracks][-1] == pytest.approx(1.95, abs=0.1)
