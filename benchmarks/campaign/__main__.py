@@ -61,8 +61,8 @@ def _described(result: Score) -> str:
 
 
 @click.command()
-@click.option("--runs", type=click.IntRange(0), default=260, show_default=True, help="With outlines handed over.")
-@click.option("--lidar-runs", type=click.IntRange(0), default=76, show_default=True, help="From LiDAR alone.")
+@click.option("--runs", type=click.IntRange(0), default=248, show_default=True, help="With outlines handed over.")
+@click.option("--lidar-runs", type=click.IntRange(0), default=84, show_default=True, help="From LiDAR alone.")
 @click.option("--first-seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="build/campaign", show_default=True)
 @jobs_option

@@ -22,6 +22,8 @@ HALTED_S = (1.0, 2.5)
 STEADY_SPEED = 0.3
 TURNED_BACK_M = 0.6
 """After a sudden halt the estimate overshoots and comes back, by less than this."""
+COURSE_KEPT = 0.97
+"""Of its speed, from one stride to the next. What has braked to a halt goes on at the speed that it had before."""
 TRAIL = 10
 
 
@@ -131,9 +133,14 @@ class TrackedObject:
         if math.dist(position, self._last_stride) > stride:
             self._patience = min(max(3 * (stamp - self._moved_at), HALTED_S[0]), HALTED_S[1])
             self._last_stride, self._moved_at = position, stamp
-            velocity = self.filter.velocity
-            rebound = velocity @ self.course < 0 and math.dist(position, self._last_on_course) < TURNED_BACK_M
-            if math.hypot(*velocity) > STEADY_SPEED and self._matches > 2 and not rebound:
-                self.course, self._last_on_course = velocity, position
+            self._note_course(position)
         far = math.dist(position, self._origin) > 1.5 * stride + 2 * self.filter.position_spread
         self.confirmed |= far and self._matches >= self._precision.least_matches
+
+    def _note_course(self, position: Floats) -> None:
+        velocity = self.filter.velocity
+        speed, onward = math.hypot(*velocity), velocity @ self.course >= 0
+        rebound = not onward and math.dist(position, self._last_on_course) < TURNED_BACK_M
+        if speed > STEADY_SPEED and self._matches > 2 and not rebound:
+            cruising = max(speed, onward * COURSE_KEPT * math.hypot(*self.course))
+            self.course, self._last_on_course = velocity * (cruising / speed), position

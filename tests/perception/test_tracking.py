@@ -90,6 +90,11 @@ def test_a_walker_is_not_forgotten_while_the_sensor_is_out():
     assert [(track.x, track.vx) for track in found[-1].tracks] == [pytest.approx((3.0, 1.0), abs=0.1)]
 
 
+def test_someone_who_brakes_gently_keeps_as_long_a_way_ahead_as_their_speed_called_for():
+    found = followed(lambda t: ring(2.5 * min(t, 3.5) - 0.5 * np.clip(t - 1, 0, 2.5) ** 2, 0), 8)
+    assert found[-1].halted[-1, 0] - found[-1].halted[0, 0] > 2.3
+
+
 def test_a_walker_who_vanishes_in_plain_view_is_soon_dropped():
     found = followed(lambda t: ring(t, 0)[: None if t < 1.45 else 0], 4)
     assert [track.x for each in found for track in each.tracks][-1] == pytest.approx(1.95, abs=0.1)
