@@ -139,7 +139,7 @@ class TrackedObject:
 
     def _note_course(self, position: Floats) -> None:
         velocity = self.filter.velocity
-        speed, onward = math.hypot(*velocity), velocity @ self.course >= 0
+        speed, onward = math.hypot(*velocity), bool(velocity @ self.course >= 0)
         rebound = not onward and math.dist(position, self._last_on_course) < TURNED_BACK_M
         if speed > STEADY_SPEED and self._matches > 2 and not rebound:
             cruising = max(speed, onward * COURSE_KEPT * math.hypot(*self.course))
