@@ -50,6 +50,8 @@ class TrackedObject:
         self._origin = self._last_stride = self._last_on_course = self._seen_position = self.filter.position
         self._moved_at, self._patience = stamp, HALTED_S[0]
         self.confirmed = False
+        self.at_the_body = False
+        """When it was last seen."""
         self.course: Floats = np.zeros(2)
         """The velocity with which it last went steadily."""
         self.trail: deque[Floats] = deque(maxlen=TRAIL)
@@ -75,7 +77,7 @@ class TrackedObject:
 
     def _carried_on(self, rows: Floats, now: float) -> Floats:
         rows = rows.copy()
-        if self.moving(now) or not self.confirmed:
+        if (self.moving(now) and not self.masked) or not self.confirmed:
             rows[:, :2] += self.filter.velocity * (now - self.seen_at)
         return rows
 
@@ -108,10 +110,16 @@ class TrackedObject:
         """It shows no motion, and is where it was."""
         self.filter.correct(self._seen_position, self._precision.noise**2 * np.eye(2))
         self.seen_at = self.present_at = stamp
+        self.masked = False
 
     def hide(self, stamp: float) -> None:
         """It is out of sight, so take it to be going on as before."""
         self.present_at = self._moved_at = stamp
+
+    def mask(self, stamp: float) -> None:
+        """It has vanished at the body. Nothing walks through a robot, so take it to be where it was last seen."""
+        self.masked = True
+        self.hide(stamp)
 
     def sit_out(self, seconds: float) -> None:
         """The sensor saw nothing for this long, which is no sign that a confirmed thing has gone or halted."""
@@ -119,7 +127,7 @@ class TrackedObject:
             self.present_at, self._moved_at = self.present_at + seconds, self._moved_at + seconds
 
     def _show(self, stamp: float, shape: Floats) -> None:
-        self.shape = shape
+        self.shape, self.masked = shape, False
         self.seen_at = stamp
         self.present_at = stamp
         """When it was last seen, or was where it could not be."""

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Flags, Floats, Ints
-from ...core.geometry import body_distance, seen_from
 from ...core.messages import Track
 from ...core.obstacles import NO_DISCS
 from ...core.robot import Body, Pose
 from ..range_image import EMPTY as NO_IMAGE
 from ..range_image import View, view_of
 from ..voxels import EMPTY
-from .clusters import clusters, gaps_to
+from .clusters import any_near_body, clusters, gaps_to
 from .evidence import Evidence, Frame, Signs, cells_at, frame_of, in_view, is_solid
 from .matching import Sighting
 from .tracked_object import Precision, TrackedObject
@@ -26,7 +25,7 @@ MOST_UNCONFIRMED = 12
 """Matched in one scan, nearest first, which bounds the work among leaves."""
 COAST_S, HIDDEN_S = 0.6, 4.0
 MASKED_S = 30.0
-"""For something that has come right up to the body, where its returns are taken for the robot's own."""
+"""For something last seen at the body, where its returns are taken for the robot's own."""
 TOGETHER = 0.5
 """m/s. Two tracks in one cluster are one thing if their velocities differ by less."""
 PAUSE_S = 15.0
@@ -110,23 +109,29 @@ class Tracker:
     def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints], pose: Pose) -> None:
         """Account for the tracks that got no cells: they stand still, have joined another, or are out of sight."""
         stamp = frame.stamp
+        for each in owners:
+            each.at_the_body = self._is_at_the_body(each.shape, pose)
+        # Whoever is in sight at the body may be the one who vanished there, and holds the robot in their place.
+        relieved = any(each.at_the_body for each in owners)
         for each in [each for each in self._objects if each not in owners]:
             discs = each.expected(stamp)
             joined = [other for other, cells in owners.items() if gaps_to(frame.cells[cells], discs).min() < JOIN_M]
-            if any(math.dist(other.filter.velocity, each.filter.velocity) < TOGETHER for other in joined):
+            together = any(math.dist(other.filter.velocity, each.filter.velocity) < TOGETHER for other in joined)
+            if together or (each.masked and relieved):
                 self._objects.remove(each)
             elif not each.confirmed:
                 continue
             elif not joined and np.mean(cells_at(frame, each.shape) != EMPTY) > 0.5:
                 each.stand(stamp)
-            elif each.moving(stamp):
-                hidden = stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame))
-                if hidden or (stamp - each.seen_at < MASKED_S and self._is_at_the_body(discs, pose)):
-                    each.hide(stamp)
+                each.at_the_body = self._is_at_the_body(each.shape, pose)
+            elif each.at_the_body and not relieved:
+                if stamp - each.seen_at < MASKED_S:
+                    each.mask(stamp)
+            elif each.moving(stamp) and stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame)):
+                each.hide(stamp)
 
-    def _is_at_the_body(self, discs: Floats, pose: Pose) -> bool:
-        body = self._body
-        return body is not None and any(body_distance(body, *seen_from(pose, x, y)) - r < JOIN_M for x, y, r in discs)
+    def _is_at_the_body(self, cells: Floats, pose: Pose) -> bool:
+        return self._body is not None and any_near_body(cells, self._body, pose, JOIN_M)
 
     def _tracked(self, frame: Frame, signs: Signs) -> Tracked:
         stamp, tracks, halted, trails = frame.stamp, list[Track](), [NO_DISCS], [NO_DISCS]
@@ -189,7 +194,7 @@ def warm_up() -> None:
     """Compile, or load from the cache, every kernel that tracking can call."""
     view = view_of(NO_IMAGE, np.eye(4), np.zeros(6), np.eye(4))
     in_view(view, np.zeros((1, 5)), 1.0)
-    body_distance(Body(1.0, 1.0), *seen_from(ORIGIN, 1.0, 1.0))
+    any_near_body(np.zeros((1, 5)), Body(1.0, 1.0), ORIGIN, 1.0)
     for sensor in None, view:
         tracker = Tracker(0.0)
         for scan in range(5):

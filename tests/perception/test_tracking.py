@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sidestep.core.obstacles import outline_discs
+from sidestep.core.robot import Body, Pose
 from sidestep.perception.tracking.tracker import Tracker
 
 
@@ -104,3 +105,34 @@ def test_a_parked_vehicle_shuts_no_more_than_its_outline():
     found = followed(lambda t: rectangle(min(t, 1.5), 0, 4.3, 1.8), 20)
     assert found[14].tracks and len(found[40].halted)
     assert not len(found[-1].halted) and not found[-1].moving.any()
+
+
+def beside_a_robot_at_rest(x_at, seconds):
+    """A walker on the robot's centre line, seen only outside its body."""
+    tracker, found = Tracker(0.5, Body(1.5, 0.8)), []
+    for time in np.arange(0, seconds, 0.1).tolist():
+        discs = ring(x_at(time), 0)
+        found.append(tracker.update(time, discs[np.abs(discs[:, 0]) > 1.56]))
+    return found
+
+
+@pytest.mark.parametrize("speed", [0.15, 0.6, 1.5])
+def test_someone_who_steps_aboard_is_not_taken_to_have_walked_on(speed):
+    aboard_at = 2 / speed
+    found = beside_a_robot_at_rest(lambda t: max(3.2 - speed * t, 1.2), aboard_at + 32)
+    for each in found[int(10 * aboard_at) : -40]:
+        assert any(abs(track.x) - track.radius < 1.8 for track in each.tracks)
+    assert not found[-1].tracks
+
+
+@pytest.mark.parametrize("way_off", [-1, 1])
+def test_someone_who_steps_off_again_at_either_end_leaves_no_track_aboard(way_off):
+    found = beside_a_robot_at_rest(lambda t: np.interp(t, (0, 3, 8, 13), (3.2, 0.2, 0.2, 5 * way_off)), 13)
+    assert [track.x for track in found[-1].tracks] == [pytest.approx(4.9 * way_off, abs=0.1)]
+
+
+def test_driving_over_the_place_where_someone_vanished_does_not_put_them_aboard():
+    tracker = Tracker(0.5, Body(1.5, 0.8))
+    for time in np.arange(0, 4, 0.1).tolist():
+        found = tracker.update(time, ring(5, time - 1.5)[: None if time < 1.45 else 0], pose=Pose(2 * time, 0.0, 0.0))
+    assert not found.tracks
