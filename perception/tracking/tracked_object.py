@@ -25,6 +25,8 @@ TURNED_BACK_M = 0.6
 COURSE_KEPT = 0.97
 """Of its speed, from one stride to the next. What has braked to a halt goes on at the speed that it had before."""
 TRAIL = 10
+BROAD_FRONT_M = 1.0
+"""So much solid surface in space that was free is no flutter of leaves, and one stride is then proof enough."""
 
 
 class Precision(NamedTuple):
@@ -87,7 +89,8 @@ class TrackedObject:
         part.filter, part.trail = copy.copy(self.filter), self.trail.copy()
         return part
 
-    def see(self, stamp: float, sighting: Sighting) -> None:
+    def see(self, stamp: float, sighting: Sighting, entered: int) -> None:
+        """`entered` of its cells are where rays went through before."""
         expected, window = self.filter.position - self._key_position, self.window
         self._show(stamp, sighting.shape)
         # Of the keyframe, only what could be this part.
@@ -96,7 +99,7 @@ class TrackedObject:
         fits, position = shift.misfit < MOST_MISFIT, self._key_position + shift.mean
         if fits and self.filter.correct(position, shift.covariance):
             self._matches, self._misses = self._matches + 1, 0
-            self._judge(stamp)
+            self._judge(stamp, entered * self._precision.spacing >= BROAD_FRONT_M)
             small = math.hypot(*shift.mean) < 3 * self._precision.stride
             if stamp - self._key_stamp > KEYFRAME_S[small]:
                 self._key, self._key_position, self._key_stamp = sighting, position, stamp
@@ -134,7 +137,7 @@ class TrackedObject:
         self._seen_position = self.filter.position
         self.trail.append(cover(shape))
 
-    def _judge(self, stamp: float) -> None:
+    def _judge(self, stamp: float, broad_front: bool) -> None:
         """Motion is distance covered, so no speed is too low: it only takes longer to show."""
         position, stride = self.filter.position, self._precision.stride
         self._seen_position = position
@@ -142,7 +145,8 @@ class TrackedObject:
             self._patience = min(max(3 * (stamp - self._moved_at), HALTED_S[0]), HALTED_S[1])
             self._last_stride, self._moved_at = position, stamp
             self._note_course(position)
-        far = math.dist(position, self._origin) > 1.5 * stride + 2 * self.filter.position_spread
+        doubt = 2 * self.filter.position_spread
+        far = math.dist(position, self._origin) > (max(stride, doubt) if broad_front else 1.5 * stride + doubt)
         self.confirmed |= far and self._matches >= self._precision.least_matches
 
     def _note_course(self, position: Floats) -> None:

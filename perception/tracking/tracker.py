@@ -100,7 +100,7 @@ class Tracker:
                 started += 1
             owner = TrackedObject(stamp, sighting, precision) if parent is None else parent.successor()
             if parent is not None:
-                owner.see(stamp, sighting)
+                owner.see(stamp, sighting, int(signs.entered[members].sum()))
                 continued.add(parent)
             owners[owner] = members
         self._objects = [*owners, *(each for each in known if each not in continued)]

@@ -41,3 +41,10 @@ def test_something_low_is_followed_through_the_blind_zone(site):
 def test_someone_who_walks_right_up_to_the_body_is_not_forgotten(site):
     maps = site.maps([(4, 0, 0)] * 50, {"circle": (6.9, 0.45, 0.25), "height": 1.75, "velocity": (-0.7, 0)})
     assert all(each.tracks for each in maps[12:])
+
+
+def test_a_parked_car_that_creeps_out_is_tracked_within_a_third_of_a_metre(site):
+    car = box(9.2, 1.2, 11.0, 5.5, height=2.0, changes=[(0, 0, 0), (1.5, 0, -0.3)])
+    maps = site.maps(along(3, 6.3), car)
+    assert not any(each.tracks for each in maps[:16])
+    assert [track.vy for track in maps[26].tracks][:1] == [pytest.approx(-0.3, abs=0.1)]
