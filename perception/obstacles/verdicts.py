@@ -17,7 +17,9 @@ SOLID_ODDS, BULKY_ODDS = 7.0, 20.0
 LEAST_ODDS = -3.0
 """For one voxel, so that the blades of grass round a rock cannot outvote it."""
 LEAST_OPACITY, LEAST_SCANS = 0.03, 3
-"""A 5 mm wire stops a twentieth of a voxel's rays. Heavy snow stops a five-hundredth, and never in one place twice."""
+"""A 5 mm wire stops a twentieth of a voxel's rays. Heavy snow stops a five-hundredth, and seldom in one place twice."""
+FLAKE_POINTS, FLAKE_SCAN_SHARE = 2, 0.25
+"""Given time, flakes do strike one voxel again. But they come in ones and twos, and in fewer of the scans than this."""
 AT_ONCE_POINTS, AT_ONCE_OPACITY = 5, 0.25
 CLEAR_AIR_RAYS, CLEAR_AIR_SHARE = 30.0, 0.02
 PART_ODDS, PART_REACH = 3.0, 12
@@ -39,7 +41,8 @@ SUMS = fields(
     top_odds="f4",
     stopped="f4",
     passed="f4",
-    high_points="f4",
+    points="f4",
+    points_over_grass="f4",
     taught="f4",
     weight="f4",
     hit="f4",
@@ -84,7 +87,7 @@ def _top_odds(voxels: Records, n: int) -> float:
 
 
 @kernel
-def _columns(voxels: Records, least_height: float) -> Columns:
+def _columns(voxels: Records, least_height: float, grass_height: float) -> Columns:
     table, of_voxel, count = new_table(len(voxels)), np.empty(len(voxels), np.int64), 0
     columns, own = np.zeros(len(voxels), COLUMN), np.zeros(len(voxels), SUMS)
     for n in range(len(voxels)):
@@ -108,7 +111,8 @@ def _columns(voxels: Records, least_height: float) -> Columns:
             sums["passed"] += voxel["passed"]
         else:
             sums["high_odds"] += odds
-        sums["high_points"] += voxel["points"]
+        sums["points"] += voxel["points"]
+        sums["points_over_grass"] += voxel["points"] * (voxel["height"] >= grass_height)
     return Columns(table, of_voxel, columns[:count], own[:count], _pooled(table, columns[:count], own[:count]))
 
 
@@ -125,7 +129,8 @@ def _pooled(table: Records, columns: Records, own: Records) -> Records:
                 total["top_odds"] += own[other]["top_odds"]
                 total["stopped"] += own[other]["stopped"]
                 total["passed"] += own[other]["passed"]
-                total["high_points"] += own[other]["high_points"]
+                total["points"] += own[other]["points"]
+                total["points_over_grass"] += own[other]["points_over_grass"]
                 total["taught"] += own[other]["taught"]
                 total["weight"] += own[other]["weight"]
     return around
@@ -136,7 +141,9 @@ def _is_there(voxels: Records, n: int, points_around: float) -> bool:
     """More than snow or dust: hit in several scans, or by several rays at once."""
     voxel, share = voxels[n], opacity(voxels, n)
     at_once = voxel["points"] > 0 and points_around >= AT_ONCE_POINTS and share >= AT_ONCE_OPACITY
-    voxel["confirmed"] = voxel["confirmed"] or at_once or (voxel["scans_hit"] >= LEAST_SCANS and share >= LEAST_OPACITY)
+    no_flake = points_around > FLAKE_POINTS or voxel["scans_hit"] > FLAKE_SCAN_SHARE * voxel["age"]
+    again = voxel["scans_hit"] >= LEAST_SCANS and share >= LEAST_OPACITY and no_flake
+    voxel["confirmed"] = voxel["confirmed"] or at_once or again
     return bool(voxel["confirmed"])
 
 
@@ -168,7 +175,9 @@ def _verdict(
     voxel, around = voxels[n], found.around[found.of_voxel[n]]
     i, j = cell_of(ground, voxel["x"], voxel["y"])
     cell, height, taught = ground.cells[i, j], voxel["height"], around["taught"] > 0.5 * around["weight"]
-    low, there = height < TALLEST_UNDERGROWTH_M, _is_there(voxels, n, around["high_points"])
+    # The grass beneath a snowflake must not vouch for it.
+    company = around["points_over_grass"] if height >= rules.grass_height else around["points"]
+    low, there = height < TALLEST_UNDERGROWTH_M, _is_there(voxels, n, company)
     odds = around["low_odds"] if low else around["high_odds"]
     solid = odds >= (SOLID_ODDS if low else BULKY_ODDS) and opacity(voxels, n) >= 0.5
     if solid and low and cell["cover"] == POROUS:  # where the teach's rays went through, as when a rock lies in grass
@@ -228,7 +237,7 @@ def _join_parts(found: Columns, parts: Ints) -> None:
 @kernel
 def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Records:
     """Rows of `COLUMN`."""
-    found = _columns(voxels, rules.least_height)
+    found = _columns(voxels, rules.least_height, rules.grass_height)
     columns, is_part = found.columns, np.zeros(len(voxels), np.bool_)
     brushed = _brushed(voxels, ground, rules)
     parts = np.zeros(len(columns), np.int64)
@@ -257,7 +266,7 @@ def obstacle_columns(voxels: Records, ground: GroundMap, rules: Rules) -> Record
 @kernel
 def note_cover(voxels: Records, least_height: float, layer: GroundLayer) -> None:
     """For a teach: fill in how the rays fared in what grows on each cell."""
-    found, cells = _columns(voxels, least_height), layer.cells
+    found, cells = _columns(voxels, least_height, math.inf), layer.cells
     fleeting = np.zeros(cells.shape, np.bool_)  # solid, but perhaps only passing by: neither porous nor undergrowth
     for n in range(len(voxels)):
         i, j = cell_index(voxels[n]["x"]) - layer.i, cell_index(voxels[n]["y"]) - layer.j

@@ -177,3 +177,17 @@ def test_a_small_robot_with_a_low_lidar_passes_a_box():
     world = scene(legs((11, 0)), box(6, -0.2, 6.5, 0.3, height=0.3), robot=small, terrain={"dust": 0.002}, speed=1.5)
     run = simulate(world, world.config().model_copy(update={"mount": Mount(position=(0.2, 0, 0.65))}), lidar=True)
     assert run.outcome == "arrived" and least_gap(world, run) > 0.25
+
+
+def test_grass_does_not_make_a_stalk_of_the_snowflake_above_it(site):
+    grass = {"polygon": [(6, -4), (16, -4), (16, 4), (6, 4)], "height": 0.3}
+    assert not any(each.changed_cells for each in site.maps(along(3, 9), cover=[grass], snow=0.03))
+
+
+def test_snowflakes_do_not_wall_in_a_robot_that_lingers(site):
+    turning = [(5, 0, 0.015 * scan) for scan in range(120)]
+    assert max(each.changed_cells for each in site.maps(turning, snow=0.03)) <= 1
+
+
+def test_a_5_mm_wire_is_not_taken_for_snow(site):
+    assert in_the_lane(site.maps(along(4, 8), box(16, -3, 16.005, 3, base=0.8, height=0.005))[-1], 15, 17)
