@@ -90,7 +90,7 @@ class TrackedObject:
         return part
 
     def see(self, stamp: float, sighting: Sighting, entered: int) -> None:
-        """`entered` of its cells are where rays went through before."""
+        """`entered` of its cells are in places that were free, which only rays can show for sure."""
         expected, window = self.filter.position - self._key_position, self.window
         self._show(stamp, sighting.shape)
         # Of the keyframe, only what could be this part.
@@ -99,7 +99,7 @@ class TrackedObject:
         fits, position = shift.misfit < MOST_MISFIT, self._key_position + shift.mean
         if fits and self.filter.correct(position, shift.covariance):
             self._matches, self._misses = self._matches + 1, 0
-            self._judge(stamp, entered * self._precision.spacing >= BROAD_FRONT_M)
+            self._judge(stamp, sighting.view is not None and entered * self._precision.spacing >= BROAD_FRONT_M)
             small = math.hypot(*shift.mean) < 3 * self._precision.stride
             if stamp - self._key_stamp > KEYFRAME_S[small]:
                 self._key, self._key_position, self._key_stamp = sighting, position, stamp
