@@ -154,7 +154,8 @@ def _insert(voxels: Records, count: int, sweep: Sweep, scenery: Scenery, beside_
     for at in range(count):
         claim(table, voxels[at]["key"], at)
         voxels[at]["points"] = 0
-    for n in map(int, standing):
+    for k in range(len(standing)):  # numba never frees an array that goes through `map`
+        n = int(standing[k])
         if not _is_candidate(sweep, n, scenery, beside_obstacles):
             continue
         x, y, z = sweep.points[n, 0], sweep.points[n, 1], sweep.points[n, 2]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import box, least_gap, legs, scene
+from numba.core.runtime import _nrt_python
 from sites import HILLS, ROUTE, Site, along, in_the_lane, new_cells
 
 from sidestep.core.messages import Terrain
@@ -191,3 +192,13 @@ def test_snowflakes_do_not_wall_in_a_robot_that_lingers(site):
 
 def test_a_5_mm_wire_is_not_taken_for_snow(site):
     assert in_the_lane(site.maps(along(4, 8), box(16, -3, 16.005, 3, base=0.8, height=0.005))[-1], 15, 17)
+
+
+def test_no_kernel_keeps_memory_from_one_scan_to_the_next(site):
+    sensing, held = site.sensing(), []
+    _nrt_python.memsys_enable_stats()
+    for scan in site.scans(along(3, 11), {"circle": (14, 0.3, 0.3)}, box(9, -5, 10, -4, height=1.7, velocity=(0.5, 0))):
+        sensing.detect(sensing.locate(scan)[1])
+        held.append(_nrt_python.memsys_get_stats_alloc() - _nrt_python.memsys_get_stats_free())
+    _nrt_python.memsys_disable_stats()
+    assert held[-1] - held[-30] < 15  # the tracker's history has filled by then, and a leak adds one for each scan
