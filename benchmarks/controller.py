@@ -9,6 +9,7 @@ import casadi as ca
 import numba
 import numpy as np
 
+from sidestep.autonomy.lockstep import Lockstep
 from sidestep.control.contacts import ZONES, find_contacts
 from sidestep.control.prediction import SUBSTEPS, pose_at, rollout
 from sidestep.control.problem import FULL_PULL_M, KNOTS_PER_SLACK, Problem, linearize
@@ -17,7 +18,6 @@ from sidestep.control.reference_path import match, route_offset
 from sidestep.control.solvers.active_set import minimize
 from sidestep.core.arrays import Floats
 from sidestep.core.robot import CONTROL_PERIOD, STILL
-from sidestep.daemon.stages.lockstep import Lockstep
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.outlines import OutlineSensor
 from sidestep.sim.world.plant import Plant

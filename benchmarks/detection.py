@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sidestep.autonomy.sensing import RepeatSensing
 from sidestep.core.robot import Pose
-from sidestep.daemon.stages.sensing import RepeatSensing
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning

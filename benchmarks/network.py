@@ -11,14 +11,14 @@ from unittest import mock
 
 import numpy as np
 
+from sidestep.autonomy.journey import free_to_drive
+from sidestep.autonomy.lockstep import JourneyLockstep
+from sidestep.autonomy.navigator import Itinerary
+from sidestep.autonomy.site_sensing import SiteSensing, drivable_site
 from sidestep.core.arrays import Floats
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
 from sidestep.daemon.host.timing import peak_rss_mb
-from sidestep.daemon.stages.journey import free_to_drive
-from sidestep.daemon.stages.lockstep import JourneyLockstep
-from sidestep.daemon.stages.navigator import Itinerary
-from sidestep.daemon.stages.site_sensing import SiteSensing, drivable_site
 from sidestep.perception.localization.joining import Joiner
 from sidestep.routes.network import graph, places, records
 from sidestep.routes.network.site import load_site

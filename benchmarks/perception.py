@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sidestep.autonomy.sensing import RepeatSensing
 from sidestep.core.messages import Scan
 from sidestep.daemon.host.timing import peak_rss_mb
-from sidestep.daemon.stages.sensing import RepeatSensing
 from sidestep.routes.storage import Library
 from sidestep.sim import scanning
 from sidestep.sim.demo import demo_scene

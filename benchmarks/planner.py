@@ -10,10 +10,11 @@ from ompl import base, geometric, util
 from sidestep.core.messages import ObstacleMap, Progress
 from sidestep.core.obstacles import clearances, index_discs
 from sidestep.core.robot import Body, Pose, Robot
-from sidestep.core.settings import DriveSettings, PlannerSettings
+from sidestep.core.settings import DriveSettings
 from sidestep.core.shapes import discs_of
 from sidestep.planning import plan
 from sidestep.planning.replanner import Replanner
+from sidestep.planning.settings import PlannerSettings
 
 from .courses import CORRIDOR_M, STRAIGHT_M, clutter, line
 from .timing import Figure, milliseconds, ratio

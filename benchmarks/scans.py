@@ -18,18 +18,18 @@ import small_gicp
 from kiss_icp.config import load_config as kiss_defaults
 from kiss_icp.kiss_icp import KissICP
 
+from sidestep.autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing
 from sidestep.core import spatial
 from sidestep.core.arrays import Flags, Floats
 from sidestep.core.errors import InputError
 from sidestep.core.messages import PointScan, Scan
 from sidestep.daemon.config import Config, load_config
-from sidestep.daemon.recording.replay import open_scans
-from sidestep.daemon.stages.sensing import RepeatSensing, ScanRejected, TeachSensing
 from sidestep.drivers.lidar.ouster import ScanAssembler
-from sidestep.perception.cloud import FURTHEST_M, mount_transform, placed
+from sidestep.offline.replay import open_scans
+from sidestep.perception.cloud import FURTHEST_M, deskew_and_transform, mount_transform
 from sidestep.perception.ground.live_ground import LiveGround
-from sidestep.perception.localization.localizer import Located
-from sidestep.perception.motion import Motion
+from sidestep.perception.obstacles.located import Located
+from sidestep.perception.odometry.motion import Motion
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
@@ -158,7 +158,9 @@ class Grounds:
 
     def add(self, located: Located) -> None:
         twist = np.zeros(6) if located.twist is None else located.twist
-        local, points = (placed(located.cloud.points, twist, frame) for frame in (np.eye(4), located.transform))
+        local, points = (
+            deskew_and_transform(located.cloud.points, twist, frame) for frame in (np.eye(4), located.transform)
+        )
         origin = (located.transform @ self._mount)[:3, 3].copy()
         (_, heights), spent = timed(partial(self._ours.add, points, located.transform, origin))
         self._times["ground"].append(spent)

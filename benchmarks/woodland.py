@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 from sidestep.core import spatial
 from sidestep.core.arrays import Floats, Records
 from sidestep.core.messages import PointScan
-from sidestep.core.settings import Mount
 from sidestep.perception.ground.ground_map import blank_layer
 from sidestep.perception.mapping import submap_file
 from sidestep.perception.mapping.teacher import SUBMAP_M
+from sidestep.perception.settings import Mount
 from sidestep.perception.surfels import SURFEL, VOXEL_M
 from sidestep.routes.network.track import moved
 from sidestep.routes.storage import Library

@@ -28,14 +28,14 @@ def calibrate(
 
     Drive forwards by remote for half a minute, with a straight and a turn each way.
     """
-    from ..daemon.calibration.calibrate import calibrate as find_settings
-    from ..daemon.calibration.motor_log import MotorLog, read_motor_log
-    from ..daemon.calibration.text import config_lines
     from ..daemon.host.compiling import report_compiling
     from ..daemon.host.logs import start_logging
     from ..daemon.recording.mcap_format import Recording, is_ours
-    from ..daemon.recording.replay import open_scans
     from ..drivers.recordings.reading import Choices
+    from ..offline.calibration.calibrate import calibrate as find_settings
+    from ..offline.calibration.motor_log import MotorLog, read_motor_log
+    from ..offline.calibration.text import config_lines
+    from ..offline.replay import open_scans
 
     start_logging()
     report_compiling()

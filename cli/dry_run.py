@@ -17,10 +17,10 @@ from ..core.errors import InputError
 from ..core.messages import PointScan, Scan
 from ..daemon.config import Config
 from ..daemon.recording.mcap_format import Recording, RecordingWriter
-from ..daemon.recording.replay import open_scans, paced
-from ..daemon.stages.dry_log import DryLog
-from ..daemon.stages.dry_run import DryRepeat, DryRunSummary, dry_teach, recorded_repeat
 from ..drivers.recordings.reading import Choices, Reading
+from ..offline.dry_log import DryLog
+from ..offline.dry_run import DryRepeat, DryRunSummary, dry_teach, recorded_repeat
+from ..offline.replay import open_scans, paced
 from ..routes.storage import Library
 from .common import log_to_stderr, output_file
 
@@ -29,7 +29,7 @@ LINE_EVERY_S = 10.0
 log = structlog.get_logger()
 
 
-class Options(NamedTuple):
+class DryRunOptions(NamedTuple):
     metadata: Path | None
     topic: str | None
     imu_topic: str | None
@@ -42,7 +42,7 @@ class Options(NamedTuple):
     report: Path | None
 
 
-def dry_run(config: Config, recording: Path, options: Options) -> dict[str, object]:
+def dry_run(config: Config, recording: Path, options: DryRunOptions) -> dict[str, object]:
     """The facts to print."""
     library = Library(config.daemon.routes_path)
     if options.repeat is None and options.teach is None:
@@ -68,7 +68,7 @@ def dry_run(config: Config, recording: Path, options: Options) -> dict[str, obje
     return dataclasses.asdict(summary) | {"warnings": "; ".join(reading.warnings) or None} | report
 
 
-def _check(recording: Path, options: Options) -> None:
+def _check(recording: Path, options: DryRunOptions) -> None:
     """Before the run, which may be long."""
     if options.teach is not None and options.repeat is not None:
         raise InputError("give --teach or --repeat, not both")
@@ -84,7 +84,7 @@ def _check(recording: Path, options: Options) -> None:
 
 
 def _run(
-    config: Config, library: Library, scans: Iterable[Scan | PointScan], options: Options, dry_log: DryLog | None
+    config: Config, library: Library, scans: Iterable[Scan | PointScan], options: DryRunOptions, dry_log: DryLog | None
 ) -> DryRunSummary:
     if options.repeat is None:
         return dry_teach(config, scans, None if options.teach is None else library, options.teach or "", dry_log)
@@ -110,8 +110,8 @@ def _with_progress(scans: Iterable[Scan | PointScan], reading: Reading) -> Gener
 
 
 def _write_report(recording: Recording, out: Path, warnings: list[str]) -> None:
-    from .report.history import recorded_history
-    from .report.page import report_html
+    from ..offline.report.history import recorded_history
+    from ..offline.report.page import report_html
 
     page = report_html(recorded_history(recording), warnings)
     with output_file(out) as file:

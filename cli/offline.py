@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, get_args
 
 import click
 
+from ..control.settings import ControllerName, ControlSettings, SolverName
 from ..core.errors import InputError
-from ..core.settings import ALPHA, TURN_COST, ControllerName, ControlSettings, SolverName
+from ..planning.settings import ALPHA, TURN_COST
 from ..sim.devices.injection import DEVICE_FAULTS, PROCESS_FAULTS
 from .common import NOT_THERE, PATH, json_option, log_to_stderr, output_folder, print_facts, seed_option
 
@@ -62,7 +63,7 @@ def plan(
         seed=seed,
     )
     if plot:
-        from .report.pictures import draw_plan
+        from ..offline.report.pictures import draw_plan
 
         draw_plan(route, [(each.kind, each.shape()) for each in scene.obstacles], result, plot)
     facts: dict[str, object] = {"found": result.found}
@@ -169,8 +170,8 @@ def _parse_fault(text: str) -> tuple[str, float]:
 @click.option("--out", type=PATH, help="Default: report.html in the folder, or beside the recording.")
 def report(run: Path, out: Path | None) -> None:
     """Write one HTML page about a run: a recording, or a folder that `sim` or `demo` wrote."""
-    from .report.history import load_history
-    from .report.page import report_html
+    from ..offline.report.page import report_html
+    from ..sim.history import load_history
 
     page, out = (
         report_html(load_history(run)),
@@ -181,10 +182,10 @@ def report(run: Path, out: Path | None) -> None:
 
 
 def _conclude(scene: "Scene", run: "Run", folder: Path, as_json: bool, reverse: bool = False) -> None:
+    from ..offline.report.page import report_html
+    from ..offline.report.pictures import run_figure, save
+    from ..sim.history import load_history
     from ..sim.results import save_run
-    from .report.history import load_history
-    from .report.page import report_html
-    from .report.pictures import run_figure, save
 
     summary, history = save_run(scene, run, folder, reverse), load_history(folder)
     files = {"picture": folder / "run.png", "report": folder / "report.html"}

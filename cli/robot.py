@@ -41,9 +41,9 @@ def run(config_file: Path | None, recording: Path | None, routes: Path | None, a
 
         sys.exit(run_daemon(config))
 
-    from .dry_run import Options, dry_run
+    from .dry_run import DryRunOptions, dry_run
 
-    facts = dry_run(config, recording, Options(**options))
+    facts = dry_run(config, recording, DryRunOptions(**options))
     print_facts(facts, as_json)
     sys.exit(NOT_THERE if facts["refusal"] else 0)
 

@@ -109,9 +109,9 @@ def list_routes(config_file: Path | None, routes: Path | None, as_json: bool) ->
 def info(which: str, config_file: Path | None, routes: Path | None, as_json: bool, **options: Any) -> None:
     """Describe a route file, or a stored route, which is also checked for damage."""
     if Path(which).is_file() or "/" in which:
-        from ..routes.exchange.files import Options, read_route
+        from ..routes.exchange.files import ImportOptions, read_route
 
-        found = read_route(Path(which), Options(**options))
+        found = read_route(Path(which), ImportOptions(**options))
         print_facts(_shape(found.poses) | {"headings_given": found.headings_given, "origin": found.origin}, as_json)
         return
     stored = open_library(config_file, routes).open(which)
@@ -139,9 +139,9 @@ def import_route(
 
     FILE may be CSV, TUM, KITTI, GPX, KML, GeoJSON, an ArduPilot or QGroundControl mission, or Nav2 waypoints.
     """
-    from ..routes.exchange.files import Options, read_route
+    from ..routes.exchange.files import ImportOptions, read_route
 
-    library, found = open_library(config_file, routes), read_route(file, Options(**options))
+    library, found = open_library(config_file, routes), read_route(file, ImportOptions(**options))
     name = name or named or file.stem
     library.store(name, found.poses, found.origin)
     print_facts(_stored_facts(library.open(name)), as_json)

@@ -7,19 +7,20 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.geometry import clamp
-from ..core.messages import Fix, ObstacleMap, Plan, Progress
+from ..core.messages import BACKING, Fix, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearances, index_discs
 from ..core.robot import CONTROL_PERIOD, STILL, Robot, Twist
-from ..core.settings import BACKING, ControlSettings, DriveSettings
+from ..core.settings import DriveSettings
 from . import reference_path, solvers, yielding
 from .allowance import Allowance
 from .braking import Brake
 from .estimator import Estimator
-from .model import State, pose_of
+from .model import VehicleState, pose_of
 from .mpc import FLOOR, Solution, Unsolved, optimize
 from .prediction import Start, shifted
 from .problem import HOMOTOPY_GUIDED, TRACKING, Limits, Problem, for_vehicle
 from .qp import COMMANDS, KNOTS
+from .settings import ControlSettings
 
 LEAST_MARGIN_M = 0.02
 ARRIVAL_M = 0.04
@@ -127,7 +128,7 @@ class Controller:
         self.solution, self._solved_at = solution, now
         return Decision(self._first_command(solution.commands))
 
-    def _problem(self, state: State, ref_path: Records, movers: Floats) -> Problem:
+    def _problem(self, state: VehicleState, ref_path: Records, movers: Floats) -> Problem:
         accel = reference_path.EFFORT * self._robot.max_accel
         reference = reference_path.references(
             ref_path, self._sigma, state, self._radius, accel, self._speed_limit, self._dt, KNOTS
@@ -150,20 +151,20 @@ class Controller:
             self._moving_margin,
         )
 
-    def _give_way(self, state: State, ref_path: Records, movers: Floats) -> bool:
+    def _give_way(self, state: VehicleState, ref_path: Records, movers: Floats) -> bool:
         """Set the speed limit that people on the move impose. False if it is to stop."""
         self._speed_limit = math.inf
         if self._command == STILL and yielding.within_reach(movers, self._robot.body, pose_of(state)):
             return False
         if len(movers):
             robot = self._robot
-            outlook = yielding.Outlook(
+            approach = yielding.Approach(
                 ref_path, self._sigma, abs(state.speed), 0.8 * robot.max_accel, robot.body, movers, self._moving_margin
             )
-            self._speed_limit = yielding.speed_limit(outlook, self._speed, robot)
+            self._speed_limit = yielding.speed_limit(approach, self._speed, robot)
         return self._speed_limit > 0
 
-    def _predicted(self, now: float) -> State:
+    def _predicted(self, now: float) -> VehicleState:
         """The state when the next command bites, less the half tick by which a held command leads its ramp."""
         return self.estimator.at(now + self._robot.delay - CONTROL_PERIOD / 2)
 
@@ -172,7 +173,7 @@ class Controller:
         rows = self._whole
         return float(rows["sigma"][np.argmax(rows["p"] >= self.p - 0.15)]) if len(rows) else 0.0
 
-    def _match(self, state: State) -> None:
+    def _match(self, state: VehicleState) -> None:
         ref_path = self._whole
         if math.isnan(self._sigma):
             self._sigma = self._first_sigma()
@@ -207,7 +208,7 @@ class Controller:
         room = max(self._obstacles.sight - self._margin, 0.0)
         return braking * (math.sqrt(reaction**2 + 2 * room / braking) - reaction)
 
-    def _watch_progress(self, now: float, state: State) -> None:
+    def _watch_progress(self, now: float, state: VehicleState) -> None:
         """Ask for a new plan if the robot has left this one's corridor, or gets nowhere on it."""
         if math.isnan(self._moved_at) or self._sigma > self._moved_sigma + 0.05:
             self._moved_at, self._moved_sigma = now, self._sigma

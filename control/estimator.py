@@ -12,7 +12,7 @@ from ..core.geometry import wrap
 from ..core.jit import kernel
 from ..core.messages import Fix
 from ..core.robot import Robot, Twist
-from .model import Response, State, replay
+from .model import Response, VehicleState, replay
 
 HISTORY = 96
 # Per root second, in the order of the state: x, y, yaw, speed, yaw rate, speed gain, yaw gain, lag.
@@ -63,9 +63,9 @@ class Estimator:
         posterior = prior - gain @ prior[:3]
         self._covariance = (posterior + posterior.T) / 2
 
-    def at(self, time: float) -> State:
+    def at(self, time: float) -> VehicleState:
         assert self.stamp is not None
-        return replay(State(*self._mean[:5].tolist()), self.response, self._history, self.stamp, time)
+        return replay(VehicleState(*self._mean[:5].tolist()), self.response, self._history, self.stamp, time)
 
 
 @kernel
@@ -76,7 +76,7 @@ def _propagate(mean: Floats, history: Floats, start: float, stop: float) -> tupl
         m = results[i]
         for j in range(8):
             m[j] = mean[j] + nudge * (i == j)
-        state = replay(State(m[0], m[1], m[2], m[3], m[4]), Response(m[5], m[6], m[7]), history, start, stop)
+        state = replay(VehicleState(m[0], m[1], m[2], m[3], m[4]), Response(m[5], m[6], m[7]), history, start, stop)
         m[0], m[1], m[2], m[3], m[4] = state
     jacobian = np.empty((8, 8))
     for i in range(8):

@@ -9,7 +9,7 @@ from ..core.jit import leaf
 from ..core.robot import Pose
 
 
-class State(NamedTuple):
+class VehicleState(NamedTuple):
     x: float
     y: float
     yaw: float
@@ -24,7 +24,7 @@ class Response(NamedTuple):
 
 
 @leaf
-def pose_of(state: State) -> Pose:
+def pose_of(state: VehicleState) -> Pose:
     return Pose(state.x, state.y, state.yaw)
 
 
@@ -36,17 +36,17 @@ def lag_shares(lag: float, dt: float) -> tuple[float, float]:
 
 
 @leaf
-def step(state: State, response: Response, speed: float, yaw_rate: float, dt: float) -> State:
+def step(state: VehicleState, response: Response, speed: float, yaw_rate: float, dt: float) -> VehicleState:
     """The state after a command has acted for dt."""
     left, acted = lag_shares(response.lag, dt)
     speed, yaw_rate = speed * response.speed_gain, yaw_rate * response.yaw_gain
     speed_error, yaw_error = state.speed - speed, state.yaw_rate - yaw_rate
     pose = advance(pose_of(state), speed * dt + speed_error * acted, yaw_rate * dt + yaw_error * acted)
-    return State(pose.x, pose.y, pose.yaw, speed + speed_error * left, yaw_rate + yaw_error * left)
+    return VehicleState(pose.x, pose.y, pose.yaw, speed + speed_error * left, yaw_rate + yaw_error * left)
 
 
 @leaf
-def replay(state: State, response: Response, history: Floats, start: float, stop: float) -> State:
+def replay(state: VehicleState, response: Response, history: Floats, start: float, stop: float) -> VehicleState:
     """The state at `stop`, under rows of `[time of effect, speed, yaw rate]` in order of time."""
     for i in range(len(history)):
         until = min(history[i + 1, 0], stop) if i + 1 < len(history) else stop

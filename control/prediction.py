@@ -12,7 +12,7 @@ from ..core.arrays import Floats
 from ..core.geometry import wrap
 from ..core.jit import kernel, leaf
 from ..core.robot import Pose, Twist
-from .model import Response, State, lag_shares, step
+from .model import Response, VehicleState, lag_shares, step
 
 SUBSTEPS = 2
 """Poses for each knot, so that a corner of the body cannot cut past an obstacle between knots."""
@@ -21,7 +21,7 @@ SUBSTEPS = 2
 class Start(NamedTuple):
     """What a prediction starts from."""
 
-    state: State
+    state: VehicleState
     command: Twist
     response: Response
     dt: float

@@ -13,7 +13,7 @@ from ..core.geometry import clamp, interval, norm, wrap
 from ..core.jit import kernel, leaf
 from ..core.messages import PATH_ROW
 from ..core.robot import Pose, Robot
-from .model import Response, State
+from .model import Response, VehicleState
 
 # `forward` is ds/dσ, signed; `turn` is dyaw/dσ; `rate` is the scheduled dσ/dt.
 REF_POINT = fields(**dict.fromkeys([*(PATH_ROW.names or ()), "sigma", "forward", "turn", "rate"], "f8"))
@@ -169,7 +169,14 @@ def match(ref_path: Records, pose: Pose, sigma: float, radius: float) -> float:
 
 @kernel
 def references(
-    ref_path: Records, sigma: float, state: State, radius: float, accel: float, limit: float, dt: float, steps: int
+    ref_path: Records,
+    sigma: float,
+    state: VehicleState,
+    radius: float,
+    accel: float,
+    limit: float,
+    dt: float,
+    steps: int,
 ) -> Records:
     """Where the robot should be after each step, speeding up from its present velocity to the schedule or `limit`."""
     rows, pieces = np.empty(steps, REFERENCE), 4

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Floats, Records
 from ..core.geometry import body_distance, norm, seen_from
 from ..core.jit import leaf
-from ..core.messages import Track
+from ..core.messages import MovingDisc
 from ..core.obstacles import clearances, index_discs
 from ..core.robot import BRAKING, Body, Pose, Robot
 from .reference_path import index_at
@@ -30,7 +30,7 @@ NOTICE_S = 0.35
 WARY_S, WARY_SPEED = 1.5, 0.4
 
 
-class Outlook(NamedTuple):
+class Approach(NamedTuple):
     ref_path: Records
     sigma: float
     speed: float
@@ -46,7 +46,7 @@ class Encounter(NamedTuple):
     least_gap: float
 
 
-def movers_at(tracks: tuple[Track, ...], age: float) -> Floats:
+def movers_at(tracks: tuple[MovingDisc, ...], age: float) -> Floats:
     """Rows of `[x, y, vx, vy, radius, spread]`, `age` seconds on."""
     rows = [(t.x + t.vx * age, t.y + t.vy * age, t.vx, t.vy, t.radius, t.spread) for t in tracks]
     return np.array(rows, dtype=float).reshape(-1, 6)
@@ -63,16 +63,16 @@ def within_reach(movers: Floats, body: Body, pose: Pose) -> bool:
     return any(body_distance(body, *seen_from(pose, x, y)) - radius < ESCAPE_M for x, y, _, _, radius, _ in movers)
 
 
-def speed_limit(outlook: Outlook, top: float, robot: Robot) -> float:
+def speed_limit(approach: Approach, top: float, robot: Robot) -> float:
     """Zero means stop now."""
     reaction = NOTICE_S + robot.delay + 2 * robot.lag
-    wary = max(BRAKING * robot.max_accel * (_time_to_reach(outlook) - reaction), WARY_SPEED)
+    wary = max(BRAKING * robot.max_accel * (_time_to_reach(approach) - reaction), WARY_SPEED)
     # Slow enough to be at rest before anyone who turns could arrive, unless that would linger in their way.
-    if wary < top and _encounter(outlook, wary).conflict_at == math.inf:
+    if wary < top and _encounter(approach, wary).conflict_at == math.inf:
         return wary
     encounters = []
     for limit in np.linspace(top, 0, SPEEDS + 1).tolist():
-        encounters.append(_encounter(outlook, limit))
+        encounters.append(_encounter(approach, limit))
         if encounters[-1].conflict_at == math.inf:
             return float(limit)
     going, stopping = encounters[0], encounters[-1]
@@ -91,48 +91,50 @@ def _pose_at(ref_path: Records, sigma: float) -> tuple[Pose, float]:
 
 
 @leaf
-def _time_to_reach(outlook: Outlook) -> float:
+def _time_to_reach(approach: Approach) -> float:
     """The least time in which anyone could walk straight to the braking robot, from now or shortly after."""
-    m, least = outlook.movers, math.inf
+    m, least = approach.movers, math.inf
     for step in range(4):
         time = WARY_S * step / 3
-        pose, _ = _pose_at(outlook.ref_path, outlook.sigma + outlook.speed * time)
+        pose, _ = _pose_at(approach.ref_path, approach.sigma + approach.speed * time)
         for n in range(len(m)):
             ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * time, m[n, 1] + m[n, 3] * time)
-            gap = body_distance(outlook.body, ahead, left) - m[n, 4]
-            least = min(least, gap / (norm(m[n, 2], m[n, 3]) + outlook.speed / 4 + 0.01))
+            gap = body_distance(approach.body, ahead, left) - m[n, 4]
+            least = min(least, gap / (norm(m[n, 2], m[n, 3]) + approach.speed / 4 + 0.01))
     return least
 
 
 @leaf
-def _encounter(outlook: Outlook, limit: float) -> Encounter:
-    ref_path, sigma, rate, conflict_at, least = outlook.ref_path, outlook.sigma, outlook.speed, math.inf, math.inf
+def _encounter(approach: Approach, limit: float) -> Encounter:
+    ref_path, sigma, rate, conflict_at, least = approach.ref_path, approach.sigma, approach.speed, math.inf, math.inf
     for step in range(1, int(HORIZON_S / STEP_S)):
         i, _ = index_at(ref_path, sigma)
         wanted = min(limit, max(ref_path[i]["rate"], ref_path[i + 1]["rate"]))
         rate = (
-            min(wanted, rate + outlook.accel * STEP_S) if wanted > rate else max(wanted, rate - outlook.accel * STEP_S)
+            min(wanted, rate + approach.accel * STEP_S)
+            if wanted > rate
+            else max(wanted, rate - approach.accel * STEP_S)
         )
         sigma += rate * STEP_S
         pose, heading = _pose_at(ref_path, sigma)
-        for n in range(len(outlook.movers)):
-            gap, spare = _gap(outlook, n, pose, heading, step * STEP_S)
+        for n in range(len(approach.movers)):
+            gap, spare = _gap(approach, n, pose, heading, step * STEP_S)
             least, conflict_at = min(least, gap), min(conflict_at, step * STEP_S if spare < 0 else math.inf)
     return Encounter(conflict_at, least)
 
 
 @leaf
-def _gap(outlook: Outlook, n: int, pose: Pose, route_yaw: float, time: float) -> tuple[float, float]:
+def _gap(approach: Approach, n: int, pose: Pose, route_yaw: float, time: float) -> tuple[float, float]:
     """The gap to mover n at a time, and how much of it is left after the margin."""
-    m, body = outlook.movers, outlook.body
+    m, body = approach.movers, approach.body
     ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * time, m[n, 1] + m[n, 3] * time)
     gap = body_distance(body, ahead, left) - m[n, 4]
     across = abs(m[n, 3] * math.cos(route_yaw) - m[n, 2] * math.sin(route_yaw))
     if across < 0.45 * norm(m[n, 2], m[n, 3]) and abs(left) > body.half_width + m[n, 4]:
-        return gap, gap - PASSING_SHARE * outlook.margin
+        return gap, gap - PASSING_SHARE * approach.margin
     nearest = gap
     for part in range(1, 5 if across >= 0.45 * norm(m[n, 2], m[n, 3]) else 1):
         later = time + HEAD_START_S * part / 4
         ahead, left = seen_from(pose, m[n, 0] + m[n, 2] * later, m[n, 1] + m[n, 3] * later)
         nearest = min(nearest, body_distance(body, ahead, left) - m[n, 4])
-    return gap, nearest - outlook.margin - SPARE_M * min(time, 1.0) - m[n, 5] * min(time, DOUBT_S)
+    return gap, nearest - approach.margin - SPARE_M * min(time, 1.0) - m[n, 5] * min(time, DOUBT_S)

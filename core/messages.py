@@ -88,7 +88,7 @@ GROUND_VIEW_CELL_M = 0.4
 
 
 @dataclass(frozen=True)
-class Track:
+class MovingDisc:
     """Something that moves, as a disc."""
 
     x: float
@@ -109,7 +109,7 @@ class ObstacleMap:
     """Rows of `[x, y, radius]`."""
     changed_cells: int = 0
     """How many of the first discs are new since the teach; the rest were there already."""
-    tracks: tuple[Track, ...] = ()
+    tracks: tuple[MovingDisc, ...] = ()
     sight: float = math.inf
     """How far ahead of the body the route is seen."""
     bystanders: Floats = field(default_factory=lambda: NO_DISCS)
@@ -140,6 +140,10 @@ class Progress:
     p: float
     astray: bool = False
     """The robot has left its plan's corridor, or cannot follow the plan."""
+
+
+BACKING = "backing up"
+"""The trigger of a plan that backs out of a tight spot."""
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,18 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from ..autonomy.settings import NetworkSettings
+from ..control.settings import ControlSettings
 from ..core.errors import InputError
 from ..core.robot import Robot
-from ..core.settings import ControlSettings, DriveSettings, Mount, PerceptionSettings, PlannerSettings, Table
+from ..core.settings import DriveSettings, Table
 from ..core.text import read_text, validated
 from ..drivers.lidar.settings import LidarSettings
 from ..drivers.vehicles.settings import J8Settings, MotorSettings
+from ..perception.settings import Mount, PerceptionSettings
+from ..planning.settings import PlannerSettings
+from ..safety.settings import SafetySettings
 from .operator.settings import WebSettings
-from .safety.settings import SafetySettings
-from .stages.settings import NetworkSettings
 
 SYSTEM_RUNTIME = Path("/run/sidestep")
 PATH_KEYS = (

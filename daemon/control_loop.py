@@ -6,15 +6,15 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from ..autonomy.pilot import NO_POINTS, Pilot, Updates
 from ..core.robot import CONTROL_PERIOD, STILL, Twist
 from ..drivers.vehicle import Vehicle
+from ..safety.faults import Fault
+from ..safety.gate import Demand
+from ..safety.supervisor import Proposal, Supervisor
 from .channels import Hung, Worker
 from .drive_job import DriveJob
 from .host.timing import LoopHealth
-from .safety.faults import Fault
-from .safety.gate import Request
-from .safety.supervisor import Proposal, Supervisor
-from .stages.pilot import NO_POINTS, Pilot, Updates
 
 TIMER_SLACK_S = 0.001
 """The loop's timers round up to a millisecond."""
@@ -97,7 +97,7 @@ class ControlLoop:
                 return updates, solved.result()
         if deadline - self._solving_since > HUNG_S:
             raise Hung(f"the control stage has not returned for {HUNG_S:.0f} s")
-        return updates, Proposal(Request(self.command or STILL, deadline, NO_POINTS))  # the gate brakes: see `behind`
+        return updates, Proposal(Demand(self.command or STILL, deadline, NO_POINTS))  # the gate brakes: see `behind`
 
 
 def _step(pilot: Pilot, sent: list[tuple[float, Twist]], now: float, updates: Updates, drive: bool) -> Proposal:

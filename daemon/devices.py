@@ -9,10 +9,10 @@ from ..core.messages import Scan
 from ..drivers.lidar.ouster_link import OusterLink
 from ..drivers.lidar.settings import LidarSettings
 from ..drivers.vehicle import Vehicle
+from ..safety.faults import Fault
+from ..safety.mission import Mission
 from .channels import Latest
 from .host.timing import Histogram
-from .safety.faults import Fault
-from .safety.mission import Mission
 
 LIDAR_SILENCE_S = 0.25
 GRACE_S = 1.5

@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from ..autonomy.pilot import Pilot, Updates
+from ..autonomy.sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, ScanRejected, Sensing, report_scan
 from ..core.messages import ObstacleMap, Plan, Progress
 from ..core.route import segment
-from ..perception.localization.localizer import Located
+from ..perception.obstacles.located import Located
 from ..planning.replanner import Replanner
 from ..routes.network.graph import seconds_for
 from ..routes.stored_route import DamagedRoute
+from ..safety.faults import Fault, Remedy
 from .channels import Latest
 from .jobs import SLOW_WORK_S, Job, JobFailed, Stages
 from .operator.protocol import Reply
-from .safety.faults import Fault, Remedy
-from .stages.pilot import Pilot, Updates
-from .stages.sensing import DETECT_FAULTS, LOCATE_FAULTS, RepeatSensing, ScanRejected, Sensing, report_scan
 
 
 class DriveJob(Job):

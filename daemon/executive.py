@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import structlog
 
+from ..autonomy.navigator import Itinerary
+from ..autonomy.sensing import report_scan
 from ..core.errors import InputError
 from ..core.robot import STILL
+from ..safety.mission import Refused
 from .channels import Hung, Tasks
 from .control_loop import ControlLoop
 from .devices import Devices
@@ -21,10 +24,7 @@ from .journey_job import JourneyJob
 from .operator.events import Events
 from .operator.protocol import Reply, Request
 from .operator.status import StateLog, mission_status
-from .safety.mission import Refused
 from .site_keeper import SiteKeeper
-from .stages.navigator import Itinerary
-from .stages.sensing import report_scan
 from .telemetry import Telemetry
 
 INBOX = 64

@@ -10,26 +10,21 @@ from typing import ClassVar
 
 import structlog
 
+from ..autonomy.external_pose import ExternalPoses
+from ..autonomy.navigator import Closure
+from ..autonomy.pilot import Pilot, Updates
+from ..autonomy.sensing import LOCATE_FAULTS, ScanRejected, TeachSensing, report_scan
 from ..core.messages import Fix, Scan
 from ..core.robot import Pose
 from ..routes.network.records import write_last_position
 from ..routes.storage import Library
+from ..safety.faults import Fault
+from ..safety.mission import Mission, Refused
 from .channels import Latest, Worker
 from .config import Config
 from .host.memory import release_memory
 from .host.priority import Rank
 from .operator.protocol import Reply
-from .safety.faults import Fault
-from .safety.mission import Mission, Refused
-from .stages.external_pose import ExternalPoses
-from .stages.navigator import Closure
-from .stages.pilot import Pilot, Updates
-from .stages.sensing import (
-    LOCATE_FAULTS,
-    ScanRejected,
-    TeachSensing,
-    report_scan,
-)
 
 TRAIL_SCANS = 600
 SLOW_WORK_S = 600.0

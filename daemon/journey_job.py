@@ -5,16 +5,16 @@ from functools import partial
 
 import structlog
 
+from ..autonomy.journey import Journey, free_to_drive
+from ..autonomy.navigator import Itinerary
+from ..autonomy.sensing import ScanRejected
+from ..autonomy.site_sensing import SiteSensing, drivable_site
 from ..perception.localization.joining import Joiner
 from ..routes.stored_route import DamagedRoute
+from ..safety.faults import Fault
 from .drive_job import DriveJob
 from .jobs import SLOW_WORK_S, JobFailed, Stages
 from .operator.protocol import Reply
-from .safety.faults import Fault
-from .stages.journey import Journey, free_to_drive
-from .stages.navigator import Itinerary
-from .stages.sensing import ScanRejected
-from .stages.site_sensing import SiteSensing, drivable_site
 
 JOINING_S = 4 * 3600.0
 """The first time, it reads every submap of every route."""

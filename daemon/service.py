@@ -12,7 +12,10 @@ import asyncio
 
 import structlog
 
+from ..autonomy.pilot import Updates
 from ..drivers.vehicle import Vehicle
+from ..safety.faults import Fault
+from ..safety.supervisor import Supervisor
 from .channels import Tasks
 from .config import Config
 from .control_loop import ControlLoop
@@ -24,9 +27,6 @@ from .operator.protocol import Reply, Request
 from .operator.server import control_socket, datagram_socket
 from .operator.view import view
 from .operator.web import SitePage, live_page
-from .safety.faults import Fault
-from .safety.supervisor import Supervisor
-from .stages.pilot import Updates
 from .telemetry import Telemetry
 
 log = structlog.get_logger()

@@ -6,19 +6,19 @@ from functools import partial
 
 import structlog
 
+from ..autonomy.sensing import ScanRejected
+from ..autonomy.site_sensing import SiteSensing, drivable_site
 from ..core.messages import Scan
 from ..perception.localization.joining import Interrupted
 from ..routes.network import places, records
 from ..routes.network.layout import drawing
 from ..routes.network.site import Site, load_site
+from ..safety.mission import Refused
 from .channels import Latest
 from .devices import Devices
 from .jobs import SLOW_WORK_S, Job, Stages
 from .journey_job import JOINING_S, join_routes
 from .operator.protocol import Reply
-from .safety.mission import Refused
-from .stages.sensing import ScanRejected
-from .stages.site_sensing import SiteSensing, drivable_site
 
 LOOK_EVERY_S, AFTER_FAILURE_S = 2.0, 60.0
 SCAN_PATIENCE_S = 5.0

@@ -2,6 +2,8 @@
 
 import time
 
+from ..autonomy.pilot import Updates
+from ..autonomy.topics import TopicPublisher
 from .control_loop import ControlLoop
 from .devices import Devices
 from .host.priority import is_real_time
@@ -10,8 +12,6 @@ from .jobs import Job, Stages
 from .operator.protocol import Reply
 from .operator.status import flat_figures
 from .recording.recorder import Recorder
-from .stages.pilot import Updates
-from .stages.topics import TopicPublisher
 
 
 class Telemetry:

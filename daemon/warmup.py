@@ -7,8 +7,10 @@ import sys
 
 import numpy as np
 
+from ..autonomy.lockstep import Lockstep
+from ..autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing
 from ..core.jit import cache_marker
-from ..core.messages import Beams, Fix, ObstacleMap, Scan, Track
+from ..core.messages import Beams, Fix, MovingDisc, ObstacleMap, Scan
 from ..core.robot import CONTROL_PERIOD, Pose
 from ..core.route import Route
 from ..perception.cloud import mount_transform
@@ -20,8 +22,6 @@ from ..routes.writer import MemoryRoute
 from .config import Config
 from .host.compiling import report_compiling
 from .host.logs import start_logging
-from .stages.lockstep import Lockstep
-from .stages.sensing import RepeatSensing, ScanRejected, TeachSensing
 
 ROWS, COLUMNS = 32, 256
 
@@ -68,7 +68,7 @@ def _scan_of_a_yard(x: float, height: float) -> Scan:
 def _drive(config: Config) -> None:
     """Toward a rock that grows into a wall, which takes the planner through search, flood and repair."""
     robot = Lockstep(config, "rehearsal", Route([(x, 0.0, 0.0) for x in range(16)]), 0.0)
-    walkers = (Track(12.0, -2.0, 0.3, -1.0, 0.0, 0.1),)
+    walkers = (MovingDisc(12.0, -2.0, 0.3, -1.0, 0.0, 0.1),)
     for tick, radius in enumerate([0.4, 0.4, 0.4, 3.0, 3.0]):
         now = tick * CONTROL_PERIOD
         robot.tick(now, Fix(now, Pose(0.0, 0.0, 0.0)), ObstacleMap(now, np.array([[8.0, 0.3, radius]]), 1, walkers))

@@ -10,9 +10,9 @@ from ..core.arrays import Flags, Floats, Ints
 from ..core.jit import kernel, leaf
 from ..core.messages import Beams, PointScan, Scan
 from ..core.robot import Robot
-from ..core.settings import Mount
 from . import range_image
 from .range_image import RangeImage, is_airborne
+from .settings import Mount
 from .voxels import claim, key_of, new_table
 
 NEAREST_M, FURTHEST_M = 0.3, 36.0
@@ -161,7 +161,7 @@ def _deskewed(points: Floats, i: int, twist: Floats) -> tuple[float, float, floa
 
 
 @kernel
-def placed(points: Floats, twist: Floats, transform: Floats) -> Floats:
+def deskew_and_transform(points: Floats, twist: Floats, transform: Floats) -> Floats:
     """The points with the motion during the sweep removed, in the frame that `transform` leads to."""
     result, t = np.empty((len(points), 4)), transform
     for i in range(len(points)):

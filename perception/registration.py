@@ -7,7 +7,7 @@ import numpy as np
 from ..core import spatial
 from ..core.arrays import Floats
 from ..core.jit import kernel, leaf
-from .cloud import Cloud, placed
+from .cloud import Cloud, deskew_and_transform
 from .surfels import Surface, distances, has_plane, lies_on, nearest
 from .voxels import EMPTY
 
@@ -45,7 +45,7 @@ class Alignment(NamedTuple):
 
 
 def align(surface: Surface, cloud: Cloud, guess: Floats, twist: Floats, stages: tuple[Stage, ...]) -> Alignment:
-    transform, points = guess, placed(cloud.sample, twist, np.eye(4))
+    transform, points = guess, deskew_and_transform(cloud.sample, twist, np.eye(4))
     squares = np.einsum("ij,ij->j", points, points)[:3] / max(len(points), 1)
     scale = np.r_[1, 1, 1, 1 / np.sqrt(squares.sum() - squares).clip(1, LEVER_M)]
     matched, constrained, free = 0, False, STILL

@@ -6,7 +6,7 @@ Only those who travel along the route are planned round. For someone who crosses
 import numpy as np
 
 from ..core.arrays import Floats, Records
-from ..core.messages import Progress, Track
+from ..core.messages import MovingDisc, Progress
 from ..core.obstacles import NO_DISCS
 from ..core.robot import Pose, Robot
 from ..core.route import place, project, segment
@@ -29,7 +29,12 @@ AMPLE_M = 0.7
 
 
 def sweeps(
-    knots: Records, robot: Robot, drive: DriveSettings, progress: Progress, tracks: tuple[Track, ...], path: Records
+    knots: Records,
+    robot: Robot,
+    drive: DriveSettings,
+    progress: Progress,
+    tracks: tuple[MovingDisc, ...],
+    path: Records,
 ) -> Floats:
     """Rows of `[x, y, radius]`, widened so that the ordinary margin from them is the moving margin.
 
@@ -43,7 +48,9 @@ def sweeps(
     return discs[discs[:, 2] > 0]
 
 
-def _sweep(knots: Records, robot: Robot, drive: DriveSettings, robot_p: float, track: Track, path: Records) -> Floats:
+def _sweep(
+    knots: Records, robot: Robot, drive: DriveSettings, robot_p: float, track: MovingDisc, path: Records
+) -> Floats:
     p, q = project(knots, Pose(track.x, track.y, 0.0), robot_p + 8.0, 12.0)
     knot, velocity = knots[segment(knots, p)], complex(track.vx, track.vy)
     heading = np.exp(1j * place(knots, p, 0.0).yaw)

@@ -14,11 +14,11 @@ from ..core.jit import kernel
 from ..core.obstacles import clearances, index_discs
 from ..core.robot import Body
 from ..core.route import Route, place, segment
-from ..core.settings import ALPHA, TURN_COST
 from ..core.shapes import Circle, Polygon, Shape, discs_of
 from .bitstar.search import Budget, Search
 from .goal import nearest_stop
 from .links import WAYPOINT
+from .settings import ALPHA, TURN_COST
 from .singularities import find_wormholes, unfolded
 from .smoothing import path_cost, smoothed
 from .space import Point, Space, centre_room, edge_is_free, start_room

@@ -6,20 +6,21 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.geometry import wrap
-from ..core.messages import PATH_ROW, ObstacleMap, Plan, Progress
+from ..core.messages import BACKING, PATH_ROW, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearance, clearances
 from ..core.robot import Robot
 from ..core.route import Route, project, segment
-from ..core.settings import BACKING, DriveSettings, PlannerSettings
+from ..core.settings import DriveSettings
 from .backing import Backing, with_lead_in
 from .bitstar import sampling
 from .forecast import sweeps
 from .goal import window_end
 from .planner import cut_to, leaving_from, straight
+from .settings import PlannerSettings
 from .singularities import find_wormholes, unfolded
 from .space import Point, Space
 from .tracing import trace
-from .window import ON_ROUTE_M, THERE_M, Found, WindowSearch
+from .window import ON_ROUTE_M, THERE_M, WindowPath, WindowSearch
 
 SLIDE_M = 4.0
 NEARBY_M = 0.6
@@ -159,7 +160,7 @@ class Replanner:
         goal_p = window_end(space, settings.window, self._route.end) if goal_p is None else goal_p
         return space._replace(knots=cut_to(space, p - 1, goal_p), goal_p=goal_p)
 
-    def _extended(self, space: Space) -> Found | None:
+    def _extended(self, space: Space) -> WindowPath | None:
         """The present plan, carried on along the route if that is free."""
         assert self._plan is not None
         rows = self._plan.path
@@ -167,7 +168,7 @@ class Replanner:
         if joint.p <= space.start.p or not sampling.route_is_free(space, np.array([joint.p, space.goal_p]))[0]:
             return None
         more = trace(space._replace(start_yaw=float(rows["yaw"][-1])), straight(joint.p, space.goal_p))
-        return Found(
+        return WindowPath(
             np.concatenate([rows[np.argmax(rows["p"] >= space.start.p - 1) :], more[1:]], dtype=rows.dtype),
             whole_way=True,
         )

@@ -24,7 +24,7 @@ THERE_M = 0.05
 """The controller stops up to this far short of the end of a plan."""
 
 
-class Found(NamedTuple):
+class WindowPath(NamedTuple):
     rows: Records
     blocked_at: float | None = None
     trapped: bool = False
@@ -59,19 +59,19 @@ class WindowSearch:
         stop = nearest_stop(space, self._route.end)
         return space._replace(goal_p=stop.p, goal_q=stop.q)
 
-    def search(self, whole: Space, keep_side: bool = False) -> Found:
+    def search(self, whole: Space, keep_side: bool = False) -> WindowPath:
         space = self._to_stop(whole)
         miss = norm(whole.goal_p - space.goal_p, space.goal_q)
         if miss and space.goal_p < space.start.p + THERE_M:
             near = norm(whole.goal_p - space.start.p, space.start.q) <= self._drive.goal_tolerance + THERE_M
-            return Found(_standing(space), None if near else space.start.p)
+            return WindowPath(_standing(space), None if near else space.start.p)
         path = self._path(space, self._search, keep_side)
         if path is not None:
             blocked_at = None if miss <= self._drive.goal_tolerance else space.goal_p
-            return Found(trace(space, path), blocked_at, whole_way=not miss)
+            return WindowPath(trace(space, path), blocked_at, whole_way=not miss)
         return self._waiting_place(space._replace(goal_q=0.0))
 
-    def _waiting_place(self, space: Space) -> Found:
+    def _waiting_place(self, space: Space) -> WindowPath:
         stations = np.r_[space.start.p, sampling.stations(space), space.goal_p]
         shut = ~sampling.route_is_free(space, stations)
         starts = stations[:-1][shut & ~np.r_[False, shut[:-1]]]
@@ -81,8 +81,8 @@ class WindowSearch:
         for wait_p in starts[::-1][:2] - max(self._robot.length, 0.5):
             nearer = space._replace(goal_p=float(wait_p))
             if wait_p > space.start.p + 0.5 and (path := self._path(nearer, Search(self._rng))) is not None:
-                return Found(trace(nearer, path), blocked_at, trapped=True)
-        return Found(_standing(space), blocked_at, trapped=True)
+                return WindowPath(trace(nearer, path), blocked_at, trapped=True)
+        return WindowPath(_standing(space), blocked_at, trapped=True)
 
     def _path(self, space: Space, search: Search, keep_side: bool = False) -> Records | None:
         direct = np.array([space.start.p, space.goal_p])

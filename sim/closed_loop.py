@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..autonomy.lockstep import JourneyLockstep, Lockstep
 from ..core.messages import Fix, ObstacleMap
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
-from ..daemon.safety.faults import Fault
-from ..daemon.safety.mission import Mission, State
-from ..daemon.stages.lockstep import JourneyLockstep, Lockstep
+from ..safety.faults import Fault
+from ..safety.mission import Mission, State
 from .results import BLOCKED_AFTER_S, Run, time_allowed
 from .world.plant import Plant
 from .world.scene import Scene

@@ -8,8 +8,8 @@ from ..core.obstacles import NO_DISCS, clearance, index_discs
 from ..core.robot import CONTROL_PERIOD, Body, Pose
 from ..core.settings import DriveSettings
 from ..core.shapes import discs_of
-from ..daemon.safety.mission import Mission
 from ..perception.tracking.tracker import Tracker
+from ..safety.mission import Mission
 from .world.plant import Plant
 from .world.scene import Scene
 

@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..autonomy.sensing import ScanRejected, Sensing, TeachSensing, report_scan
 from ..core.arrays import Floats
 from ..core.geometry import seen_from
 from ..core.messages import Fix, ObstacleMap, Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
-from ..daemon.safety.mission import Mission
-from ..daemon.stages.sensing import ScanRejected, Sensing, TeachSensing, report_scan
 from ..routes.storage import Library
 from ..routes.stored_route import StoredRoute
+from ..safety.mission import Mission
 from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, TEACH_SEASON, Lidar
 from .world.plant import Plant
 from .world.remote import Remote

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..autonomy.journey import Journey
+from ..autonomy.lockstep import JourneyLockstep, Lockstep
+from ..autonomy.navigator import Itinerary, Navigator, NoWay
+from ..autonomy.sensing import RepeatSensing, ScanRejected
+from ..autonomy.site_sensing import SiteSensing, drivable_site
+from ..autonomy.topics import Publish, discard
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.robot import Pose
 from ..daemon.config import Config
 from ..daemon.recording.mcap_format import Entry, RecordingWriter
-from ..daemon.stages.journey import Journey
-from ..daemon.stages.lockstep import JourneyLockstep, Lockstep
-from ..daemon.stages.navigator import Itinerary, Navigator, NoWay
-from ..daemon.stages.sensing import RepeatSensing, ScanRejected
-from ..daemon.stages.site_sensing import SiteSensing, drivable_site
-from ..daemon.stages.topics import Publish, discard
 from ..perception.localization.joining import Joiner
 from ..perception.localization.relocalization import MOST_OFFSET_M
 from ..routes.network.track import Position

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from helpers import legs, scene
 
+from sidestep.autonomy.sensing import RepeatSensing
 from sidestep.core.robot import Pose
-from sidestep.core.settings import Mount
 from sidestep.daemon.config import load_config
-from sidestep.daemon.stages.sensing import RepeatSensing
 from sidestep.daemon.warmup import warm_up
+from sidestep.perception.settings import Mount
 from sidestep.routes.storage import Library
 from sidestep.sim import scanning
 from sidestep.sim.devices.lidar import Lidar

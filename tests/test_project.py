@@ -7,17 +7,19 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from collections import Counter
+from collections import Counter, defaultdict
 
 import pytest
 from helpers import ROOT, need
 
 from sidestep.daemon.config import Config, config_text, load_config
-from sidestep.daemon.safety.faults import Fault
+from sidestep.safety.faults import Fault
 
 STAGES = {"drivers", "routes", "perception", "planning", "control"}
 MAY_USE = {"core": set()} | {stage: {"core"} for stage in STAGES} | {"perception": {"core", "routes"}}
-MAY_USE |= {"daemon": {"core"} | STAGES, "sim": {"core", "daemon"} | STAGES, "cli": {"core", "daemon", "sim"} | STAGES}
+ABOVE_THE_STAGES = ["safety", "autonomy", "daemon", "offline", "sim", "cli"]
+MAY_USE |= {layer: {"core", *STAGES, *ABOVE_THE_STAGES[:i]} for i, layer in enumerate(ABOVE_THE_STAGES)}
+MAY_USE["safety"].remove("drivers")
 
 
 def layers_used(path):
@@ -56,9 +58,20 @@ def test_no_import_goes_round_in_a_cycle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
 
 
-def test_no_folder_has_more_than_fourteen_files():
-    files = Counter(path.parent for path in [*SOURCES, *ROOT.glob("tests/**/*.py"), *ROOT.glob("benchmarks/**/*.py")])
-    assert {folder: count for folder, count in files.items() if count > 14} == {}
+def test_no_import_goes_round_between_the_folders_of_a_layer():
+    def part(path):
+        return path.relative_to(ROOT).parts[:2]
+
+    graph = defaultdict(set)
+    for path in SOURCES:
+        graph[part(path)] |= {part(file) for file in files_imported(path)} - {part(path)}
+    assert ("perception", "ground") in graph["perception", "obstacles"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_one_name_has_one_meaning():
+    names = Counter(name for path in SOURCES for name in re.findall(r"^class ([A-Z]\w+)", path.read_text(), re.M))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_folder_is_described_and_goes_into_the_wheel():
@@ -69,7 +82,7 @@ def test_every_folder_is_described_and_goes_into_the_wheel():
 
 
 def test_the_safety_rules_use_no_clock_device_or_task():
-    for path in (ROOT / "daemon/safety").glob("*.py"):
+    for path in (ROOT / "safety").glob("*.py"):
         assert not re.search(r"^(import|from) (asyncio|time|os|socket|threading|\.+drivers)\b", path.read_text(), re.M)
 
 

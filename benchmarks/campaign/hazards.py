@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sidestep.sim.world.scene import Cover, Obstacle, Scene, Terrain
+from sidestep.sim.world.scene import Cover, Landscape, Obstacle, Scene
 
 from ..courses import Course, random_plant, rectangle
 from ..encounters import encounter
@@ -125,7 +125,7 @@ def trial(seed: int, lidar: bool) -> Trial:
     """
     rng, (deck, hand) = np.random.default_rng([seed, lidar]), divmod(seed, 4)
     snow = rng.uniform(0.005, 0.03) if lidar and hand == 1 else 0.0
-    terrain = Terrain(relief=rng.uniform(0, 1), seed=seed, scenery=rng.uniform(0.4, 1.5), snow=snow)
+    terrain = Landscape(relief=rng.uniform(0, 1), seed=seed, scenery=rng.uniform(0.4, 1.5), snow=snow)
     if hand == 3:
         return Trial(encounter(seed).model_copy(update={"plant": random_plant(rng), "terrain": terrain}), ["movers"])
     hazards = SOLIDS + (COVERS if lidar else SOLIDS[:STATIONS])

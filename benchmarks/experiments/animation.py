@@ -10,9 +10,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sidestep.cli.report.pictures import CORNERS, GROUND, OBSTACLE, PATH, ROUTE
 from sidestep.core.arrays import Floats
 from sidestep.core.messages import Terrain
+from sidestep.offline.report.pictures import CORNERS, GROUND, OBSTACLE, PATH, ROUTE
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.simulate import simulate
 from sidestep.sim.world.scene import Scene

@@ -11,14 +11,14 @@ import click
 import numpy as np
 from matplotlib.figure import Figure
 
-from sidestep.cli.report.history import PASS_M
-from sidestep.cli.report.pictures import save
+from sidestep.control.settings import ControllerName, ControlSettings
 from sidestep.core.arrays import Floats
-from sidestep.core.settings import ControllerName, ControlSettings
+from sidestep.offline.report.history import PASS_M
+from sidestep.offline.report.pictures import save
 from sidestep.routes.storage import Library
 from sidestep.sim.results import least_gaps, offsets
 from sidestep.sim.simulate import Taught, repeat_with_lidar, teach_with_lidar
-from sidestep.sim.world.scene import Obstacle, Scene, Terrain
+from sidestep.sim.world.scene import Landscape, Obstacle, Scene
 
 from ..courses import STEP_M, Course, random_plant, rectangle
 from ..workers import each_result
@@ -33,12 +33,12 @@ class Loop(NamedTuple):
     obstacles: int
     bends: int
     """In and out, on the way round."""
-    terrain: Terrain
+    terrain: Landscape
 
 
 LOOPS = {
-    "easy": Loop(300.0, 10, 2, Terrain(relief=0.3, scenery=0.4)),
-    "hard": Loop(550.0, 11, 11, Terrain(relief=2.0, seed=2)),
+    "easy": Loop(300.0, 10, 2, Landscape(relief=0.3, scenery=0.4)),
+    "hard": Loop(550.0, 11, 11, Landscape(relief=2.0, seed=2)),
 }
 """The lengths and the numbers of obstacles are the paper's."""
 PAPER = {

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.interpolate import CubicSpline
 
-from sidestep.cli.report.pictures import draw_plan, save
 from sidestep.core.arrays import Floats
-from sidestep.core.settings import ALPHA
 from sidestep.core.shapes import Shape
+from sidestep.offline.report.pictures import draw_plan, save
 from sidestep.planning import Circle, Polygon, Result, Route, plan
+from sidestep.planning.settings import ALPHA
 
 from ..courses import CORRIDOR_M, STRAIGHT_M, Course, clutter, line, rectangle
 from .tables import table

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from importlib import import_module
 
 from ...core.arrays import Floats
-from ...core.settings import SolverName
 from ..qp import QP
+from ..settings import SolverName
 
 Solver = Callable[[QP], Floats | None]
 MODULES = {"sqp": "active_set", "cvxpy": "readable", "barrier": "barrier"}

@@ -11,9 +11,9 @@ from ...core.errors import InputError
 from ...core.messages import Scan
 from ...drivers.lidar.ouster_link import OusterLink
 from ...drivers.vehicles.registry import open_vehicle
+from ...safety.faults import Fault
 from ..config import Config
 from ..recording.recorder import LEAST_FREE_MB
-from ..safety.faults import Fault
 from .protocol import Unreachable, ask
 
 LISTEN_S = 3.0

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import structlog
 
-from ..safety.faults import Fault
-from ..safety.mission import Mission, State
+from ...safety.faults import Fault
+from ...safety.mission import Mission, State
 from .protocol import Reply
 from .status import describe
 

@@ -2,9 +2,9 @@
 
 import structlog
 
+from ...safety.faults import Fault, Remedy
+from ...safety.mission import Mission, State
 from ..jobs import Job
-from ..safety.faults import Fault, Remedy
-from ..safety.mission import Mission, State
 from .protocol import Reply
 
 UNKNOWN_PROGRESS: Reply = dict.fromkeys(

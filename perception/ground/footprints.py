@@ -8,7 +8,7 @@ from ...core.arrays import Floats
 from ...core.geometry import body_distance, norm, seen_from
 from ...core.jit import kernel, leaf
 from ...core.robot import Body, Pose
-from .ground_map import CELL_M, GroundLayer, cell_index
+from .ground_map import GROUND_CELL_M, GroundLayer, cell_index
 
 SPACING_M = 0.25
 
@@ -24,7 +24,7 @@ def densified(track: Floats) -> Floats:
 @kernel
 def swept(layer: GroundLayer, track: Floats, body: Body) -> tuple[Floats, Floats]:
     """For each cell that the body covers, the height of the wheels' plane and the heading; NaN elsewhere."""
-    size, reach = len(layer.cells), norm(body.half_length, body.half_width) + CELL_M
+    size, reach = len(layer.cells), norm(body.half_length, body.half_width) + GROUND_CELL_M
     wheels, headings = np.full((size, size), math.nan), np.full((size, size), math.nan)
     nearest = np.full((size, size), math.inf)
     for n in range(len(track)):
@@ -32,9 +32,11 @@ def swept(layer: GroundLayer, track: Floats, body: Body) -> tuple[Floats, Floats
         cos, sin, climb, lean = math.cos(yaw), math.sin(yaw), -math.tan(pitch), math.tan(roll)
         for i in range(max(cell_index(x - reach) - layer.i, 0), min(cell_index(x + reach) - layer.i + 1, size)):
             for j in range(max(cell_index(y - reach) - layer.j, 0), min(cell_index(y + reach) - layer.j + 1, size)):
-                dx, dy = (layer.i + i + 0.5) * CELL_M - x, (layer.j + j + 0.5) * CELL_M - y
+                dx, dy = (layer.i + i + 0.5) * GROUND_CELL_M - x, (layer.j + j + 0.5) * GROUND_CELL_M - y
                 ahead, left = dx * cos + dy * sin, dy * cos - dx * sin
-                covered = abs(ahead) <= max(body.half_length, CELL_M) and abs(left) <= max(body.half_width, CELL_M)
+                covered = abs(ahead) <= max(body.half_length, GROUND_CELL_M) and abs(left) <= max(
+                    body.half_width, GROUND_CELL_M
+                )
                 if covered and dx * dx + dy * dy < nearest[i, j]:
                     nearest[i, j], wheels[i, j], headings[i, j] = (
                         dx * dx + dy * dy,

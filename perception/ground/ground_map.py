@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Floats, Records, fields
 from ...core.jit import kernel, leaf
 
-CELL_M = 0.2
+GROUND_CELL_M = 0.2
 SPAN = 256
 """Cells across a map. The grids that follow the robot wrap round at this size."""
 UNKNOWN, POROUS, DENSE, OBJECT = range(4)
@@ -52,7 +52,9 @@ class GroundMap(NamedTuple):
 def blank_layer(centre: Floats, size: int = SPAN) -> GroundLayer:
     cells = np.zeros((size, size), MEASURED)
     cells["low"] = math.nan
-    return GroundLayer(math.floor(centre[0] / CELL_M) - size // 2, math.floor(centre[1] / CELL_M) - size // 2, cells)
+    return GroundLayer(
+        math.floor(centre[0] / GROUND_CELL_M) - size // 2, math.floor(centre[1] / GROUND_CELL_M) - size // 2, cells
+    )
 
 
 def overlaid(under: GroundLayer, over: GroundLayer) -> GroundLayer:
@@ -70,7 +72,7 @@ def overlaid(under: GroundLayer, over: GroundLayer) -> GroundLayer:
 
 @leaf
 def cell_index(metres: float) -> int:
-    return math.floor(metres * (1 / CELL_M))
+    return math.floor(metres * (1 / GROUND_CELL_M))
 
 
 @leaf

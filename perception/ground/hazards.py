@@ -10,7 +10,7 @@ from ...core.geometry import body_distance, clamp, norm, seen_from
 from ...core.jit import kernel, leaf
 from ...core.messages import GROUND_VIEW_CELL_M, Terrain
 from ...core.robot import Body, Pose
-from .ground_map import CELL_M, GroundMap, cell_index, cell_of
+from .ground_map import GROUND_CELL_M, GroundMap, cell_index, cell_of
 from .openings import is_open, rays_at
 
 EDGE = fields(x="f8", y="f8", terrain="u1", new="?")
@@ -25,7 +25,7 @@ LEVEL, MARGIN_PER_SLOPE, MOST_EXTRA_M = 0.09, 2.5, 0.4
 SLOWING_PER_SLOPE, LEAST_SHARE = 2.5, 0.5
 
 
-class Outlook(NamedTuple):
+class RegionOfInterest(NamedTuple):
     """Which part of the ground matters now."""
 
     pose: Pose
@@ -36,12 +36,12 @@ class Outlook(NamedTuple):
 
 
 @leaf
-def matters(ground: GroundMap, outlook: Outlook, i: int, j: int) -> bool:
+def matters(ground: GroundMap, region: RegionOfInterest, i: int, j: int) -> bool:
     """Near the route, or near the body wherever that is."""
-    if ground.cells[i, j]["lane_gap"] < outlook.lane_reach:
+    if ground.cells[i, j]["lane_gap"] < region.lane_reach:
         return True
-    dx, dy = (ground.i + i + 0.5) * CELL_M - outlook.pose.x, (ground.j + j + 0.5) * CELL_M - outlook.pose.y
-    return dx * dx + dy * dy < (outlook.body.half_length + UNSEEN_WITHIN_M) ** 2
+    dx, dy = (ground.i + i + 0.5) * GROUND_CELL_M - region.pose.x, (ground.j + j + 0.5) * GROUND_CELL_M - region.pose.y
+    return dx * dx + dy * dy < (region.body.half_length + UNSEEN_WITHIN_M) ** 2
 
 
 @leaf
@@ -64,26 +64,26 @@ def _terrain_now(ground: GroundMap, openings: Records, i: int, j: int) -> int:
 
 
 @kernel
-def judged(ground: GroundMap, openings: Records, outlook: Outlook) -> Ints:
+def judged(ground: GroundMap, openings: Records, region: RegionOfInterest) -> Ints:
     """The `Terrain` of each cell, as the map and this run's rays together have it, or `ELSEWHERE`."""
-    size, pose, reach = len(ground.cells), outlook.pose, outlook.reach
+    size, pose, reach = len(ground.cells), region.pose, region.reach
     terrain = np.full((size, size), ELSEWHERE, np.uint8)
     for i in range(max(cell_index(pose.x - reach) - ground.i, 1), min(cell_index(pose.x + reach) - ground.i, size - 1)):
         first, stop = cell_index(pose.y - reach) - ground.j, cell_index(pose.y + reach) - ground.j
         for j in range(max(first, 1), min(stop, size - 1)):
-            if matters(ground, outlook, i, j):
+            if matters(ground, region, i, j):
                 terrain[i, j] = _terrain_now(ground, openings, i, j)
     return terrain
 
 
 @leaf
-def _is_hazard(ground: GroundMap, terrain: Ints, outlook: Outlook, i: int, j: int) -> bool:
+def _is_hazard(ground: GroundMap, terrain: Ints, region: RegionOfInterest, i: int, j: int) -> bool:
     if terrain[i, j] != UNSEEN:
         return bool(terrain[i, j] != DRIVABLE)
-    x, y = (ground.i + i + 0.5) * CELL_M, (ground.j + j + 0.5) * CELL_M
-    if ground.cells[i, j]["lane_gap"] == 0 or norm(x - outlook.start[0], y - outlook.start[1]) < START_BLIND_M:
+    x, y = (ground.i + i + 0.5) * GROUND_CELL_M, (ground.j + j + 0.5) * GROUND_CELL_M
+    if ground.cells[i, j]["lane_gap"] == 0 or norm(x - region.start[0], y - region.start[1]) < START_BLIND_M:
         return False  # on the route, unseen ground slows the robot instead: stopping would never bring it into view
-    return 0 < body_distance(outlook.body, *seen_from(outlook.pose, x, y)) < UNSEEN_WITHIN_M
+    return 0 < body_distance(region.body, *seen_from(region.pose, x, y)) < UNSEEN_WITHIN_M
 
 
 @leaf
@@ -96,17 +96,17 @@ def _was_sound(ground: GroundMap, i: int, j: int) -> bool:
 
 
 @kernel
-def edges(ground: GroundMap, terrain: Ints, outlook: Outlook) -> Records:
+def edges(ground: GroundMap, terrain: Ints, region: RegionOfInterest) -> Records:
     """The hazards that border on ground which the robot could drive."""
     found, count = np.empty(terrain.size // 2, EDGE), 0
     for i in range(1, len(terrain) - 1):
         for j in range(1, len(terrain) - 1):
-            if terrain[i, j] in (DRIVABLE, ELSEWHERE) or not _is_hazard(ground, terrain, outlook, i, j):
+            if terrain[i, j] in (DRIVABLE, ELSEWHERE) or not _is_hazard(ground, terrain, region, i, j):
                 continue
             for a, b in (i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1):
-                if count < len(found) and not _is_hazard(ground, terrain, outlook, a, b):
+                if count < len(found) and not _is_hazard(ground, terrain, region, a, b):
                     edge, count = found[count], count + 1
-                    edge["x"], edge["y"] = (ground.i + i + 0.5) * CELL_M, (ground.j + j + 0.5) * CELL_M
+                    edge["x"], edge["y"] = (ground.i + i + 0.5) * GROUND_CELL_M, (ground.j + j + 0.5) * GROUND_CELL_M
                     edge["terrain"] = terrain[i, j]
                     edge["new"] = terrain[i, j] == DROP and _was_sound(ground, i, j)
                     break
@@ -116,7 +116,7 @@ def edges(ground: GroundMap, terrain: Ints, outlook: Outlook) -> Records:
 @kernel
 def coarse_view(ground: GroundMap, terrain: Ints) -> Floats:
     """Rows of `[x, y, Terrain]`. A square shows a hazard if any of its cells is one."""
-    step = round(GROUND_VIEW_CELL_M / CELL_M)
+    step = round(GROUND_VIEW_CELL_M / GROUND_CELL_M)
     rows, count = np.empty((terrain.size // step**2, 3)), 0
     for i in range(ground.i % step, len(terrain) - step, step):
         for j in range(ground.j % step, len(terrain) - step, step):
@@ -126,7 +126,10 @@ def coarse_view(ground: GroundMap, terrain: Ints) -> Floats:
             for part in range(step * step):
                 kind = terrain[i + part // step, j + part % step]
                 shown = kind if kind not in (DRIVABLE, ELSEWHERE) and shown in (DRIVABLE, UNSEEN) else shown
-            rows[count, 0], rows[count, 1] = (ground.i + i + step / 2) * CELL_M, (ground.j + j + step / 2) * CELL_M
+            rows[count, 0], rows[count, 1] = (
+                (ground.i + i + step / 2) * GROUND_CELL_M,
+                (ground.j + j + step / 2) * GROUND_CELL_M,
+            )
             rows[count, 2], count = shown, count + 1
     return rows[:count]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...core import spatial
 from ...core.arrays import Floats
 from ...core.robot import Body
-from ...core.settings import PerceptionSettings
+from ..settings import PerceptionSettings
 from .footprints import densified
 from .ground_map import GroundLayer, GroundMap, heights_above
 from .lowest_returns import REACH_M, LowestReturns

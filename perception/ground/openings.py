@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Records, fields
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
-from .ground_map import CELL_M, POROUS, SPAN, GroundMap, cell_index, cell_of
+from .ground_map import GROUND_CELL_M, POROUS, SPAN, GroundMap, cell_index, cell_of
 
 CELL = fields(i="i8", j="i8", stopped="f4", through="f4")
 REMEMBERED_RAYS = 24.0
@@ -77,7 +77,7 @@ def is_open(cells: Records, i: int, j: int) -> bool:
 def _entry(ground: GroundMap, points: Floats, n: int, origin: Floats) -> float:
     """The share of its length at which ray n goes below the ground."""
     dx, dy, dz = points[n, 0] - origin[0], points[n, 1] - origin[1], points[n, 2] - origin[2]
-    share, step = 1.0, CELL_M / 2 / max(norm(dx, dy), CELL_M)
+    share, step = 1.0, GROUND_CELL_M / 2 / max(norm(dx, dy), GROUND_CELL_M)
     while share > step:
         i, j = cell_of(ground, origin[0] + (share - step) * dx, origin[1] + (share - step) * dy)
         if i < 0 or origin[2] + (share - step) * dz > ground.cells[i, j]["height"]:
@@ -107,8 +107,8 @@ def _add(cells: Records, ground: GroundMap, points: Floats, heights: Floats, ori
         length, x, y = norm(dx, dy), origin[0] + entries[n] * dx, origin[1] + entries[n] * dy
         reflected[n] = not is_open(cells, cell_index(x), cell_index(y))
         underground = 0.0 if reflected[n] else min((1 - entries[n]) * length, LONGEST_OPENING_M)
-        for step in range(1, math.ceil(underground / CELL_M)):
-            along = step * CELL_M / length
+        for step in range(1, math.ceil(underground / GROUND_CELL_M)):
+            along = step * GROUND_CELL_M / length
             _count(cells, cell_index(x + along * dx), cell_index(y + along * dy), 0.0, 1.0)
     return reflected
 

@@ -9,7 +9,7 @@ from ...core.jit import leaf
 from .hazards import START_BLIND_M
 
 SPAN = 128
-CELL_M = 1.0
+SIGHT_CELL_M = 1.0
 NEVER = -1
 FURTHEST_M = 12.0
 LEAST_DEPRESSION = 1 / 6
@@ -32,7 +32,7 @@ class Sight:
 
 @leaf
 def _tag(x: float, y: float) -> tuple[int, int, int]:
-    i, j = math.floor(x / CELL_M), math.floor(y / CELL_M)
+    i, j = math.floor(x / SIGHT_CELL_M), math.floor(y / SIGHT_CELL_M)
     return i % SPAN, j % SPAN, (i // SPAN % 4096) * 4096 + j // SPAN % 4096
 
 
@@ -48,7 +48,7 @@ def _mark_seen(seen: Ints, points: Floats, heights: Floats, origin: Floats, reac
 def _reach(seen: Ints, start: Floats, t: Floats, direction: float) -> float:
     for step in range(int(2 * FURTHEST_M)):
         ahead, known = math.copysign(step / 2, direction), False
-        for left in (-CELL_M, 0.0, CELL_M):
+        for left in (-SIGHT_CELL_M, 0.0, SIGHT_CELL_M):
             x, y = t[0, 3] + t[0, 0] * ahead + t[0, 1] * left, t[1, 3] + t[1, 0] * ahead + t[1, 1] * left
             i, j, tag = _tag(x, y)
             known = known or seen[i, j] == tag or math.hypot(x - start[0], y - start[1]) < START_BLIND_M

@@ -10,9 +10,9 @@ from ...core.arrays import Flags, Floats, Records
 from ...core.jit import kernel
 from ...core.messages import Terrain
 from ...core.robot import Body
-from ...core.settings import PerceptionSettings
+from ..settings import PerceptionSettings
 from .footprints import swept
-from .ground_map import CELL_M, DENSE, GROUND, GroundLayer, GroundMap
+from .ground_map import DENSE, GROUND, GROUND_CELL_M, GroundLayer, GroundMap
 
 BRIDGE_CELLS = 6
 """Growth crosses this many empty cells: the rings of a 64-beam sensor lie a metre apart at 10 m."""
@@ -41,9 +41,13 @@ def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: Per
     surface = _grown(low, seeds, settings.max_step)
     height, roughness = _levelled(surface, seeds, under_body)
     seen = (_closed(np.isfinite(surface)) & ~is_open) | under_body
-    unseen_for, nearest = ndimage.distance_transform_edt(~(seen & np.isfinite(height)), CELL_M, return_indices=True)
+    unseen_for, nearest = ndimage.distance_transform_edt(
+        ~(seen & np.isfinite(height)), GROUND_CELL_M, return_indices=True
+    )
     height = np.nan_to_num(height[tuple(nearest)], nan=driven.track[-1, 2])
-    gradient = np.array(np.gradient(ndimage.uniform_filter(height, WINDOW), CELL_M)) + np.reshape(layer.tilt, (2, 1, 1))
+    gradient = np.array(np.gradient(ndimage.uniform_filter(height, WINDOW), GROUND_CELL_M)) + np.reshape(
+        layer.tilt, (2, 1, 1)
+    )
 
     cells = np.zeros(low.shape, GROUND)
     cells["height"], cells["driven"], cells["open"] = height, under_body, is_open
@@ -54,7 +58,7 @@ def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: Per
     cells["terrain"] = np.where(seen, Terrain.DRIVABLE, np.where(is_open, Terrain.DROP, Terrain.UNSEEN))
     # A short stretch of unseen ground between two levels must be at least as steep as they make it.
     steep = (
-        (unseen_for < WINDOW * CELL_M)
+        (unseen_for < WINDOW * GROUND_CELL_M)
         & ~under_body
         & ~is_open
         & _too_steep(height, gradient, np.isfinite(surface), settings)
@@ -96,7 +100,7 @@ def _grown(low: Floats, seeds: Floats, step: float) -> Floats:
         for a, b in (i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1):
             if not (0 <= a < size and 0 <= b < size) or gap[a, b] == 0:
                 continue
-            if abs(low[a, b] - level[i, j]) <= step + UNSEEN_SLOPE * CELL_M * gap[i, j]:
+            if abs(low[a, b] - level[i, j]) <= step + UNSEEN_SLOPE * GROUND_CELL_M * gap[i, j]:
                 surface[a, b], level[a, b], gap[a, b] = low[a, b], low[a, b], 0
                 queue.append((a, b))
             elif math.isnan(low[a, b]) and gap[i, j] + 1 < gap[a, b]:
@@ -132,7 +136,7 @@ def _closed(mask: Flags) -> Flags:
 
 def _too_steep(height: Floats, gradient: Floats, measured: Flags, settings: PerceptionSettings) -> Flags:
     limit = math.tan(math.radians(settings.max_slope_deg))
-    uneven = ndimage.maximum_filter(height, 3) - ndimage.minimum_filter(height, 3) > limit * CELL_M
+    uneven = ndimage.maximum_filter(height, 3) - ndimage.minimum_filter(height, 3) > limit * GROUND_CELL_M
     steep = (np.hypot(gradient[0], gradient[1]) > limit) & uneven  # the window alone would spread a cliff onto the flat
     for axis in 0, 1:
         step = (np.abs(height - np.roll(height, 1, axis)) > settings.max_step) & measured & np.roll(measured, 1, axis)
@@ -142,7 +146,7 @@ def _too_steep(height: Floats, gradient: Floats, measured: Flags, settings: Perc
 
 def _measure_from_lane(cells: Records, headings: Floats, gradient: Floats) -> tuple[Records, ...]:
     """Fill in `lane_gap`, `side_slope` and `uphill`. Returns the index of the nearest cell of the lane."""
-    cells["lane_gap"], nearest = ndimage.distance_transform_edt(np.isnan(headings), CELL_M, return_indices=True)
+    cells["lane_gap"], nearest = ndimage.distance_transform_edt(np.isnan(headings), GROUND_CELL_M, return_indices=True)
     heading = np.nan_to_num(headings[tuple(nearest)])
     across = gradient[1] * np.cos(heading) - gradient[0] * np.sin(heading)
     drivable = np.where(np.abs(across) < 0.5, across, 0.0)  # the side of a ditch is a hazard, not a side slope

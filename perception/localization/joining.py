@@ -9,15 +9,16 @@ from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 from ...core.messages import Terrain
 from ...core.robot import Robot
-from ...core.settings import PerceptionSettings
 from ...routes.network import records
 from ...routes.network.records import FoundJunction, Survey
 from ...routes.network.site import load_site
 from ...routes.network.track import Track
 from ...routes.storage import Library
 from ...routes.stored_route import GAP_ROUNDING_M
-from ..ground.ground_map import CELL_M
-from ..mapping.submaps import Submap, SubmapStore
+from ..ground.ground_map import GROUND_CELL_M
+from ..ground.submap import Submap
+from ..mapping.submaps import SubmapStore
+from ..settings import PerceptionSettings
 from . import junctions, signatures
 from .junctions import Candidate, Described
 
@@ -113,13 +114,13 @@ def _samples(track: Track) -> Ints:
 def _room(submap: Submap, centres: Floats, roof: float, grass: float) -> Floats:
     """From each centre to the nearest ground that is not known to be drivable, or thing that stands on it."""
     ground, points = submap.ground, signatures.positions_of(submap.surface.surfels)
-    i, j = (np.floor(points[:, :2] / CELL_M).astype(int) - (ground.i, ground.j)).clip(0, len(ground.cells) - 1).T
+    i, j = (np.floor(points[:, :2] / GROUND_CELL_M).astype(int) - (ground.i, ground.j)).clip(0, len(ground.cells) - 1).T
     heights = points[:, 2] - ground.cells["height"][i, j]
     standing, barred = (grass < heights) & (heights < roof), ground.cells["terrain"] != Terrain.DRIVABLE
     barred[i[standing], j[standing]] = True
-    cells = (np.argwhere(barred & ~ground.cells["driven"]) + np.array([ground.i, ground.j]) + 0.5) * CELL_M
+    cells = (np.argwhere(barred & ~ground.cells["driven"]) + np.array([ground.i, ground.j]) + 0.5) * GROUND_CELL_M
     apart = np.abs(cells @ (1, 1j) - (centres @ (1, 1j))[:, None])
-    return np.asarray(apart.min(axis=1, initial=MOST_ROOM_M) - CELL_M / 2)
+    return np.asarray(apart.min(axis=1, initial=MOST_ROOM_M) - GROUND_CELL_M / 2)
 
 
 def _as_record(candidate: Candidate) -> FoundJunction:

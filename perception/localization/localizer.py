@@ -1,15 +1,15 @@
 """The repeat's localization: each scan against the submap nearest along the route, so the teach's drift is harmless."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Floats
 from ..cloud import Cloud
-from ..mapping.submaps import Submap
-from ..motion import Motion
+from ..ground.submap import Submap
+from ..obstacles.located import Located
+from ..odometry.motion import Motion
 from ..registration import FAR, STILL, align
 from .dead_reckoning import DeadReckoning
 from .relocalization import Maps, NotFound, Place, find_place, nearest_vertex
@@ -20,18 +20,6 @@ RECOVERY_REACH_M = 4.0
 SEARCH_EVERY_S = 1.0
 STEADY_SCANS = 3
 """Good fits in a row before a lost robot is trusted again."""
-
-
-class Located(NamedTuple):
-    cloud: Cloud
-    transform: Floats
-    twist: Floats | None
-    """During the sweep. None for a first scan, whose points cannot be placed exactly."""
-    submap: Submap | None
-    """None when poses are external."""
-    matched: float
-    lane: Floats = np.empty((0, 6))
-    """With no submap: the route nearby, as rows of `[x, y, z, roll, pitch, yaw]`."""
 
 
 class Localizer:

@@ -11,7 +11,7 @@ from ..cloud import Cloud, cloud_of
 from ..registration import FAR, STILL, Alignment, align
 from ..surfels import indexed
 from . import relocalization
-from .relocalization import CELL_M, CELLS, LEAST_MATCHED, OFFSETS
+from .relocalization import CELLS, LEAST_MATCHED, OFFSETS, SEARCH_CELL_M
 from .signatures import landmarks_of, positions_of
 
 CLOUD_RADIUS_M = 25.0
@@ -37,7 +37,7 @@ def cloud_around(surfels: Records, transform: Floats) -> Cloud:
 
 def registered(cloud: Cloud, surfels: Records, near: Floats, turn: float) -> Alignment | None:
     """The cloud's pose in a submap, within 2 m of the pose `near` and turned from it by about `turn`."""
-    points, corner = relocalization.landmarks(cloud), near[:2, 3] - CELL_M * CELLS / 2
+    points, corner = relocalization.landmarks(cloud), near[:2, 3] - SEARCH_CELL_M * CELLS / 2
     if len(points) < relocalization.LEAST_LANDMARKS:
         return None
     grid = relocalization.likelihood(surfels, corner)
@@ -57,7 +57,7 @@ def rival_fit(cloud: Cloud, surfels: Records, transform: Floats) -> float:
     images = np.array([_image(offsets), _image(-offsets)])
     images /= np.maximum(ndimage.uniform_filter(images, (1, OBJECT_CELLS, OBJECT_CELLS), mode="wrap"), 1e-3)
     peaks = _prominence(np.fft.irfft2(np.fft.rfft2(standing) * np.fft.rfft2(images).conj()))
-    steps, own = CELL_M * np.fft.fftfreq(FFT_CELLS, 1 / FFT_CELLS), peaks[0, 0, 0]
+    steps, own = SEARCH_CELL_M * np.fft.fftfreq(FFT_CELLS, 1 / FFT_CELLS), peaks[0, 0, 0]
     peaks[0][np.hypot(steps[:, None], steps) < RIVAL_APART_M] = 0.0
     return float(peaks.max() / max(own, 1e-6))
 
@@ -66,13 +66,13 @@ def _prominence(scores: Floats) -> Floats:
     """How far each shift stands above any ridge through it. A wall fits all along itself, which makes no rival."""
     ridges = np.zeros_like(scores)
     for angle in np.linspace(0, math.pi, 12, endpoint=False):
-        i, j = (round(RIVAL_APART_M / CELL_M * along) for along in (math.cos(angle), math.sin(angle)))
+        i, j = (round(RIVAL_APART_M / SEARCH_CELL_M * along) for along in (math.cos(angle), math.sin(angle)))
         ridges = np.maximum(ridges, np.minimum(np.roll(scores, (i, j), (1, 2)), np.roll(scores, (-i, -j), (1, 2))))
     return np.asarray(scores - ridges)
 
 
 def _image(offsets: Floats) -> Floats:
     """With the origin in the first cell, as the FFT has it."""
-    image, cells = np.zeros((FFT_CELLS, FFT_CELLS)), np.round(offsets / CELL_M).astype(int) % FFT_CELLS
+    image, cells = np.zeros((FFT_CELLS, FFT_CELLS)), np.round(offsets / SEARCH_CELL_M).astype(int) % FFT_CELLS
     image[cells[:, 0], cells[:, 1]] = 1.0
     return image

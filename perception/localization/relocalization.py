@@ -12,7 +12,7 @@ from ...core.arrays import Floats, Records
 from ...core.jit import kernel
 from ...routes.stored_route import StoredRoute
 from ..cloud import Cloud, raised_mask
-from ..mapping.submaps import Submap
+from ..ground.submap import Submap
 from ..registration import FAR, STILL, align
 
 MOST_OFFSET_M, MOST_TURN_RAD = 2.5, math.radians(37.5)
@@ -20,7 +20,7 @@ OFFSETS = np.arange(-2.0, 2.01, 0.5)
 TURNS, FINE_TURNS = np.radians(np.arange(-35, 35.1, 2.5)), np.radians(np.arange(-35, 35.1, 0.7))
 FEW_LANDMARKS = 120
 """Half of a coarse turn moves a tree at 25 m by a whole cell. With few others, a wrong place would then score best."""
-CELL_M, CELLS = 0.5, 180
+SEARCH_CELL_M, CELLS = 0.5, 180
 MOST_POINTS, MOST_REFINED = 300, 8
 LEAST_LANDMARKS = 8
 LEAST_MATCHED = 0.6
@@ -92,7 +92,7 @@ def _revisits(store: Maps, a: Place, b: Place) -> bool:
 
 def landmarks(cloud: Cloud) -> Floats:
     raised = cloud.sample[: cloud.raised, :3].astype(float)
-    raised = raised[np.unique(np.floor(raised[:, :2] / CELL_M) @ (1000, 1), return_index=True)[1]]
+    raised = raised[np.unique(np.floor(raised[:, :2] / SEARCH_CELL_M) @ (1000, 1), return_index=True)[1]]
     near = raised[np.hypot(raised[:, 0], raised[:, 1]) < 30]
     raised = near if len(near) >= FEW_LANDMARKS else raised  # one tree alone would fit all round itself
     return np.ascontiguousarray(raised[:: len(raised) // MOST_POINTS + 1])
@@ -100,7 +100,7 @@ def landmarks(cloud: Cloud) -> Floats:
 
 def likelihood(surfels: Records, corner: Floats) -> Floats:
     points = np.column_stack([surfels[axis] for axis in "xyz"]).astype(np.float32)
-    cells = np.floor((points[raised_mask(points), :2] - corner) / CELL_M).astype(int).clip(0, CELLS - 1)
+    cells = np.floor((points[raised_mask(points), :2] - corner) / SEARCH_CELL_M).astype(int).clip(0, CELLS - 1)
     grid = np.zeros((CELLS, CELLS))
     grid[cells[:, 0], cells[:, 1]] = 1.0
     grid = np.maximum(grid, 0.6 * ndimage.maximum_filter(grid, 3))
@@ -109,7 +109,7 @@ def likelihood(surfels: Records, corner: Floats) -> Floats:
 
 def _best_guesses(store: Maps, index: int, points: Floats, turns: tuple[float, ...]) -> list[Place]:
     vertices, last = store.vertices_of(index), len(store.distances) - 1
-    corner = store.route.vertices[vertices[-1], :2] - CELL_M * CELLS / 2
+    corner = store.route.vertices[vertices[-1], :2] - SEARCH_CELL_M * CELLS / 2
     grid, guesses = likelihood(store.surfels(index), corner), []
     steps = FINE_TURNS if len(points) < FEW_LANDMARKS else TURNS
     for vertex in sorted({*vertices[::2], vertices[-1]}):
@@ -137,10 +137,13 @@ def correlate(
             for axis in range(2):
                 cells[n, axis] = (
                     t[axis, 0] * x + t[axis, 1] * y + t[axis, 2] * points[n, 2] + t[axis, 3] - corner[axis]
-                ) / CELL_M
+                ) / SEARCH_CELL_M
         for forward in ahead:
             for left in OFFSETS:
-                di, dj = (t[0, 0] * forward + t[0, 1] * left) / CELL_M, (t[1, 0] * forward + t[1, 1] * left) / CELL_M
+                di, dj = (
+                    (t[0, 0] * forward + t[0, 1] * left) / SEARCH_CELL_M,
+                    (t[1, 0] * forward + t[1, 1] * left) / SEARCH_CELL_M,
+                )
                 score = 0.0
                 for n in range(len(points)):
                     i, j = int(cells[n, 0] + di), int(cells[n, 1] + dj)

@@ -14,9 +14,11 @@ from ...routes.network.way import Way
 from ...routes.stored_route import StoredRoute
 from ..cloud import Cloud
 from ..ground.footprints import densified
-from ..ground.ground_map import CELL_M, GroundLayer, blank_layer, overlaid
-from ..mapping.submaps import KEPT, TRACK_REACH_M, Submap, SubmapStore
-from .localizer import Localizer, Located
+from ..ground.ground_map import GROUND_CELL_M, GroundLayer, blank_layer, overlaid
+from ..ground.submap import Submap
+from ..mapping.submaps import KEPT, TRACK_REACH_M, SubmapStore
+from ..obstacles.located import Located
+from .localizer import Localizer
 
 OVERRUN_M = 10.0
 """Of each route beyond the part that is driven, which is known ground too."""
@@ -160,9 +162,9 @@ def _moved_layer(layer: GroundLayer, frame: Floats, centre: Floats) -> GroundLay
     """Each cell of a grid round `centre` takes what was measured in the cell that its middle falls in."""
     result, size, back = blank_layer(centre), len(layer.cells), spatial.inverse(frame)
     steps = np.arange(len(result.cells)) + 0.5
-    x, y = CELL_M * (result.i + steps)[:, None], CELL_M * (result.j + steps)
+    x, y = GROUND_CELL_M * (result.i + steps)[:, None], GROUND_CELL_M * (result.j + steps)
     own_x, own_y = (row[0] * x + row[1] * y + row[2] * centre[2] + row[3] for row in back[:2])
-    i, j = np.floor(own_x / CELL_M).astype(int) - layer.i, np.floor(own_y / CELL_M).astype(int) - layer.j
+    i, j = np.floor(own_x / GROUND_CELL_M).astype(int) - layer.i, np.floor(own_y / GROUND_CELL_M).astype(int) - layer.j
     inside = (np.minimum(i, j) >= 0) & (np.maximum(i, j) < size)
     result.cells[inside] = layer.cells[i[inside], j[inside]]
     result.cells["low"] = frame[2, 0] * own_x + frame[2, 1] * own_y + frame[2, 2] * result.cells["low"] + frame[2, 3]

@@ -8,17 +8,17 @@ import numpy as np
 from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...core.robot import Robot
-from ...core.settings import PerceptionSettings
-from ..cloud import Cloud, placed
+from ..cloud import Cloud, deskew_and_transform
 from ..ground.ground_map import SPAN, GroundLayer
-from ..ground.hazards import Outlook
+from ..ground.hazards import RegionOfInterest
 from ..ground.live_ground import LiveGround
-from ..obstacles.occupancy import TALLEST_UNDERGROWTH_M, Band, Occupancy, Scenery, Sweep
+from ..obstacles.occupancy import TALLEST_UNDERGROWTH_M, Band, Occupancy, PlacedScan, Scenery
 from ..obstacles.verdicts import note_cover
+from ..odometry.local_map import LocalMap
 from ..range_image import view_of
+from ..settings import PerceptionSettings
 from ..surfels import NO_SURFACE, VOXEL_M, Surface
 from . import carving, submap_file
-from .local_map import LocalMap
 
 MAP_RADIUS_M = 42.0
 DETAIL_RADIUS_M = 22.0
@@ -51,13 +51,16 @@ class Mapper:
 
     def add(self, cloud: Cloud, transform: Floats, twist: Floats) -> None:
         self._first_stamp, self._stamp = min(cloud.stamp, self._first_stamp), cloud.stamp
-        points, view = placed(cloud.points, twist, transform), view_of(cloud.image, transform, twist, self._mount)
+        points, view = (
+            deskew_and_transform(cloud.points, twist, transform),
+            view_of(cloud.image, transform, twist, self._mount),
+        )
         ground, heights = self._ground.add(points, transform, view.origin)
         self._map.add(points, cloud.stamp)
         carving.look_through(self._map.voxels, self.surface.surfels, ground, view, cloud.stamp)
-        outlook = Outlook(spatial.flattened(transform), self._body, COVER_REACH_M, math.inf, (0.0, 0.0))
-        scenery = Scenery(ground, NO_SURFACE, outlook, Band(self._settings.least_height, COVER_ROOF_M))
-        self._cover.update(Sweep(view, points, heights), scenery, NOWHERE)
+        region = RegionOfInterest(spatial.flattened(transform), self._body, COVER_REACH_M, math.inf, (0.0, 0.0))
+        scenery = Scenery(ground, NO_SURFACE, region, Band(self._settings.least_height, COVER_ROOF_M))
+        self._cover.update(PlacedScan(view, points, heights), scenery, NOWHERE)
 
     def snapshot(self, centre: Floats, tilt: tuple[float, float] = (0.0, 0.0)) -> Snapshot:
         surfels, counts = self._map.crop(centre, MAP_RADIUS_M)

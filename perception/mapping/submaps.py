@@ -1,7 +1,6 @@
 """A taught route's submaps, loaded as the robot comes to them."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,27 +8,19 @@ from ...core import spatial
 from ...core.arrays import Floats, Ints, Records
 from ...core.jit import kernel
 from ...core.robot import Body, Robot
-from ...core.settings import PerceptionSettings
 from ...routes.stored_route import StoredRoute
 from ..ground.footprints import densified
-from ..ground.ground_map import CELL_M, GroundLayer, GroundMap, blank_layer, cell_index, overlaid
+from ..ground.ground_map import GROUND_CELL_M, GroundLayer, blank_layer, cell_index, overlaid
+from ..ground.submap import Submap
 from ..ground.survey import Footprint, survey
-from ..surfels import Surface, indexed
+from ..settings import PerceptionSettings
+from ..surfels import indexed
 from . import submap_file
 
 LOOK_AHEAD_M = 5.0
 """A submap taken a little further on has seen more of the ground ahead."""
 TRACK_REACH_M = 30.0
 KEPT = 3
-
-
-class Submap(NamedTuple):
-    surface: Surface
-    ground: GroundMap
-    track: Floats
-    """Rows of `[x, y, z, roll, pitch, yaw]`: the taught poses nearby."""
-    roof: float
-    """The height of the body that drove them."""
 
 
 class SubmapStore:
@@ -127,7 +118,7 @@ def _lowest_surfels(surfels: Records, layer: GroundLayer) -> None:
         surfel = surfels[n]
         i, j, z = cell_index(surfel["x"]), cell_index(surfel["y"]), float(surfel["z"])
         if surfel["nz"] > 0.8:  # along its plane to the centre of the cell
-            dx, dy = (i + 0.5) * CELL_M - surfel["x"], (j + 0.5) * CELL_M - surfel["y"]
+            dx, dy = (i + 0.5) * GROUND_CELL_M - surfel["x"], (j + 0.5) * GROUND_CELL_M - surfel["y"]
             z -= (surfel["nx"] * dx + surfel["ny"] * dy) / surfel["nz"]
         if 0 <= i - layer.i < len(layer.cells) and 0 <= j - layer.j < len(layer.cells):
             cell = layer.cells[i - layer.i, j - layer.j]

@@ -3,8 +3,8 @@
 import math
 
 from ...core.robot import Body
-from ...core.settings import Mount
 from ...routes.stored_route import GAP_ROUNDING_M, StoredRoute
+from ..settings import Mount
 
 
 class UnsafeRoute(Exception):

@@ -13,12 +13,12 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.geometry import wrap
 from ...core.robot import Robot
-from ...core.settings import Mount, PerceptionSettings
 from ...routes.stored_route import Gap, TaughtVehicle, with_gap
 from ...routes.writer import RouteWriter
 from ..cloud import Cloud, mount_transform
-from ..motion import Motion
+from ..odometry.motion import Motion
 from ..registration import FAR, STILL, align
+from ..settings import Mount, PerceptionSettings
 from .checks import Level, WheelCheck, levelled
 from .mapper import Mapper
 

@@ -7,8 +7,8 @@ import numpy as np
 from ...core.arrays import Flags, Floats
 from ...core.jit import kernel
 from ..ground.footprints import gap_to_track
-from ..ground.ground_map import CELL_M, GroundMap, cell_of
-from ..ground.hazards import Outlook, extra_margin, matters
+from ..ground.ground_map import GROUND_CELL_M, GroundMap, cell_of
+from ..ground.hazards import RegionOfInterest, extra_margin, matters
 from ..ground.survey import Footprint
 
 TRACK_TOLERANCE_M = 0.06
@@ -16,7 +16,9 @@ PARTS_WITHIN_CELLS = 6
 
 
 @kernel
-def size_discs(discs: Floats, new: Flags, ground: GroundMap, lane: Footprint, outlook: Outlook, margin: float) -> Flags:
+def size_discs(
+    discs: Floats, new: Flags, ground: GroundMap, lane: Footprint, region: RegionOfInterest, margin: float
+) -> Flags:
     """Adjust rows of `[x, y, radius]`, and which of them count as new. Returns which of them matter.
 
     The teach drove past what it saw, so that is shrunk until the route itself is open, even to a negative radius.
@@ -25,14 +27,14 @@ def size_discs(discs: Floats, new: Flags, ground: GroundMap, lane: Footprint, ou
     for n in range(len(discs)):
         x, y = discs[n, 0], discs[n, 1]
         i, j = cell_of(ground, x, y)
-        near[n] = i >= 0 and matters(ground, outlook, i, j)
+        near[n] = i >= 0 and matters(ground, region, i, j)
         extra = extra_margin(ground, x, y)
         if new[n] and extra > 0:  # the robot slips and leans downhill, so only a pass above the disc needs more room
             uphill, extra = ground.cells[i, j]["uphill"], extra / 2
             discs[n, 0], discs[n, 1] = x + extra * math.cos(uphill), y + extra * math.sin(uphill)
         discs[n, 2] += extra
         reach = margin + discs[n, 2] + TRACK_TOLERANCE_M
-        if near[n] and not new[n] and ground.cells[i, j]["lane_gap"] < reach + 2 * CELL_M:
+        if near[n] and not new[n] and ground.cells[i, j]["lane_gap"] < reach + 2 * GROUND_CELL_M:
             gap = gap_to_track(lane.track, lane.body, x, y, reach)
             new[n] = gap <= 0  # this body does not fit past it, whatever the teach's did
             if gap > 0:

@@ -4,14 +4,14 @@ import numpy as np
 
 from ...core.arrays import Flags, Floats, Records
 from ...core.jit import kernel, leaf
-from ..cloud import placed
+from ..cloud import deskew_and_transform
 from ..ground.ground_map import GroundMap, cell_of
-from ..localization.localizer import Located
-from ..mapping.submaps import Submap
+from ..ground.submap import Submap
 from ..range_image import View, count_rays, view_of
 from ..surfels import Surface, explains
 from ..voxels import claim, key_of, new_table
-from .occupancy import CELL_M, DEEP_M, Band
+from .located import Located
+from .occupancy import DEEP_M, OCCUPANCY_CELL_M, Band
 from .verdicts import BRUSHED_CELLS, DENSE_OPACITY
 
 MOST_VOXELS = 8000
@@ -40,7 +40,10 @@ class TaughtFoliage:
         submap, cloud, transform = located.submap, located.cloud, located.transform
         assert submap is not None
         twist, band = np.zeros(6) if located.twist is None else located.twist, Band(self._floor, submap.roof)
-        points, view = placed(cloud.points, twist, transform), view_of(cloud.image, transform, twist, self._mount)
+        points, view = (
+            deskew_and_transform(cloud.points, twist, transform),
+            view_of(cloud.image, transform, twist, self._mount),
+        )
         return _is_foliage(points, view, submap.surface, submap.ground, self._brushed_in(submap), band)
 
     def _brushed_in(self, submap: Submap) -> Flags:
@@ -80,9 +83,9 @@ def _is_foliage(points: Floats, view: View, surface: Surface, ground: GroundMap,
         i, j = cell_of(ground, x, y)
         in_band = i >= 0 and brushed[i, j] and band.lowest < z - ground.cells[i, j]["height"] < band.roof
         if in_band and judged < MOST_VOXELS:
-            first = claim(table, key_of(x, y, z, CELL_M), n)
+            first = claim(table, key_of(x, y, z, OCCUPANCY_CELL_M), n)
             if first == n:
-                rays, judged = count_rays(view, x, y, z, CELL_M, CELL_M, DEEP_M), judged + 1
+                rays, judged = count_rays(view, x, y, z, OCCUPANCY_CELL_M, OCCUPANCY_CELL_M, DEEP_M), judged + 1
                 porous = rays.stopped < DENSE_OPACITY * (rays.stopped + rays.passed)
                 foliage[n] = porous and explains(surface, x, y, z)
             foliage[n] = foliage[first]

@@ -13,12 +13,12 @@ from ...core.arrays import Flags, Floats, Ints, Records, fields
 from ...core.geometry import clamp, norm
 from ...core.jit import kernel, leaf
 from ..ground.ground_map import GroundMap, cell_of
-from ..ground.hazards import Outlook, matters
+from ..ground.hazards import RegionOfInterest, matters
 from ..range_image import View, count_rays
 from ..surfels import VOXEL_M, Surface, explains
 from ..voxels import EMPTY, Y_STEP, claim, key_of, lookup, new_table
 
-CELL_M = 0.1
+OCCUPANCY_CELL_M = 0.1
 CAPACITY = 150_000
 MEMORY_M = 22.0
 VOXEL = fields(
@@ -73,7 +73,7 @@ class Band(NamedTuple):
     roof: float
 
 
-class Sweep(NamedTuple):
+class PlacedScan(NamedTuple):
     """One scan, in the route's frame."""
 
     rays: View
@@ -86,7 +86,7 @@ class Scenery(NamedTuple):
 
     ground: GroundMap
     surface: Surface
-    outlook: Outlook
+    region: RegionOfInterest
     band: Band
 
 
@@ -100,7 +100,7 @@ class Occupancy:
     def voxels(self) -> Records:
         return self._voxels[: self._count]
 
-    def update(self, sweep: Sweep, scenery: Scenery, beside_obstacles: Flags) -> Records:
+    def update(self, sweep: PlacedScan, scenery: Scenery, beside_obstacles: Flags) -> Records:
         """Points lower than the band are kept only in the ground cells that `beside_obstacles` flags."""
         origin = sweep.rays.origin
         novelty = min(max(math.dist(origin, self._origin) / NEW_VIEW_M, SAME_VIEW), 1.0)
@@ -134,21 +134,21 @@ def _ground_doubt(ground: GroundMap, i: int, j: int, distance: float) -> float:
 
 
 @leaf
-def _is_candidate(sweep: Sweep, n: int, scenery: Scenery, beside_obstacles: Flags) -> bool:
+def _is_candidate(sweep: PlacedScan, n: int, scenery: Scenery, beside_obstacles: Flags) -> bool:
     x, y, z, origin = sweep.points[n, 0], sweep.points[n, 1], sweep.points[n, 2], sweep.rays.origin
     distance, (i, j) = norm(x - origin[0], y - origin[1]), cell_of(scenery.ground, x, y)
     height = sweep.heights[n] - _ground_doubt(scenery.ground, i, j, distance)
     low_part = beside_obstacles[i, j] and distance < LOW_PART_RANGE_M
-    if distance > scenery.outlook.reach or height < (LOW_PART_M / 2 if low_part else scenery.band.lowest - 0.06):
+    if distance > scenery.region.reach or height < (LOW_PART_M / 2 if low_part else scenery.band.lowest - 0.06):
         return False
-    if matters(scenery.ground, scenery.outlook, i, j):
+    if matters(scenery.ground, scenery.region, i, j):
         return True
     # Away from the route only newcomers matter, since they may be on their way to it.
     return lookup(scenery.surface.table, key_of(x, y, z, VOXEL_M)) == EMPTY and not explains(scenery.surface, x, y, z)
 
 
 @kernel
-def _insert(voxels: Records, count: int, sweep: Sweep, scenery: Scenery, beside_obstacles: Flags) -> int:
+def _insert(voxels: Records, count: int, sweep: PlacedScan, scenery: Scenery, beside_obstacles: Flags) -> int:
     standing = np.flatnonzero((sweep.heights > LOW_PART_M) & (sweep.heights < scenery.band.roof))
     table, blank = new_table(min(count + len(standing) // 2 + 64, len(voxels))), np.zeros(1, VOXEL)
     for at in range(count):
@@ -159,7 +159,7 @@ def _insert(voxels: Records, count: int, sweep: Sweep, scenery: Scenery, beside_
         if not _is_candidate(sweep, n, scenery, beside_obstacles):
             continue
         x, y, z = sweep.points[n, 0], sweep.points[n, 1], sweep.points[n, 2]
-        key = key_of(x, y, z, CELL_M)
+        key = key_of(x, y, z, OCCUPANCY_CELL_M)
         at = claim(table, key, count) if count < len(voxels) else lookup(table, key)
         if at == EMPTY:
             continue
@@ -244,7 +244,7 @@ def _weigh(voxels: Records, view: View, scenery: Scenery, novelty: float) -> int
         if i < 0 or distance > MEMORY_M:
             continue
         above_ground = voxel["z"] - ground.cells[i, j]["height"]
-        if distance < scenery.outlook.reach:
+        if distance < scenery.region.reach:
             _look(voxels, n, view, above_ground, novelty)
         if voxel["points"]:
             voxel["scans_hit"] += 1
@@ -252,7 +252,7 @@ def _weigh(voxels: Records, view: View, scenery: Scenery, novelty: float) -> int
             voxel["taught"] += (taught - voxel["taught"]) / min(voxel["scans_hit"], 8)
             height = voxel["top"] - ground.cells[i, j]["height"] - _ground_doubt(ground, i, j, distance)
             voxel["height"] = max(height, voxel["height"] - SETTLING_M)
-        if distance < scenery.outlook.reach and voxel["scans_hit"] > 1:
+        if distance < scenery.region.reach and voxel["scans_hit"] > 1:
             _look_under(voxels, n, view, above_ground)
         voxel["age"], voxel["unseen"] = voxel["age"] + 1, 0 if voxel["points"] else voxel["unseen"] + 1
         voxel["since_mover"] += 1

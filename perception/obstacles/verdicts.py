@@ -9,7 +9,7 @@ from ...core.arrays import Flags, Ints, Records, fields
 from ...core.jit import kernel, leaf
 from ..ground.ground_map import DENSE, OBJECT, POROUS, UNKNOWN, GroundLayer, GroundMap, cell_index, cell_of
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
-from .occupancy import CELL_M, TALLEST_UNDERGROWTH_M, opacity
+from .occupancy import OCCUPANCY_CELL_M, TALLEST_UNDERGROWTH_M, opacity
 
 # Log odds for each ray, of a solid that stops 92% of them against thick grass that stops half.
 FOR_A_STOP, FOR_A_PASS = math.log(0.92 / 0.5), math.log(0.08 / 0.5)
@@ -92,7 +92,7 @@ def _columns(voxels: Records, least_height: float, grass_height: float) -> Colum
     columns, own = np.zeros(len(voxels), COLUMN), np.zeros(len(voxels), SUMS)
     for n in range(len(voxels)):
         voxel = voxels[n]
-        key = key_of(voxel["x"], voxel["y"], 0.0, CELL_M)
+        key = key_of(voxel["x"], voxel["y"], 0.0, OCCUPANCY_CELL_M)
         of_voxel[n] = at = claim(table, key, count)
         count += at == count
         columns[at]["key"], columns[at]["steps"] = key, -1
@@ -182,7 +182,7 @@ def _verdict(
     solid = odds >= (SOLID_ODDS if low else BULKY_ODDS) and opacity(voxels, n) >= 0.5
     if solid and low and cell["cover"] == POROUS:  # where the teach's rays went through, as when a rock lies in grass
         return True, True
-    passed_under = voxel["z"] - cell["height"] > rules.taught_roof - CELL_M / 2
+    passed_under = voxel["z"] - cell["height"] > rules.taught_roof - OCCUPANCY_CELL_M / 2
     overhangs = passed_under and cell["lane_gap"] < BRUSHED_M
     if taught and (cell["driven"] or ((brushed[i, j] or overhangs) and not solid)):
         pushed_through = not solid or (low and cell["cover"] == DENSE)

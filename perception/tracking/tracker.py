@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Flags, Floats, Ints
-from ...core.messages import Track
+from ...core.messages import MovingDisc
 from ...core.obstacles import NO_DISCS
 from ...core.robot import Body, Pose
 from ..range_image import EMPTY as NO_IMAGE
@@ -38,7 +38,7 @@ PERSON_SOLID = 0.4
 
 
 class Tracked(NamedTuple):
-    tracks: tuple[Track, ...]
+    tracks: tuple[MovingDisc, ...]
     """One for a walker, and several with the same velocity for something larger."""
     moving: Flags
     """Which of the discs belong to a track."""
@@ -134,13 +134,13 @@ class Tracker:
         return self._body is not None and any_near_body(cells, self._body, pose, JOIN_M)
 
     def _tracked(self, frame: Frame, signs: Signs) -> Tracked:
-        stamp, tracks, halted, trails = frame.stamp, list[Track](), [NO_DISCS], [NO_DISCS]
+        stamp, tracks, halted, trails = frame.stamp, list[MovingDisc](), [NO_DISCS], [NO_DISCS]
         moving = frame.moving.copy()
         for each in (each for each in self._objects if each.confirmed):
             discs = each.expected(stamp)
             if each.moving(stamp):
                 (vx, vy), spread = each.filter.velocity.tolist(), each.filter.velocity_spread
-                tracks += [Track(x, y, radius, vx, vy, spread) for x, y, radius in discs.tolist()]
+                tracks += [MovingDisc(x, y, radius, vx, vy, spread) for x, y, radius in discs.tolist()]
                 trails += each.trail
                 moving |= (gaps_to(frame.cells, discs) < 0) & ~signs.familiar
             elif each.stood_for(stamp) < PAUSE_S:

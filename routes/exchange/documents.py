@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from ...core.errors import InputError
-from .tables import Track
+from .tables import Polyline
 
 JSON_LIMIT_MB, YAML_LIMIT_MB = 50, 2
 """Parsed, either takes tens of times its size in memory, and YAML a few seconds a megabyte."""
@@ -20,7 +20,7 @@ Position = tuple[float, float]
 """x and y, or longitude and latitude."""
 
 
-class Line(NamedTuple):
+class DocumentLine(NamedTuple):
     name: str
     points: Sequence[Any]
     """As the file has them. Only those of the chosen line need be valid."""
@@ -79,7 +79,7 @@ def number(value: object, where: str) -> float:
     raise InputError(f"{where} is {str(value)[:30]!r}, which is not a number")
 
 
-def chosen_line(lines: Sequence[Line], chosen: int | None, what: str) -> Sequence[Any]:
+def chosen_line(lines: Sequence[DocumentLine], chosen: int | None, what: str) -> Sequence[Any]:
     usable = {n: line for n, line in enumerate(lines, 1) if len(line.points) > 1}
     if not usable:
         raise InputError(f"it has no {what} with two points")
@@ -93,6 +93,6 @@ def chosen_line(lines: Sequence[Line], chosen: int | None, what: str) -> Sequenc
     return usable[chosen].points
 
 
-def track_of(positions: Sequence[Position], geographic: bool = True, waypoints: bool = False) -> Track:
+def track_of(positions: Sequence[Position], geographic: bool = True, waypoints: bool = False) -> Polyline:
     numbers = np.arange(1, len(positions) + 1)
-    return Track(np.reshape(positions, (-1, 2)), numbers, geographic=geographic, row="point", waypoints=waypoints)
+    return Polyline(np.reshape(positions, (-1, 2)), numbers, geographic=geographic, row="point", waypoints=waypoints)

@@ -14,7 +14,7 @@ from .cleaning import drivable, headings
 from .documents import parse_json, parse_xml, parse_yaml
 from .geographic import kml_inside, read_geojson, read_gpx, read_kml
 from .missions import NAV2_KEY, WPL_HEADER, read_nav2, read_plan, read_wpl
-from .tables import FORMATS, UNKNOWN, Track, read_table
+from .tables import FORMATS, UNKNOWN, Polyline, read_table
 
 LIMIT_MB = 500
 SNIFFED = 65536
@@ -23,7 +23,7 @@ LEAST_GAP_M, GAP_STEPS = 2.0, 10
 EARTH_RADIUS_M, ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3
 
 
-class Options(NamedTuple):
+class ImportOptions(NamedTuple):
     track: int | None = None
     piece: int | None = None
     max_gap: float | None = None
@@ -37,7 +37,7 @@ class Imported(NamedTuple):
     """Latitude and longitude of (0, 0), if the file was geographic. x is then east and y north."""
 
 
-def read_route(path: Path, options: Options = Options()) -> Imported:  # noqa: B008
+def read_route(path: Path, options: ImportOptions = ImportOptions()) -> Imported:  # noqa: B008
     data = read_bytes(path, LIMIT_MB)
     try:
         return _imported(_track(_text(data), options.track), options)
@@ -56,7 +56,7 @@ def _text(data: bytes) -> str:
     return text
 
 
-def _track(text: str, chosen: int | None) -> Track:
+def _track(text: str, chosen: int | None) -> Polyline:
     """By content, since a file's name says little."""
     start = text[:SNIFFED].lstrip()
     if start.startswith("<"):
@@ -91,7 +91,7 @@ def route_text(poses: Floats, form: Literal["csv", "tum"]) -> str:
     )
 
 
-def _imported(track: Track, options: Options) -> Imported:
+def _imported(track: Polyline, options: ImportOptions) -> Imported:
     if len(track.xy) < 2:
         raise InputError("it needs at least two positions")
     wrong = (np.abs(track.xy) > ((180, 90) if track.geographic else MAX_COORDINATE_M)).any(axis=1)
@@ -110,7 +110,7 @@ def _imported(track: Track, options: Options) -> Imported:
     return Imported(drivable(xy[part], yaw), yaw is not None, origin)
 
 
-def _unbroken(xy: Floats, track: Track, options: Options) -> slice:
+def _unbroken(xy: Floats, track: Polyline, options: ImportOptions) -> slice:
     steps = np.hypot(*np.diff(xy, axis=0).T)
     moves = steps[steps > 0.02]
     usual = float(np.percentile(moves, 90, method="lower")) if len(moves) > 5 and not track.waypoints else math.inf

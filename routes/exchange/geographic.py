@@ -8,16 +8,16 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ...core.errors import InputError
-from .documents import Line, Position, chosen_line, number, track_of
-from .tables import Track
+from .documents import DocumentLine, Position, chosen_line, number, track_of
+from .tables import Polyline
 
 KMZ_LIMIT_MB = 50
 WGS84 = re.compile(r"(CRS:?84|\b4326|\b4979)\b")
 
 
-def read_gpx(root: Element, chosen: int | None) -> Track:
+def read_gpx(root: Element, chosen: int | None) -> Polyline:
     lines = [
-        Line(each.findtext("{*}name", ""), [*each.findall(".//{*}trkpt"), *each.findall("{*}rtept")])
+        DocumentLine(each.findtext("{*}name", ""), [*each.findall(".//{*}trkpt"), *each.findall("{*}rtept")])
         for each in (*root.findall("{*}trk"), *root.findall("{*}rte"))
     ]
     points = chosen_line(lines, chosen, "GPX track or route")
@@ -40,14 +40,16 @@ def kml_inside(archive: bytes) -> bytes | None:
     return data
 
 
-def read_kml(root: Element, chosen: int | None) -> Track:
-    shapes: dict[str, list[Line]] = {"line": [], "outline": [], "point": []}
+def read_kml(root: Element, chosen: int | None) -> Polyline:
+    shapes: dict[str, list[DocumentLine]] = {"line": [], "outline": [], "point": []}
     for mark in root.findall(".//{*}Placemark"):
         name = mark.findtext("{*}name", "")
         for kind, path in ("line", "LineString"), ("outline", "outerBoundaryIs/{*}LinearRing"), ("point", "Point"):
-            shapes[kind] += [Line(name, _tuples(each)) for each in mark.findall(f".//{{*}}{path}/{{*}}coordinates")]
+            shapes[kind] += [
+                DocumentLine(name, _tuples(each)) for each in mark.findall(f".//{{*}}{path}/{{*}}coordinates")
+            ]
         for track in mark.findall(".//{*}Track"):
-            shapes["line"].append(Line(name, [(each.text or "").split() for each in track.findall("{*}coord")]))
+            shapes["line"].append(DocumentLine(name, [(each.text or "").split() for each in track.findall("{*}coord")]))
     return _best_shape(shapes, chosen, "KML path")
 
 
@@ -55,8 +57,8 @@ def _tuples(coordinates: Element) -> list[list[str]]:
     return [each.split(",") for each in re.sub(r"[ \t]*,[ \t]*", ",", "".join(coordinates.itertext())).split()]
 
 
-def read_geojson(document: dict[str, Any], chosen: int | None) -> Track:
-    shapes: dict[str, list[Line]] = {"line": [], "outline": [], "point": []}
+def read_geojson(document: dict[str, Any], chosen: int | None) -> Polyline:
+    shapes: dict[str, list[DocumentLine]] = {"line": [], "outline": [], "point": []}
     try:
         for kind, line in _geometries(document, ""):
             shapes[kind].append(line._replace(points=list(line.points)))
@@ -65,7 +67,7 @@ def read_geojson(document: dict[str, Any], chosen: int | None) -> Track:
     return _best_shape(shapes, chosen, "GeoJSON line")
 
 
-def _geometries(node: dict[str, Any], name: str) -> Iterator[tuple[str, Line]]:
+def _geometries(node: dict[str, Any], name: str) -> Iterator[tuple[str, DocumentLine]]:
     if node.get("crs") and not WGS84.search(system := str(node["crs"].get("properties"))):
         raise InputError(f"its coordinates are in {system:.60}: export it in WGS 84 (EPSG:4326)")
     match node["type"].lower():
@@ -76,17 +78,17 @@ def _geometries(node: dict[str, Any], name: str) -> Iterator[tuple[str, Line]]:
             if node["geometry"]:
                 yield from _geometries(node["geometry"], str((node.get("properties") or {}).get("name") or ""))
         case "linestring":
-            yield "line", Line(name, node["coordinates"])
+            yield "line", DocumentLine(name, node["coordinates"])
         case "multilinestring":
-            yield from (("line", Line(name, part)) for part in _joined(node["coordinates"]))
+            yield from (("line", DocumentLine(name, part)) for part in _joined(node["coordinates"]))
         case "polygon":
-            yield "outline", Line(name, node["coordinates"][0])
+            yield "outline", DocumentLine(name, node["coordinates"][0])
         case "multipolygon":
-            yield from (("outline", Line(name, rings[0])) for rings in node["coordinates"])
+            yield from (("outline", DocumentLine(name, rings[0])) for rings in node["coordinates"])
         case "multipoint":
-            yield "point", Line(name, node["coordinates"])
+            yield "point", DocumentLine(name, node["coordinates"])
         case "point":
-            yield "point", Line(name, [node["coordinates"]])
+            yield "point", DocumentLine(name, [node["coordinates"]])
         case other:
             raise InputError(f"it is not valid GeoJSON: there is no type {other[:30]!r}")
 
@@ -102,9 +104,9 @@ def _joined(parts: list[list[Any]]) -> list[list[Any]]:
     return lines
 
 
-def _best_shape(shapes: dict[str, list[Line]], chosen: int | None, what: str) -> Track:
+def _best_shape(shapes: dict[str, list[DocumentLine]], chosen: int | None, what: str) -> Polyline:
     """A line; failing that an outline; failing that the points in their order."""
-    waypoints = Line("points", [point for each in shapes["point"] for point in each.points])
+    waypoints = DocumentLine("points", [point for each in shapes["point"] for point in each.points])
     lines = shapes["line"] or shapes["outline"]
     points = chosen_line(lines or [waypoints], chosen, what)
     return track_of([_position(point, n) for n, point in enumerate(points, 1)], waypoints=not lines)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...core.errors import InputError
 from .documents import Position, number, track_of
-from .tables import Track
+from .tables import Polyline
 
 # From MAVLink's MAV_CMD and MAV_FRAME.
 GOES_TO = {16, 17, 18, 19, 21, 22, 31, 82, 84, 85}
@@ -32,7 +32,7 @@ class Item(NamedTuple):
         return number(longitude, f"{self.where}: the longitude"), number(latitude, f"{self.where}: the latitude")
 
 
-def read_wpl(text: str) -> Track:
+def read_wpl(text: str) -> Polyline:
     """The plain text that Mission Planner and MAVProxy save."""
     items: list[Item] = []
     indices: list[float] = []
@@ -63,7 +63,7 @@ def _wpl_cells(line: str, n: int) -> list[str]:
     raise InputError(f"line {n} is not a mission item, which has {WPL_COLUMNS} values")
 
 
-def read_plan(document: dict[str, Any]) -> Track:
+def read_plan(document: dict[str, Any]) -> Polyline:
     """QGroundControl's `.plan`."""
     try:
         mission = document["mission"]
@@ -96,7 +96,7 @@ def _plan_items(entry: dict[str, Any], where: str) -> Iterator[Item]:
         raise InputError(f"{where} is a {entry.get('complexItemType')!s:.30} pattern, saved without its waypoints")
 
 
-def _driven(items: Sequence[Item], home: Position) -> Track:
+def _driven(items: Sequence[Item], home: Position) -> Polyline:
     positions = []
     for item in items:
         if item.command in JUMPS:
@@ -113,7 +113,7 @@ def _driven(items: Sequence[Item], home: Position) -> Track:
     return track_of(positions, waypoints=True)
 
 
-def read_nav2(document: object) -> Track:
+def read_nav2(document: object) -> Polyline:
     """Headings are left out: Nav2's say how to stand at a waypoint, not how to drive between two."""
     entries = document.get("waypoints", document.get("poses")) if isinstance(document, dict) else None
     if isinstance(

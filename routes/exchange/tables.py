@@ -36,7 +36,7 @@ ROLES = {
 } | {f"q{axis}": rf"(?:.*(?:orientation|rotation)_|(?:q|quat|q_rs)_?){axis}" for axis in "xyzw"}
 
 
-class Track(NamedTuple):
+class Polyline(NamedTuple):
     """Positions as a file gives them."""
 
     xy: Floats
@@ -58,7 +58,7 @@ class Column(NamedTuple):
     unit: str
 
 
-def read_table(text: str) -> Track:
+def read_table(text: str) -> Polyline:
     lines = text.split("\n")
     for number, line in islice(_filled(lines), HEADER_WITHIN):
         for delimiter in DELIMITERS:
@@ -116,7 +116,9 @@ def _with_units(columns: dict[str, Column], line: str, delimiter: str, n: int) -
     return {role: Column(at, units[role] or unit) for role, (at, unit) in columns.items()}
 
 
-def _named(lines: list[str], header_line: int, delimiter: str, header: list[str], columns: dict[str, Column]) -> Track:
+def _named(
+    lines: list[str], header_line: int, delimiter: str, header: list[str], columns: dict[str, Column]
+) -> Polyline:
     n, line = next(_filled(lines, header_line), (0, ""))
     units_row = _with_units(columns, line, delimiter, n)
     columns, body = units_row or columns, _filled(lines, header_line)
@@ -147,10 +149,10 @@ def _named(lines: list[str], header_line: int, delimiter: str, header: list[str]
             [cells[columns["time"].at] if columns["time"].at < len(cells) else "" for _, cells in rows], numbers
         )
     if "yaw" in columns:
-        return Track(xy, numbers, values("yaw", ANGLES), bool(columns["yaw"].unit), geographic)
+        return Polyline(xy, numbers, values("yaw", ANGLES), bool(columns["yaw"].unit), geographic)
     if all(f"q{axis}" in columns for axis in "xyzw"):
-        return Track(xy, numbers, _yaw_of(*(values(f"q{axis}") for axis in "xyzw")), True, geographic)
-    return Track(xy, numbers, geographic=geographic)
+        return Polyline(xy, numbers, _yaw_of(*(values(f"q{axis}") for axis in "xyzw")), True, geographic)
+    return Polyline(xy, numbers, geographic=geographic)
 
 
 def _check_order(times: list[str], lines: Ints) -> None:
@@ -186,7 +188,7 @@ def _yaw_of(x: Floats, y: Floats, z: Floats, w: Floats) -> Floats:
     return np.asarray(np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z))
 
 
-def _unnamed(lines: list[str]) -> Track:
+def _unnamed(lines: list[str]) -> Polyline:
     rows = [(n, line.strip()) for n, line in _filled(lines) if not COMMENT.match(line)]
     if not rows:
         raise InputError(f"it has no rows: give {FORMATS}")
@@ -210,16 +212,16 @@ def _unnamed(lines: list[str]) -> Track:
         if not np.allclose(np.linalg.norm(values[:, 4:], axis=1), 1, atol=0.02):
             raise InputError(f"{UNKNOWN}. If it is a table, it is not TUM's (t x y z qx qy qz qw): name its columns")
         _check_order([cells[0] for _, cells in table], numbers)
-        return Track(values[:, 1:3], numbers, _yaw_of(*values[:, 4:].T))
-    return Track(values, numbers) if width == 2 else _kitti(values.reshape(-1, 3, 4), numbers)
+        return Polyline(values[:, 1:3], numbers, _yaw_of(*values[:, 4:].T))
+    return Polyline(values, numbers) if width == 2 else _kitti(values.reshape(-1, 3, 4), numbers)
 
 
-def _kitti(poses: Floats, lines: Ints) -> Track:
+def _kitti(poses: Floats, lines: Ints) -> Polyline:
     """KITTI's camera looks along z with y down. LiDAR odometry tools write the same layout with x ahead and z up."""
     rotations, positions = poses[:, :, :3], poses[:, :, 3]
     if not np.allclose(np.linalg.det(rotations), 1, atol=0.05):
         raise InputError(f"{UNKNOWN}. If it is a table, it is not KITTI's 3 x 4 poses: name its columns")
     sideways, down, ahead = np.abs(np.einsum("nij,ni->nj", rotations[:-1], np.diff(positions, axis=0))).sum(axis=0)
     if ahead >= max(sideways, down) or np.ptp(positions[:, 2]) > 5 * np.ptp(positions[:, 1]):
-        return Track(positions[:, [2, 0]] * (1, -1), lines, np.arctan2(-rotations[:, 0, 2], rotations[:, 2, 2]))
-    return Track(positions[:, :2], lines, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]))
+        return Polyline(positions[:, [2, 0]] * (1, -1), lines, np.arctan2(-rotations[:, 0, 2], rotations[:, 2, 2]))
+    return Polyline(positions[:, :2], lines, np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]))

@@ -9,10 +9,10 @@ import numpy as np
 from ...core import spatial
 from ...core.arrays import Floats, Ints
 from ...core.robot import Pose
-from ...core.settings import Mount
 from ...core.spatial import GRAVITY
 from ...drivers.lidar.ouster import Sensor
 from ...perception.cloud import mount_transform
+from ...perception.settings import Mount
 from ..world.raycast import Surroundings, cast
 from ..world.world import Solids, World
 

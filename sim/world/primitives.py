@@ -22,7 +22,7 @@ SOLID = fields(
     side="f8",  # the width of an earthwork's slope
     share="f8",  # of the rays that foliage stops in a metre, or that water mirrors
 )
-GROUND_CELLS, GROUND_CELL_M = 512, 0.5
+RELIEF_CELLS, RELIEF_CELL_M = 512, 0.5
 
 
 class Ray(NamedTuple):
@@ -36,8 +36,8 @@ class Ray(NamedTuple):
 
 @leaf
 def ground_at(ground: Floats, x: float, y: float) -> float:
-    u, v = x / GROUND_CELL_M, y / GROUND_CELL_M
-    i, j, mask = math.floor(u), math.floor(v), GROUND_CELLS - 1
+    u, v = x / RELIEF_CELL_M, y / RELIEF_CELL_M
+    i, j, mask = math.floor(u), math.floor(v), RELIEF_CELLS - 1
     u, v = u - i, v - j
     low = (1 - v) * ground[i & mask, j & mask] + v * ground[i & mask, (j + 1) & mask]
     high = (1 - v) * ground[(i + 1) & mask, j & mask] + v * ground[(i + 1) & mask, (j + 1) & mask]

@@ -8,10 +8,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ...control.settings import ControlSettings
 from ...core.errors import InputError
 from ...core.robot import Pose, Robot
 from ...core.route import Route
-from ...core.settings import ControlSettings, DriveSettings, Table, Triple
+from ...core.settings import DriveSettings, Table, Triple
 from ...core.shapes import Circle, Polygon, Shape
 from ...core.text import read_text, validated
 from ...daemon.config import Config
@@ -29,7 +30,7 @@ class PlantTruth(Table):
     pose_noise: tuple[NotNegative, NotNegative] = (0.01, 0.003)
 
 
-class Terrain(Table):
+class Landscape(Table):
     relief: float = Field(default=0.3, ge=0, le=50)
     seed: int = Field(default=1, ge=0)
     scenery: float = Field(default=1.0, ge=0, le=3)
@@ -123,7 +124,7 @@ class Scene(Table):
     start: Triple | None = None
     robot: Robot = Robot()
     plant: PlantTruth = PlantTruth()
-    terrain: Terrain = Terrain()
+    terrain: Landscape = Landscape()
     obstacles: list[Obstacle] = Field(default_factory=list)
     cover: list[Cover] = Field(default_factory=list)
     expect: Any = Field(default=None, exclude=True)

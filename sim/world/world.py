@@ -16,15 +16,15 @@ from .primitives import (
     CYLINDER,
     EARTHWORK,
     FOLIAGE,
-    GROUND_CELL_M,
-    GROUND_CELLS,
     PRISM,
+    RELIEF_CELL_M,
+    RELIEF_CELLS,
     SOLID,
     SPHERE,
     WATER,
     ground_at,
 )
-from .scene import Cover, Obstacle, Scene, Terrain
+from .scene import Cover, Landscape, Obstacle, Scene
 
 SCENERY_REACH_M = 45.0
 SCENERY_PLOT_M = 8.0
@@ -167,10 +167,10 @@ def _shapes_the_ground(obstacle: Obstacle) -> bool:
     return obstacle.taught and obstacle.kind != "solid"
 
 
-def _ground(terrain: Terrain, rng: np.random.Generator) -> Floats:
+def _ground(terrain: Landscape, rng: np.random.Generator) -> Floats:
     """One tile of heights that repeats: hills whose width grows with their height, and small bumps."""
     frequency = np.hypot(
-        np.fft.fftfreq(GROUND_CELLS, GROUND_CELL_M)[:, None], np.fft.rfftfreq(GROUND_CELLS, GROUND_CELL_M)
+        np.fft.fftfreq(RELIEF_CELLS, RELIEF_CELL_M)[:, None], np.fft.rfftfreq(RELIEF_CELLS, RELIEF_CELL_M)
     )
 
     def waves(wavelength: float, height: float) -> Floats:

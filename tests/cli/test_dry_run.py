@@ -15,7 +15,7 @@ from sidestep.core.errors import InputError
 from sidestep.core.messages import PointScan
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
-from sidestep.daemon.stages.dry_run import DryRepeat, dry_teach
+from sidestep.offline.dry_run import DryRepeat, dry_teach
 from sidestep.sim.devices.lidar import Lidar
 from sidestep.sim.scanning import sweep
 from sidestep.sim.world.world import World

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from helpers import box, legs, scene
 
-from sidestep.cli.report.history import load_history, route_offsets
-from sidestep.cli.report.page import report_html
-from sidestep.cli.report.pictures import run_figure, stops_figure
 from sidestep.core.messages import GROUND_VIEW_CELL_M, Fix, ObstacleMap, Terrain
 from sidestep.core.robot import Pose
 from sidestep.core.route import Route
 from sidestep.daemon.config import Config
 from sidestep.daemon.recording.mcap_format import Entry, Recording, RecordingWriter, cloud_rows
+from sidestep.offline.report.history import route_offsets
+from sidestep.offline.report.page import report_html
+from sidestep.offline.report.pictures import run_figure, stops_figure
+from sidestep.sim.history import load_history
 from sidestep.sim.results import Run, save_run
 
 ROUTE = Route(legs((30, 0)))

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from helpers import legs, scene
 
+from sidestep.autonomy.lockstep import Lockstep
 from sidestep.control import reference_path, solvers
 from sidestep.control.allowance import Allowance
 from sidestep.control.contacts import gap_gradient
 from sidestep.control.estimator import Estimator
-from sidestep.control.model import Response, State
+from sidestep.control.model import Response, VehicleState
 from sidestep.control.prediction import Start, pose_error, rollout, sensitivities, shifted
 from sidestep.control.problem import linearize
 from sidestep.control.qp import COMMANDS, KNOTS
@@ -14,7 +15,6 @@ from sidestep.core import spatial
 from sidestep.core.geometry import body_distance, seen_from
 from sidestep.core.messages import Fix, ObstacleMap
 from sidestep.core.robot import CONTROL_PERIOD, STILL, Body, Pose, Robot, Twist
-from sidestep.daemon.stages.lockstep import Lockstep
 from sidestep.sim.outlines import OutlineSensor
 from sidestep.sim.world.plant import Plant
 from sidestep.sim.world.scene import PlantTruth
@@ -29,7 +29,7 @@ def differences(function, at):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_sensitivities_match_finite_differences(seed):
     rng = np.random.default_rng(seed)
-    start = Start(State(*rng.normal(size=5).tolist()), Twist(0.5, -0.2), Response(0.9, 0.7, 0.3), 0.25)
+    start = Start(VehicleState(*rng.normal(size=5).tolist()), Twist(0.5, -0.2), Response(0.9, 0.7, 0.3), 0.25)
     commands = rng.normal(size=COMMANDS) * (seed > 0)
     expected = differences(lambda u: rollout(start, u), commands)
     assert sensitivities(start, rollout(start, commands)) == pytest.approx(expected, abs=1e-6)

@@ -16,6 +16,8 @@ import pytest
 import structlog
 from helpers import eventually, legs
 
+from sidestep.autonomy.pilot import NO_POINTS
+from sidestep.autonomy.sensing import ScanRejected
 from sidestep.cli.operate import _drive, _headline
 from sidestep.core.errors import InputError
 from sidestep.core.messages import Fix
@@ -24,15 +26,13 @@ from sidestep.core.route import Route
 from sidestep.daemon import devices, drive_job, jobs
 from sidestep.daemon.config import Config
 from sidestep.daemon.operator.events import BACKLOG
-from sidestep.daemon.safety.faults import Fault
-from sidestep.daemon.safety.gate import Request
-from sidestep.daemon.safety.supervisor import Proposal
 from sidestep.daemon.service import Daemon
-from sidestep.daemon.stages.pilot import NO_POINTS
-from sidestep.daemon.stages.sensing import ScanRejected
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import DamagedRoute, Gap
+from sidestep.safety.faults import Fault
+from sidestep.safety.gate import Demand
+from sidestep.safety.supervisor import Proposal
 
 CREEP = Twist(0.01, 0.0)
 """Slow enough for the gate to stop it in one tick, so that any motion after a `stop` is wrong."""
@@ -126,7 +126,7 @@ def stand_ins(bench):
 
     def pilot(*_):
         def propose(now, updates, drive):
-            return Proposal(Request(CREEP if drive else STILL, time.monotonic() + 60, NO_POINTS))
+            return Proposal(Demand(CREEP if drive else STILL, time.monotonic() + 60, NO_POINTS))
 
         controller = SimpleNamespace(solution=None)
         known = {"route": route, "obstacles": None, "direction": 1.0, "p": 0.0, "controller": controller}

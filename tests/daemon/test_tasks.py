@@ -10,6 +10,8 @@ import pytest
 from helpers import eventually, legs, scene
 from sites import taught_emulator
 
+from sidestep.autonomy.pilot import Pilot
+from sidestep.autonomy.sensing import RepeatSensing
 from sidestep.core.errors import InputError
 from sidestep.core.robot import STILL
 from sidestep.daemon import control_loop
@@ -17,15 +19,13 @@ from sidestep.daemon.channels import Hung, Latest, Worker
 from sidestep.daemon.host.memory import settle_memory
 from sidestep.daemon.host.timing import cpu_times
 from sidestep.daemon.operator.protocol import Request
-from sidestep.daemon.safety.faults import Fault
 from sidestep.daemon.service import Daemon
-from sidestep.daemon.stages.pilot import Pilot
-from sidestep.daemon.stages.sensing import RepeatSensing
 from sidestep.drivers.vehicles.registry import open_vehicle
 from sidestep.perception.obstacles import occupancy
 from sidestep.planning.replanner import Replanner
 from sidestep.routes.storage import Library
 from sidestep.routes.writer import RouteWriter
+from sidestep.safety.faults import Fault
 
 SCENE = scene(legs((10, 0)), {"circle": (9, 3, 0.5)}, speed=2.0)
 

@@ -11,18 +11,18 @@ from scipy.spatial import cKDTree
 from sidestep.core import spatial
 from sidestep.core.messages import PointScan
 from sidestep.core.robot import Robot
-from sidestep.core.settings import Mount
 from sidestep.daemon.config import Config
-from sidestep.daemon.recording.replay import open_scans
-from sidestep.perception.cloud import CloudMaker, cloud_of, placed
+from sidestep.offline.replay import open_scans
+from sidestep.perception.cloud import CloudMaker, cloud_of, deskew_and_transform
+from sidestep.perception.ground.submap import Submap
 from sidestep.perception.ground.survey import Footprint, survey
-from sidestep.perception.localization.localizer import Located
 from sidestep.perception.mapping import submap_file
-from sidestep.perception.mapping.local_map import LocalMap
 from sidestep.perception.mapping.mapper import Mapper
-from sidestep.perception.mapping.submaps import Submap
 from sidestep.perception.obstacles.detector import Detector
+from sidestep.perception.obstacles.located import Located
+from sidestep.perception.odometry.local_map import LocalMap
 from sidestep.perception.registration import FAR, STILL, align
+from sidestep.perception.settings import Mount
 from sidestep.perception.surfels import indexed
 
 CAPTURE = "data/ouster/OS-1-128_v2.3.0_1024x10_lb_n3.pcap"
@@ -35,7 +35,7 @@ def test_the_real_scan_pair_registers(shared):
         return cloud_of(np.column_stack([points, 0 * points[:, 0]])[points.any(axis=1)])
 
     target = LocalMap()
-    target.add(placed(cloud("target.ply").points, STILL, np.eye(4)))
+    target.add(deskew_and_transform(cloud("target.ply").points, STILL, np.eye(4)))
     found = align(target.surface, cloud("source.ply"), np.eye(4), STILL, FAR).transform
     error = spatial.log(spatial.inverse(np.loadtxt(shared / "data/scans/gicp_pair/T_target_source.txt")) @ found)
     print(f"error {np.linalg.norm(error[:3]):.3f} m, {math.degrees(np.linalg.norm(error[3:])):.2f} deg")

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from sidestep.core.messages import ObstacleMap, Progress, Terrain, Track
+from sidestep.core.messages import BACKING, MovingDisc, ObstacleMap, Progress, Terrain
 from sidestep.core.robot import Pose, Robot
 from sidestep.core.route import Route
-from sidestep.core.settings import BACKING, DriveSettings, PlannerSettings
+from sidestep.core.settings import DriveSettings
 from sidestep.planning.replanner import Replanner
+from sidestep.planning.settings import PlannerSettings
 
 
 class Trapped:
@@ -51,7 +52,7 @@ def test_it_does_not_back_from_what_has_no_way_round():
 
 
 @pytest.mark.parametrize(
-    "someone", [{"bystanders": np.array([[2.8, 0.5, 0.3]])}, {"tracks": (Track(1.0, 3.0, 0.3, 0.0, -0.5, 0.1),)}]
+    "someone", [{"bystanders": np.array([[2.8, 0.5, 0.3]])}, {"tracks": (MovingDisc(1.0, 3.0, 0.3, 0.0, -0.5, 0.1),)}]
 )
 def test_it_never_backs_toward_someone_and_stops_if_someone_comes(someone):
     robot = Trapped()

@@ -11,10 +11,11 @@ from scipy.integrate import quad
 
 from sidestep.core.messages import ObstacleMap, Progress
 from sidestep.core.robot import Pose, Robot
-from sidestep.core.settings import DriveSettings, PlannerSettings
+from sidestep.core.settings import DriveSettings
 from sidestep.planning import Circle, InputError, Polygon, Route, plan
 from sidestep.planning.metric import edge_cost, heuristic, informed_offset
 from sidestep.planning.replanner import Replanner
+from sidestep.planning.settings import PlannerSettings
 from sidestep.planning.singularities import find_wormholes, unfolded
 
 J8 = {"length": 3.04, "width": 1.56, "margin": 0.3}

@@ -10,7 +10,7 @@ from helpers import ROOT, legs, sidestep, sidestep_json
 from sidestep.core.errors import InputError
 from sidestep.perception.mapping import submap_file
 from sidestep.routes.exchange import files
-from sidestep.routes.exchange.files import Options, read_route
+from sidestep.routes.exchange.files import ImportOptions, read_route
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import DamagedRoute, Stretch
 
@@ -27,7 +27,7 @@ def table(header, row, delimiter=","):
 
 def read(tmp_path, content, **options):
     (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_route(tmp_path / "file", Options(**options))
+    return read_route(tmp_path / "file", ImportOptions(**options))
 
 
 def length(poses):
@@ -165,7 +165,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     ],
 )
 def test_public_routes_have_their_lengths(shared, name, options, metres):
-    assert length(read_route(shared / "data/routes" / name, Options(**options)).poses) == pytest.approx(
+    assert length(read_route(shared / "data/routes" / name, ImportOptions(**options)).poses) == pytest.approx(
         metres, rel=0.03
     )
 

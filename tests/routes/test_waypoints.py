@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sidestep.core.errors import InputError
-from sidestep.routes.exchange.files import Options, read_route
+from sidestep.routes.exchange.files import ImportOptions, read_route
 
 WAY = [(10.0, 60.0), (10.001, 60.0), (10.001, 60.001)]
 """Longitude and latitude: 55.8 m east, then 111.4 m north."""
@@ -19,7 +19,7 @@ ELSEWHERE = [(11.0, 61.0), (11.001, 61.0)]
 def read(tmp_path, content, **options):
     content = json.dumps(content) if isinstance(content, dict) else content
     (tmp_path / "file").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_route(tmp_path / "file", Options(**options))
+    return read_route(tmp_path / "file", ImportOptions(**options))
 
 
 def features(*geometries, **more):

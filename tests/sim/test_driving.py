@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import box, least_gap, legs, scene
 
-from sidestep.core.settings import ControlSettings
+from sidestep.control.settings import ControlSettings
 from sidestep.sim.results import offsets
 from sidestep.sim.simulate import simulate
 from sidestep.sim.world.scene import load_scene

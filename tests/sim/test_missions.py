@@ -7,12 +7,12 @@ import pytest
 from helpers import box, least_gap, legs
 from pydantic import ValidationError
 
-from sidestep.daemon.safety.settings import SafetySettings
-from sidestep.daemon.stages.journey import Journey
-from sidestep.daemon.stages.lockstep import JourneyLockstep
-from sidestep.daemon.stages.navigator import Itinerary, Navigator
-from sidestep.daemon.stages.settings import NetworkSettings
+from sidestep.autonomy.journey import Journey
+from sidestep.autonomy.lockstep import JourneyLockstep
+from sidestep.autonomy.navigator import Itinerary, Navigator
+from sidestep.autonomy.settings import NetworkSettings
 from sidestep.routes.network.track import Position
+from sidestep.safety.settings import SafetySettings
 from sidestep.sim import closed_loop
 from sidestep.sim.network import true_site
 from sidestep.sim.outlines import OutlineSensor

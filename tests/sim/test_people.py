@@ -3,11 +3,12 @@ import pytest
 from helpers import box, least_gap, legs, scene
 
 from benchmarks.encounters import least_gap_while_moving
-from sidestep.core.messages import ObstacleMap, Progress, Track
+from sidestep.core.messages import MovingDisc, ObstacleMap, Progress
 from sidestep.core.robot import Pose, Robot
 from sidestep.core.route import Route
-from sidestep.core.settings import DriveSettings, PlannerSettings
+from sidestep.core.settings import DriveSettings
 from sidestep.planning.replanner import Replanner
+from sidestep.planning.settings import PlannerSettings
 from sidestep.sim.results import least_gaps
 from sidestep.sim.simulate import simulate
 
@@ -45,7 +46,7 @@ def test_noise_in_the_track_of_someone_dead_ahead_does_not_change_the_side_taken
     replanner = Replanner(route, Robot(), DriveSettings(), PlannerSettings(), seed)
     for time in np.arange(0, 3, 0.1).tolist():
         y, radius, vy = rng.normal((0, 0.3, 0), (0.025, 0.025, 0.05)).tolist()
-        seen = ObstacleMap(time, tracks=(Track(30 - 0.9 * time, y, radius, -0.9, vy, 0.1),))
+        seen = ObstacleMap(time, tracks=(MovingDisc(30 - 0.9 * time, y, radius, -0.9, vy, 0.1),))
         if plan := replanner.update(Progress(Pose(15 + 1.25 * time, 0.0, 0.0), 15 + 1.25 * time, False), seen):
             sides.add(np.sign(max(plan.path["q"], key=abs)))
     assert sides in ({1}, {-1})

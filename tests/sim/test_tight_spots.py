@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import box, least_gap, legs, scene
 
+from sidestep.autonomy.lockstep import Lockstep
 from sidestep.core.robot import Robot
 from sidestep.core.route import Route
-from sidestep.daemon.stages.lockstep import Lockstep
 from sidestep.sim.closed_loop import drive
 from sidestep.sim.outlines import OutlineSensor
 from sidestep.sim.simulate import simulate

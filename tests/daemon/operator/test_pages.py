@@ -16,8 +16,6 @@ import pytest
 from helpers import eventually, legs, need, sidestep, sidestep_json
 from playwright.async_api import async_playwright, expect
 
-from sidestep.cli.report.history import load_history
-from sidestep.cli.report.page import report_html
 from sidestep.core.errors import InputError
 from sidestep.core.messages import ObstacleMap, Terrain
 from sidestep.core.text import validated
@@ -25,8 +23,10 @@ from sidestep.daemon.config import Config
 from sidestep.daemon.operator import web
 from sidestep.daemon.operator.view import obstacle_view
 from sidestep.daemon.operator.web import SitePage, live_page
+from sidestep.offline.report.page import report_html
 from sidestep.routes.network.layout import drawing
 from sidestep.routes.network.track import Mark
+from sidestep.sim.history import load_history
 from sidestep.sim.network import true_site
 from sidestep.sim.rig import Rig
 from sidestep.sim.world.scene import Scene

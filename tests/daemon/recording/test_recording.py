@@ -5,13 +5,13 @@ import pytest
 from helpers import ROOT, until
 from mcap.reader import make_reader
 
-from sidestep.cli.report.history import load_history
 from sidestep.core.errors import InputError
-from sidestep.core.messages import Fix, ObstacleMap, Track
+from sidestep.core.messages import Fix, MovingDisc, ObstacleMap
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import RecordingSettings
 from sidestep.daemon.recording.mcap_format import Entry, Recording, RecordingWriter, cloud_rows, pose_row
 from sidestep.daemon.recording.recorder import Recorder
+from sidestep.sim.history import load_history
 
 RUN = {"kind": "repeat", "route": "yard"}
 
@@ -26,7 +26,7 @@ def recorded(tmp_path):
                 Entry(
                     "/obstacles",
                     5.0 + i,
-                    ObstacleMap(0, np.array([[5e5 + 0.01, 6.4e6, 0.3]]), 1, (Track(1, 2, 3, 4, 5, 6),)),
+                    ObstacleMap(0, np.array([[5e5 + 0.01, 6.4e6, 0.3]]), 1, (MovingDisc(1, 2, 3, 4, 5, 6),)),
                 )
             )
             writer.flush()

@@ -14,12 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.recording.replay import open_scans
 from sidestep.drivers.lidar import ouster
 from sidestep.drivers.lidar.ouster import ScanAssembler, Sensor
 from sidestep.drivers.lidar.ouster_link import OusterLink, fetch_sensor
 from sidestep.drivers.lidar.settings import LidarSettings
 from sidestep.drivers.recordings.reading import Choices
+from sidestep.offline.replay import open_scans
 from sidestep.sim.devices.lidar import INIT_ID, imu_packet, lidar_packets, metadata
 
 SENSOR = Sensor(metadata(32), "test")

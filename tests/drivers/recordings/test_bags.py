@@ -9,8 +9,8 @@ import zstandard
 from recording_files import BAGS, cloud, imu, message, static_yaw, table, write_bag
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.recording.replay import open_scans
 from sidestep.drivers.recordings.reading import Choices, Reading
+from sidestep.offline.replay import open_scans
 from sidestep.sim.devices.lidar import lidar_packets, metadata
 
 POINTS = np.random.default_rng(0).uniform(-20, 20, (400, 3)).astype(np.float32)

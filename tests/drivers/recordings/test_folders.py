@@ -5,9 +5,9 @@ import pytest
 from recording_files import pcd, ply, table
 
 from sidestep.core.errors import InputError
-from sidestep.daemon.recording.replay import open_scans
 from sidestep.drivers.recordings.lzf import decompress
 from sidestep.drivers.recordings.reading import LARGEST_BYTES, Choices, Reading
+from sidestep.offline.replay import open_scans
 
 POINTS = np.random.default_rng(0).uniform(-20, 20, (200, 3)).astype(np.float32)
 TIMES = np.linspace(0, 0.1, len(POINTS))

@@ -5,9 +5,9 @@ import pytest
 from helpers import box, least_gap, legs, scene
 from sites import ROUTE, Site, along, in_the_lane, new_cells
 
+from sidestep.autonomy.external_pose import ExternalPoses
+from sidestep.autonomy.sensing import RepeatSensing
 from sidestep.core.messages import Terrain
-from sidestep.daemon.stages.external_pose import ExternalPoses
-from sidestep.daemon.stages.sensing import RepeatSensing
 from sidestep.sim.simulate import simulate
 
 DITCH = box(4, 1.3, 20, 3.1, depth=0.9, side=0.3, taught=True)

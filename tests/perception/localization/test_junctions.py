@@ -8,13 +8,13 @@ import pytest
 from helpers import ROOT, legs
 
 from benchmarks.woodland import posts_beside, scan_from, store_route
+from sidestep.autonomy.lockstep import JourneyLockstep
+from sidestep.autonomy.navigator import Itinerary
+from sidestep.autonomy.sensing import ScanRejected
+from sidestep.autonomy.site_sensing import SiteSensing, drivable_site
 from sidestep.core import spatial
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
-from sidestep.daemon.stages.lockstep import JourneyLockstep
-from sidestep.daemon.stages.navigator import Itinerary
-from sidestep.daemon.stages.sensing import ScanRejected
-from sidestep.daemon.stages.site_sensing import SiteSensing, drivable_site
 from sidestep.perception.localization.joining import Interrupted, Joiner
 from sidestep.routes.network import graph, places, records
 from sidestep.routes.network.site import load_site

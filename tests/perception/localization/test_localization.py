@@ -9,12 +9,12 @@ import pytest
 from helpers import box, legs, until
 from sites import ROUTE, Site, along, new_cells
 
+from sidestep.autonomy.external_pose import ExternalPoses
+from sidestep.autonomy.sensing import RepeatSensing, ScanRejected
 from sidestep.core import spatial
-from sidestep.daemon.safety.faults import Fault
-from sidestep.daemon.stages.external_pose import ExternalPoses
-from sidestep.daemon.stages.sensing import RepeatSensing, ScanRejected
 from sidestep.perception.mapping import submap_file
 from sidestep.routes.storage import Library
+from sidestep.safety.faults import Fault
 from sidestep.sim.results import offsets
 
 

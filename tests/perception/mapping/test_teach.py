@@ -8,15 +8,15 @@ import pytest
 from helpers import ROOT, box, least_gap, legs, scene
 from sites import HILLS, ROUTE, Site, along
 
+from sidestep.autonomy.lockstep import Lockstep
+from sidestep.autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing
 from sidestep.core import spatial
 from sidestep.core.robot import Pose
-from sidestep.core.settings import Mount
 from sidestep.daemon.config import Config
-from sidestep.daemon.safety.faults import Fault
-from sidestep.daemon.stages.lockstep import Lockstep
-from sidestep.daemon.stages.sensing import RepeatSensing, ScanRejected, TeachSensing
 from sidestep.perception.mapping import submap_file
+from sidestep.perception.settings import Mount
 from sidestep.routes.storage import Library
+from sidestep.safety.faults import Fault
 from sidestep.sim import scanning
 from sidestep.sim.closed_loop import drive
 from sidestep.sim.devices.lidar import TEACH_SEASON, Lidar

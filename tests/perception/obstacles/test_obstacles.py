@@ -7,8 +7,8 @@ from numba.core.runtime import _nrt_python
 from sites import HILLS, ROUTE, Site, along, in_the_lane, new_cells
 
 from sidestep.core.messages import Terrain
-from sidestep.core.settings import Mount
-from sidestep.daemon.safety.gate import LEAST_POINTS
+from sidestep.perception.settings import Mount
+from sidestep.safety.gate import LEAST_POINTS
 from sidestep.sim.simulate import simulate
 
 

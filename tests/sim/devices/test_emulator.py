@@ -6,7 +6,7 @@ import pytest
 from helpers import legs, scene, until
 
 from sidestep.core.robot import Pose
-from sidestep.core.settings import Mount
+from sidestep.perception.settings import Mount
 from sidestep.sim.devices import emulator as emulation
 from sidestep.sim.devices.emulator import Emulator
 from sidestep.sim.devices.lidar import COLUMNS, Lidar

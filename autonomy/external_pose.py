@@ -1,0 +1,106 @@
+"""Repeating a route that has no map, on poses from an external source, such as from GNSS."""
+
+import bisect
+import math
+from collections import deque
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from ..core import spatial
+from ..core.arrays import Floats
+from ..core.settings import Table
+from ..perception.cloud import Cloud
+from ..perception.localization.relocalization import MOST_OFFSET_M, MOST_TURN_RAD, NotFound
+from ..perception.obstacles.located import Located
+from ..routes.stored_route import StoredRoute
+
+OLDEST_S = 0.25
+"""How far a pose may be carried on to reach a scan's time."""
+FASTEST = 12.0
+"""m/s between two poses, beyond which the source has jumped."""
+JUMP_M, JUMP_RAD = 0.5, 0.3
+"""A pose this far from where the last one was heading is no longer noise: it would use up the robot's margin."""
+HARDEST_ACCEL = 3.0
+"""m/s^2 and rad/s^2, by which the motion may have changed between two scans."""
+
+
+class PoseJumped(NotFound):
+    """The source has moved the robot, and stayed there. Only a person can tell which of the two places is true."""
+
+
+class ExternalPose(Table):
+    x: float = Field(gt=-1e8, lt=1e8)
+    y: float = Field(gt=-1e8, lt=1e8)
+    yaw: float
+    z: float = Field(default=0.0, gt=-1e5, lt=1e5)
+    roll: float = 0.0
+    pitch: float = 0.0
+    age: float = Field(default=0.0, ge=0, le=1)
+    """Seconds since it was measured."""
+
+
+class ExternalPoses:
+    """The latest poses from the datagram socket. Filled on the loop and read in a worker."""
+
+    def __init__(self) -> None:
+        self.refused = 0
+        self._poses: deque[tuple[float, Floats]] = deque(maxlen=200)
+
+    def receive(self, data: bytes, now: float) -> None:
+        try:
+            pose = ExternalPose.model_validate_json(data)
+        except ValidationError:
+            self.refused += 1
+            return
+        if not self._poses or now - pose.age > self._poses[-1][0]:
+            self._poses.append(
+                (now - pose.age, spatial.compose(pose.x, pose.y, pose.z, pose.roll, pose.pitch, pose.yaw))
+            )
+
+    def at(self, stamp: float) -> tuple[Floats, Floats]:
+        """The transform and the twist at a time."""
+        poses = self._poses.copy()
+        if len(poses) < 2 or not poses[0][0] - OLDEST_S < stamp < poses[-1][0] + OLDEST_S:
+            raise NotFound("the route has no map, and no poses are arriving from an external source")
+        times = [time for time, _ in poses]
+        after = max(min(bisect.bisect(times, stamp + 0.04), len(times) - 1), 1)
+        before = max(min(bisect.bisect(times, times[after] - 0.09) - 1, after - 1), 0)
+        twist = spatial.log(spatial.inverse(poses[before][1]) @ poses[after][1]) / (times[after] - times[before])
+        if np.linalg.norm(twist[:3]) > FASTEST or times[after] - times[before] > 3 * OLDEST_S:
+            raise NotFound("the poses from an external source jumped")
+        return poses[after][1] @ spatial.exp(twist * (stamp - times[after])), twist
+
+
+class ExternalLocalizer:
+    """Stands in for the `Localizer`."""
+
+    def __init__(self, route: StoredRoute, poses: ExternalPoses, first: Cloud, reverse: bool) -> None:
+        self._poses = poses
+        self._recent: deque[tuple[float, Floats, Floats]] = deque(maxlen=2)
+        self.first = self.locate(first)
+        x, y, yaw = spatial.flattened(self.first.transform)
+        apart, facing = np.hypot(route.poses[:, 0] - x, route.poses[:, 1] - y), np.cos(route.poses[:, 2] - yaw)
+        near = np.flatnonzero(
+            (apart <= MOST_OFFSET_M) & ((np.abs(facing) if reverse else facing) >= math.cos(MOST_TURN_RAD))
+        )
+        if not len(near):
+            raise NotFound(f"the robot is {apart.min():.1f} m from the route, or does not face along it")
+        one_pass = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1 if reverse else 0]
+        self.vertex = int(one_pass[np.argmin(apart[one_pass])])
+        self.turned_round = bool(facing[self.vertex] < 0)
+
+    def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
+        transform, twist = self._poses.at(cloud.stamp)
+        self._check_continuity(cloud.stamp, transform)
+        self._recent.append((cloud.stamp, transform, twist))
+        return Located(cloud, transform, twist, None, 1.0)
+
+    def _check_continuity(self, stamp: float, transform: Floats) -> None:
+        """Against two earlier scans, because a jump can fall in the middle of one."""
+        for then, before, twist in self._recent:
+            x, y, yaw = spatial.flattened(spatial.inverse(before @ spatial.exp(twist * (stamp - then))) @ transform)
+            metres, slack = math.hypot(x, y), HARDEST_ACCEL * (stamp - then) ** 2 / 2
+            if metres > JUMP_M + slack or abs(yaw) > JUMP_RAD + slack:
+                self._recent.clear()
+                raise PoseJumped(f"external poses jumped {metres:.1f} m and {math.degrees(abs(yaw)):.0f} degrees")

@@ -1,0 +1,27 @@
+"""The `[mount]` and `[perception]` tables of the configuration."""
+
+from pydantic import Field
+
+from ..core.settings import Table, Triple
+
+
+class Mount(Table):
+    """Where the LiDAR is, from the ground under the centre of the robot: x forward, y left, z up."""
+
+    position: Triple = Field(default=(0.5, 0.0, 1.6), description="m")
+    roll_pitch_yaw_deg: Triple = Field(default=(0.0, 0.0, 0.0), description="zero with the connector to the rear")
+
+
+class PerceptionSettings(Table):
+    """Localization and change detection."""
+
+    least_height: float = Field(default=0.18, ge=0.05, le=2, description="m; anything lower is driven over")
+    grass_height: float = Field(
+        default=0.45, ge=0, le=0.8, description="m; anything lower that lets rays through is driven through"
+    )
+    max_slope_deg: float = Field(default=18.0, ge=3, le=45, description="steepest ground driven off the taught track")
+    max_step: float = Field(default=0.2, ge=0.05, le=2, description="m, highest step up or down off the taught track")
+    detection_range: float = Field(default=16.0, ge=5, le=20, description="m within which obstacles are looked for")
+    least_matched: float = Field(
+        default=0.45, gt=0, lt=1, description="localization is lost when less of a scan fits the map"
+    )
