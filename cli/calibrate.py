@@ -44,7 +44,7 @@ def calibrate(
         validated(Config, ours.run["config"], recording) if ours and not config_file else configuration(config_file)
     )
     scans = open_scans(recording, Choices(metadata, topic, imu_topic, rate))
-    findings = find_settings(scans, read_motor_log(ours) if ours else MotorLog(), config)
+    findings = find_settings(scans, read_motor_log(ours, config.motor) if ours else MotorLog(), config)
     lines = config_lines(findings, config)
     if as_json:
         estimates = {name: estimate._asdict() for name, estimate in findings.estimates.items()}

@@ -30,6 +30,8 @@ class VehicleReport(NamedTuple):
     """The vehicle's own settings make it unsafe to drive. The detail gives the remedy."""
     velocity_age: float = 0.0
     """Seconds since `velocity` was measured."""
+    warning: str | None = None
+    """Something to put right, with the remedy, that does not stop the vehicle."""
 
     @property
     def problems(self) -> list[str]:

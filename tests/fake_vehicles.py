@@ -114,7 +114,7 @@ class FakeJ8:
             if self.monitored and time.monotonic() > due:
                 due, (speed, yaw_rate) = time.monotonic() + self.driveline_s, self.demand
                 self.say(0, "dat_driveline_msg", struct.pack(">h28xff??8x", 2, speed, -yaw_rate, self.stopped, True))
-                self.say(0, "dat_battery_msg", struct.pack(">hf", 1, 51.2))  # an invented layout
+                self.say(0, "dat_battery_msg", struct.pack(">hfbhb", 512, 17.5, 80, 25, 0))
                 self.drivelines += 1
 
     def hear(self, data):
@@ -147,7 +147,7 @@ class FakeJ8:
             header = (
                 b"LC02\0\0\0\0"
                 + channel.encode()
-                + struct.pack(">xQBiid", lcm.FINGERPRINTS.get(channel, 1), 1, self.VEHICLE, 0, 0)
+                + struct.pack(">xQBiid", lcm.FINGERPRINTS[channel], 1, self.VEHICLE, 0, 0)
             )
             self.sockets[which].sendto(header + fields, self.peers[which])
 

@@ -128,14 +128,14 @@ class J8:
     def _read(self, listener: socket.socket, now: float) -> None:
         with contextlib.suppress(BlockingIOError, ConnectionRefusedError):
             for _ in range(64):
-                data = listener.recv(65536)
-                message = lcm.from_vehicle(data, self._settings.vehicle_id)
-                volts = lcm.battery_volts(data, self._settings.vehicle_id, self._settings.battery_offset)
-                if volts:
-                    self._battery_v, self._battery_at = volts, now
-                if (message is not None or volts) and self.on_traffic:
+                data, vehicle = listener.recv(65536), self._settings.vehicle_id
+                message = lcm.from_vehicle(data, vehicle)
+                message = message or lcm.battery_at_offset(data, vehicle, self._settings.battery_offset)
+                if message and self.on_traffic:
                     self.on_traffic(data)
                 match message:
+                    case lcm.BatteryLevel():
+                        self._battery_v, self._battery_at = message.volts, now
                     case lcm.Driveline():
                         self._driveline, self._driveline_at = message, now
                     case lcm.Heartbeat():

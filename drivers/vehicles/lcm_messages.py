@@ -12,6 +12,7 @@ FINGERPRINTS = {
     "cmd_discrete_device_msg": 0x24B46A0FAB14825E,
     "dat_vehicle_heartbeat_msg": 0xC48EF05874C40A13,
     "dat_driveline_msg": 0xE2034B07E0E43D7A,
+    "dat_battery_msg": 0x20F3ED7B440E05B6,
 }
 STATION_HEADER, VEHICLE_HEADER = struct.Struct(">Biiid"), struct.Struct(">Biid")
 COMPONENT = 100
@@ -23,6 +24,10 @@ EMERGENCY_STATE = -1
 MOTOR_BYTES = 14
 BATTERY_CHANNEL = b"dat_battery_msg"
 MOST_VOLTS = 1000.0
+BATTERY = struct.Struct(">hfbhb")
+"""Voltage, current, charge, temperature and source."""
+PACK_VOLTS = (10.0, 100.0)
+"""The voltage's unit is not given. It is taken to be the one power of ten that puts it in this range."""
 
 
 class Heartbeat(NamedTuple):
@@ -37,6 +42,10 @@ class Driveline(NamedTuple):
     yaw_rate: float
     """Anticlockwise, like all of ours. The vehicle's own is clockwise."""
     emergency_stop: bool
+
+
+class BatteryLevel(NamedTuple):
+    volts: float
 
 
 class Grant(NamedTuple):
@@ -63,7 +72,7 @@ def opened(data: bytes) -> tuple[str, bytes] | None:
     return (channel, rest[8:]) if known else None
 
 
-def from_vehicle(data: bytes, vehicle_id: int) -> Heartbeat | Driveline | Grant | None:
+def from_vehicle(data: bytes, vehicle_id: int) -> Heartbeat | Driveline | BatteryLevel | Grant | None:
     channel, body = opened(data) or ("", b"")
     try:
         if VEHICLE_HEADER.unpack_from(body)[1] != vehicle_id:
@@ -81,19 +90,23 @@ def from_vehicle(data: bytes, vehicle_id: int) -> Heartbeat | Driveline | Grant 
                 motors = struct.unpack_from(">H", fields)[0]
                 speed, clockwise, stopped = struct.unpack_from(">ff?", fields, 2 + MOTOR_BYTES * motors)
                 return Driveline(speed, -clockwise, stopped)
+            case "dat_battery_msg":
+                readings = (BATTERY.unpack_from(fields)[0] / 10**places for places in range(4))
+                return next((BatteryLevel(each) for each in readings if PACK_VOLTS[0] <= each < PACK_VOLTS[1]), None)
     except struct.error:
         return None
     return None
 
 
-def battery_volts(data: bytes, vehicle_id: int, offset: int) -> float | None:
-    """We have neither this message's layout nor its fingerprint, so the user says where in it the volts are."""
+def battery_at_offset(data: bytes, vehicle_id: int, offset: int) -> BatteryLevel | None:
+    """For a vehicle whose battery message has another fingerprint: the user says where in it the volts are."""
     channel, _, rest = data[8:].partition(b"\0")
     body, at = rest[8:], VEHICLE_HEADER.size + offset
-    if offset < 0 or data[:4] != MAGIC.to_bytes(4) or channel != BATTERY_CHANNEL or len(body) < at + 4:
+    if offset < 0 or data[:4] != MAGIC.to_bytes(4) or channel != BATTERY_CHANNEL or opened(data) or len(body) < at + 4:
         return None
     volts: float = struct.unpack_from(">f", body, at)[0]
-    return round(volts, 1) if VEHICLE_HEADER.unpack_from(body)[1] == vehicle_id and 0 < volts < MOST_VOLTS else None
+    ours = VEHICLE_HEADER.unpack_from(body)[1] == vehicle_id
+    return BatteryLevel(round(volts, 1)) if ours and 0 < volts < MOST_VOLTS else None
 
 
 def _after_string(fields: bytes) -> bytes:

@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from ...core.robot import STILL, Robot, Twist
 from ..vehicle import VehicleReport
 from .handover import HOLD_S, Handover
-from .roboteq_line import POLL_S, SILENCE_S, Line, LinkLost, Readings, Values
+from .roboteq_line import POLL_S, SILENCE_S, Line, LinkLost, Port, Readings, Values
 from .roboteq_setup import ANALOGUE, CLOSED_LOOP_SPEED, RC, SERIAL, Setup, objections, read_setting, read_setup
 from .settings import MotorSettings
 
@@ -24,7 +24,7 @@ REREAD_S = 2.0
 SHOWN_S = 1.0
 MOVING = 0.1
 """m/s at a wheel: more than a vehicle creeps while it is held on a slope."""
-OPTIONAL_POLLS = ("?FM", "?FS", "?C", "?V 2")
+OPTIONAL_POLLS = ("?FM", "?FS", "?C", "?CB", "?V 2")
 EMERGENCY_STOP = 16
 FLAGS = {1: "overheat", 2: "overvoltage", 4: "undervoltage", 8: "short circuit", 32: "sensor or setup fault"}
 FLAGS |= {64: "MOSFET failure", 128: "started with its default configuration"}
@@ -53,8 +53,9 @@ class Roboteq:
         while True:
             line = Line(self._settings, self._overhear)
             try:
+                port = await asyncio.to_thread(self._open)
                 line.transport, self._line = await serial_asyncio.connection_for_serial(
-                    asyncio.get_running_loop(), lambda line=line: line, self._open()
+                    asyncio.get_running_loop(), lambda line=line: line, port
                 )
             except (OSError, ValueError, termios.error) as error:
                 self._problem = f"cannot open {self._settings.port}: {error}"
@@ -85,6 +86,7 @@ class Roboteq:
             velocity_age=now - readings.velocity_at,
             battery_v=readings.battery_v,
             ready=self._in_control,
+            warning=readings.wrong_counter,
         )
 
     def _speed_commands(self, twist: Twist) -> list[str]:
@@ -98,9 +100,9 @@ class Roboteq:
         if self.on_traffic:
             self.on_traffic(data)
 
-    def _open(self) -> object:
+    def _open(self) -> Port:
         """As a plain device: pyserial would take a port with `://` in it for a network address."""
-        return serial_asyncio.serial.Serial(self._settings.port, self._settings.baud, exclusive=True)
+        return Port(self._settings.port, self._settings.baud, timeout=0, write_timeout=0, exclusive=True)
 
     async def _stay_connected(self, line: Line) -> None:
         leaving = True

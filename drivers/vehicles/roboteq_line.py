@@ -3,10 +3,15 @@
 import asyncio
 import contextlib
 import math
+import os
 import re
+import termios
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
+
+import serial
 
 from ...core.robot import Twist
 from .settings import MotorSettings
@@ -19,11 +24,37 @@ ACCEPTED, REFUSED = "+", "-"
 FASTEST_WHEEL = 15.0
 """m/s. The protocol has no checksum, so a count that implies more was garbled."""
 
+COUNTERS = {"encoder": "C", "hall": "CB"}
+"""The query for each `motor.counter`. With no such sensor fitted, it answers zeros."""
+HALL_COUNTS = 6
+"""For one electrical turn of a brushless motor."""
+
 Values = tuple[int, ...]
 
 
 class LinkLost(Exception):
     """Its text says how."""
+
+
+class Port(serial.Serial):  # type: ignore[misc]
+    """A serial device that closes in the background. Closing waits for its output, which a hung one never takes."""
+
+    def flush(self) -> None:
+        """The transport would call this on the loop as it closes."""
+
+    def close(self) -> None:
+        if self.is_open:
+            threading.Thread(target=self._drain_and_close, name="serial-close", daemon=True).start()
+
+    def _drain_and_close(self) -> None:
+        deadline = time.monotonic() + SILENCE_S
+        with contextlib.suppress(OSError, termios.error):
+            while self.out_waiting and time.monotonic() < deadline:
+                time.sleep(POLL_S / 10)
+            if self.out_waiting:  # old speed commands must not arrive when it wakes
+                self.reset_output_buffer()
+        with contextlib.suppress(OSError):
+            super().close()
 
 
 class Parser:
@@ -44,7 +75,7 @@ class Parser:
 
 
 def counted(new: int, old: int) -> int:
-    """The encoders' counters wrap at 32 bits."""
+    """The counters wrap at 32 bits."""
     return (new - old + 2**31) % 2**32 - 2**31
 
 
@@ -59,6 +90,21 @@ class Readings:
         self.velocity: Twist | None = None
         self._settings = settings
         self._counts: Values = ()
+        self._in_use: set[str] = set()
+        """The counters that have been seen away from zero."""
+
+    @property
+    def wrong_counter(self) -> str | None:
+        """With the remedy, if the configured counter has stayed at zero while the other has not."""
+        counter = self._settings.counter
+        if counter == "none" or counter in self._in_use or not self._in_use:
+            return None
+        (other,) = self._in_use
+        counts = f"{HALL_COUNTS} for each pair of poles" if other == "hall" else "4 for each line of the encoder"
+        return (
+            f"there is no wheel speed, as the {counter} counter stays at zero while the {other} counter moves: "
+            f'set motor.counter = "{other}", and motor.encoder_counts to {counts}'
+        )
 
     def note(self, name: str, values: Values, now: float) -> None:
         match name, values:
@@ -70,9 +116,16 @@ class Readings:
                 self.motor_flags = values[:2]
             case "V", (tenths,):
                 self.battery_v = tenths / 10
-            case "C", (_, _) if now - self.velocity_at >= 1.5 * POLL_S:
-                self.velocity = self._velocity(values, now - self.velocity_at) if self._counts else None
-                self._counts, self.velocity_at = values, now
+            case "C" | "CB", (_, _):
+                self._count("hall" if name == "CB" else "encoder", values, now)
+
+    def _count(self, counter: str, counts: Values, now: float) -> None:
+        if max(map(abs, counts)) > HALL_COUNTS:
+            self._in_use.add(counter)
+        if counter == self._settings.counter and now - self.velocity_at >= 1.5 * POLL_S:
+            measured = self._counts and not self.wrong_counter
+            self.velocity = self._velocity(counts, now - self.velocity_at) if measured else None
+            self._counts, self.velocity_at = counts, now
 
     def _velocity(self, counts: Values, seconds: float) -> Twist | None:
         settings = self._settings
@@ -116,7 +169,7 @@ class Line(asyncio.Protocol):
         """They go straight to the device, since the loop may never run again."""
         if not self.transport.is_closing():
             with contextlib.suppress(OSError):
-                self.transport.serial.write(_lines(last_words))
+                os.write(self.transport.serial.fileno(), _lines(last_words))
             self.transport.abort()
 
     async def ask(self, command: str) -> Values | None:

@@ -24,7 +24,10 @@ class MotorSettings(Table):
         default=1.9, gt=0, description="m, effective: wider than the real track, because the wheels skid"
     )
     gear_ratio: float = Field(default=24.0, gt=0, description="motor turns for one of the wheel; measure your own")
-    encoder_counts: int = Field(default=4096, gt=0, description="counts for one motor turn; measure your own")
+    counter: Literal["encoder", "hall", "none"] = Field(
+        default="encoder", description='what counts the motors\' turns: "encoder", "hall" sensors or "none"'
+    )
+    encoder_counts: int = Field(default=4096, gt=0, description="of that counter for one motor turn; measure your own")
     left_channel: Literal[1, 2] = Field(default=1, description="the other channel drives the right side")
     left_sign: Literal[1, -1] = Field(default=1, description="-1 if positive rpm drives that side backwards")
     right_sign: Literal[1, -1] = Field(default=1, description="likewise")
@@ -49,7 +52,7 @@ class J8Settings(Table):
     station_id: int = Field(default=0, ge=-(2**31), lt=2**31, description="ours")
     force_control: bool = Field(default=False, description="take control even from another station")
     battery_offset: int = Field(
-        default=-1, ge=-1, le=1000, description="byte of the volts in dat_battery_msg, after its header; -1 if unknown"
+        default=-1, ge=-1, le=1000, description="only if dat_battery_msg has another layout: where its volts are"
     )
 
     @field_validator("command_address", "broadcast_address")

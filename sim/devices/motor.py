@@ -30,6 +30,8 @@ class MotorController:
         self.motion_commands = 0
         self.remote: Twist | None = None
         """What the RC remote asks for, or None while it is off."""
+        self.counter = wiring.counter
+        """The sensors that are fitted to the motors."""
         self.unknown: set[str] = set()
         """Words that this firmware lacks, such as `?FM`."""
         self._wiring, self._saved = wiring, FACTORY | NO_RAMPS | saved
@@ -57,7 +59,7 @@ class MotorController:
         return Twist((left + right) / 2, (right - left) / wiring.track)
 
     def roll(self, distance: float, turn: float) -> None:
-        """Turn the encoders as for this motion without slip."""
+        """Turn the motors as for this motion without slip."""
         self._turns = [old + new for old, new in zip(self._turns, self._motor_turns(distance, turn), strict=True)]
 
     def receive(self, data: bytes, now: float) -> bytes:
@@ -127,7 +129,11 @@ class MotorController:
                 return [0 if (source := self._input(now)) == NO_INPUT else 1 << source]
             case "?V":
                 return [120, round(10 * BATTERY_V), 5000]
-            case "?C":
+            case "?C" if self.counter != "encoder":
+                return [0, 0]
+            case "?CB" if self.counter != "hall":  # only a controller for brushless motors knows the word
+                return []
+            case "?C" | "?CB":
                 return [(round(turns * self._wiring.encoder_counts) + 2**31) % 2**32 - 2**31 for turns in self._turns]
         return self.settings.get(word[1:], []) if word[0] in "^~" else []
 

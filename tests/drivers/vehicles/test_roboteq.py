@@ -1,7 +1,11 @@
 import asyncio
+import contextlib
 import os
+import termios
+import threading
 
 import pytest
+import serial
 from fake_vehicles import FakeRoboteq
 from helpers import eventually
 from hypothesis import given
@@ -52,6 +56,43 @@ async def test_it_sets_the_watchdog_again_when_plugged_back(session):
     session.bench.port.plug()
     await session.drive()
     assert session.motors.settings["RWD"] == [200]
+
+
+@pytest.mark.parametrize(("counter", "wheels"), [("hall", TURNING), ("none", None)])
+async def test_the_wheels_are_counted_by_hall_sensors_or_not_at_all(tmp_path, counter, wheels):
+    async with connected(tmp_path, counter=counter, encoder_counts=90) as session:
+        await session.drive()
+        await (session.until_wheels(wheels) if wheels else eventually(lambda: session.bench.heard.count(b"?FF") > 8))
+        report = session.report()
+        assert (report.velocity is None) == (wheels is None) and not report.problems and not report.warning
+
+
+async def test_encoders_that_are_not_there_give_no_speed_and_the_remedy(tmp_path):
+    bench = FakeRoboteq(tmp_path)
+    bench.motors.counter, bench.motors.remote = "hall", TURNING
+    async with Session(bench).connected() as session:
+        assert 'set motor.counter = "hall"' in await eventually(lambda: session.report().warning)
+        await eventually(lambda: session.report().velocity is None)
+
+
+async def test_a_hung_port_is_closed_without_holding_up_the_loop(session, monkeypatch):
+    """A pseudo-terminal drains at once, so the calls that would block are watched instead."""
+    waited_on, close = [], serial.Serial.close
+    monkeypatch.setattr(termios, "tcdrain", lambda _: waited_on.append(threading.current_thread()))
+    monkeypatch.setattr(
+        serial.Serial, "close", lambda port: [waited_on.append(threading.current_thread()), close(port)]
+    )
+    await session.drive()
+    port = session.bench.port
+    port.read = lambda: b""
+    with contextlib.suppress(BlockingIOError):
+        os.set_blocking(port._far_end, False)
+        while True:
+            os.write(port._far_end, b"\r" * 999)
+    await eventually(lambda: session.report().link and waited_on)
+    assert threading.current_thread() not in waited_on
+    del port.read
+    await session.drive()
 
 
 async def test_it_tolerates_echo_and_garbage(session):
