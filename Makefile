@@ -23,9 +23,10 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/sidestep demo --out build/demo
 
-# The safety folder must keep every branch covered. Kernels are compiled first, so that no two processes do it twice.
+# The safety folder must keep every branch covered, so its kernels run as plain Python for that.
+# Then all kernels are compiled, so that no two processes do it twice.
 test: setup
-	$(BIN)/coverage run --branch --include='safety/*' --omit=safety/gate_view.py -m pytest -qq tests/safety
+	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run --branch --include='safety/*' -m pytest -qq tests/safety
 	$(BIN)/coverage report --show-missing --fail-under=100
 	$(BIN)/python -m sidestep.daemon.warmup
 	$(MAKE) --jobs 2 --output-sync --no-print-directory test-real-time test-rest
