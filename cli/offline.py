@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..sim.world.scene import Scene
 
 FAULT_NAMES = [*DEVICE_FAULTS, *PROCESS_FAULTS]
-beams_option = click.option("--beams", type=click.Choice(["32", "64", "128"]), default="64", show_default=True)
+beams_option = click.option("--beams", type=click.Choice(["16", "32", "64", "128"]), help="In place of the scene's.")
 
 
 @click.command()
@@ -115,7 +115,7 @@ def sim(
 @click.option("--fault", metavar="NAME@SECONDS", help=f"Inject one of: {', '.join(FAULT_NAMES)}.")
 @beams_option
 @json_option
-def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_json: bool) -> None:
+def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str | None, as_json: bool) -> None:
     """Teach and repeat in real time: the real daemon against an emulated robot."""
     injection = _parse_fault(fault) if fault else None
 
@@ -128,7 +128,8 @@ def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_j
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that both processes are wound down
     try:
         with DemoProgress(max(route.length for route in scene.built_routes())) as progress:
-            run = run_demo(scene, folder, Injection(*injection) if injection else None, int(beams), progress.show)
+            injected, count = Injection(*injection) if injection else None, int(beams or scene.lidar.beams)
+            run = run_demo(scene, folder, injected, count, progress.show)
     except RigFailed as error:
         raise click.ClickException(str(error)) from error
     _conclude(scene, run, folder, as_json)
@@ -139,12 +140,13 @@ def demo(scene_file: Path | None, out: Path, fault: str | None, beams: str, as_j
 @click.option("--out", type=PATH, required=True, help="Folder for config.toml and the devices.")
 @beams_option
 @seed_option
-def emulate(scene_file: Path, out: Path, beams: str, seed: int) -> None:
+def emulate(scene_file: Path, out: Path, beams: str | None, seed: int) -> None:
     """Emulate a robot for `sidestep run`. Reads drive, reset, route NAME, fault NAME and clear as input."""
     from ..sim.devices.emulator import Emulator, serve
     from ..sim.world.scene import load_scene
 
-    emulator = Emulator(load_scene(scene_file), output_folder(out), int(beams), seed)
+    scene = load_scene(scene_file)
+    emulator = Emulator(scene, output_folder(out), int(beams or scene.lidar.beams), seed)
     click.echo(f"ready for: sidestep run --config {out / 'config.toml'}", err=True)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:

@@ -28,7 +28,7 @@ TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS
 def sweep(lidar: Lidar, solids: Solids, season: int, poses: Sequence[Pose], end: float) -> Scan:
     """The scan that ends at `end`, made while the robot passed through evenly spaced poses."""
     transforms, cuts = (
-        [lidar.transform(pose) for pose in poses],
+        [lidar.transform(pose, solids) for pose in poses],
         np.linspace(0, COLUMNS, len(poses)).round().astype(int),
     )
     pieces = zip(pairwise(transforms), pairwise(cuts.tolist()), strict=True)

@@ -7,13 +7,14 @@ import struct
 import numpy as np
 
 from ...core import spatial
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Flags, Floats, Ints
 from ...core.robot import Pose
 from ...core.spatial import GRAVITY
 from ...drivers.lidar.ouster import Sensor
 from ...perception.cloud import mount_transform
 from ...perception.settings import Mount
 from ..world.raycast import Surroundings, cast
+from ..world.scene import Patch
 from ..world.world import Solids, World
 
 COLUMNS, PACKET_COLUMNS, PERIOD_S = 1024, 16, 0.1
@@ -27,7 +28,7 @@ HULL_SHARE = 0.55
 """Of the robot's height: the deck that the lowest beams strike."""
 
 
-def metadata(beams: int, init_id: int = INIT_ID) -> str:
+def metadata(beams: int, init_id: int = INIT_ID, elevations_deg: tuple[float, float] = (-22.0, 22.0)) -> str:
     stagger = [4.2, 1.4, -1.4, -4.2] * (beams // 4)
     layout = {"columns_per_packet": PACKET_COLUMNS, "udp_profile_imu": "LEGACY", "udp_profile_lidar": "RNG15_RFL8_NIR8"}
     shifts = [round(angle * COLUMNS / 360) for angle in stagger]
@@ -42,7 +43,7 @@ def metadata(beams: int, init_id: int = INIT_ID) -> str:
                 "status": "RUNNING",
             },
             "beam_intrinsics": {
-                "beam_altitude_angles": np.linspace(22.0, -22.0, beams).round(3).tolist(),
+                "beam_altitude_angles": np.linspace(*elevations_deg, beams)[::-1].round(3).tolist(),
                 "beam_azimuth_angles": stagger,
                 "lidar_origin_to_beam_origin_mm": 15.8,
             },
@@ -58,26 +59,32 @@ def metadata(beams: int, init_id: int = INIT_ID) -> str:
 
 
 class Lidar:
-    def __init__(self, world: World, mount: Mount, rng: np.random.Generator, beams: int = 64) -> None:
-        self.sensor = Sensor(metadata(beams), "the emulated sensor")
+    def __init__(self, world: World, mount: Mount, rng: np.random.Generator, beams: int | None = None) -> None:
+        """`beams` overrides the scene's."""
+        truth = world.scene.lidar
+        self.sensor = Sensor(metadata(beams or truth.beams, INIT_ID, truth.elevations_deg), "the emulated sensor")
         self._world, self._rng, self._mount = world, rng, mount_transform(mount)
         self._hull = self._ranges_to_hull()
         self._beams = np.dstack([self.sensor.beams.origins, self.sensor.beams.directions]).swapaxes(0, 1).copy()
+        x, y, z = np.moveaxis(self.sensor.beams.directions, -1, 0)
+        self._bearings, self._elevations = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
         self._gyro_bias = rng.normal(0, GYRO_BIAS, 3)
 
-    def transform(self, pose: Pose) -> Floats:
-        return self._world.body_transform(pose) @ self._mount
+    def transform(self, pose: Pose, around: Solids | None = None) -> Floats:
+        return self._world.body_transform(pose, around) @ self._mount
 
     def measure(self, solids: Solids, season: int, start: Floats, stop: Floats, first: int, count: int) -> Ints:
-        """Millimetres for some columns, with noise, dust, snow and the robot's own deck; zero for no return."""
+        """Millimetres for some columns, with noise, weather, dirt and the robot itself; zero for no return."""
         terrain, rng = self._world.scene.terrain, self._rng
-        around = Surroundings(self._world.ground, *solids, terrain.grass, season)
+        around = Surroundings(self._world.ground, solids.solids, solids.corners, terrain.grass, season)
         ranges = cast(around, start, stop, self._beams[first : first + count]).T
         ranges = np.minimum(ranges, self._hull[:, first : first + count], order="C")
         ranges += RANGE_NOISE_M * rng.standard_normal(ranges.shape, np.float32)
         for share, reach in (terrain.dust, DUST_M), (terrain.snow * (season != TEACH_SEASON), SNOW_M):
             struck = rng.integers(ranges.size, size=rng.binomial(ranges.size, share))
             ranges.flat[struck] = np.minimum(ranges.flat[struck], rng.uniform(*reach, len(struck)))
+        for patch in solids.patches:
+            ranges[self._under(patch, slice(first, first + count))] = patch.echo
         steps = np.where(np.isfinite(ranges), ranges * (1000 / RANGE_STEP_MM) + 0.5, 0).clip(0)
         return steps.astype(np.uint32) * RANGE_STEP_MM
 
@@ -92,12 +99,23 @@ class Lidar:
         lost: list[bool] = (self._rng.random(packets) < self._world.scene.terrain.packet_loss).tolist()
         return lost
 
+    def _under(self, patch: Patch, columns: slice) -> Flags:
+        (right, left), (low, high), up = patch.bearings_deg, patch.elevations_deg, self._elevations[:, columns]
+        return np.asarray(((self._bearings[:, columns] - right) % 360 <= left - right) & (low <= up) & (up <= high))
+
     def _ranges_to_hull(self) -> Floats:
+        """To the deck, and to whatever is fixed to the robot."""
         robot, beams, rotation = self._world.scene.robot, self.sensor.beams, self._mount[:3, :3]
         directions, origins = beams.directions @ rotation.T, beams.origins @ rotation.T + self._mount[:3, 3]
         ranges = (HULL_SHARE * robot.height - origins[..., 2]) / np.minimum(directions[..., 2], -1e-9)
         x, y = (origins[..., axis] + ranges * directions[..., axis] for axis in (0, 1))
-        return np.where((ranges > 0) & (np.abs(x) < robot.length / 2) & (np.abs(y) < robot.width / 2), ranges, math.inf)
+        on_deck = (ranges > 0) & (np.abs(x) < robot.length / 2) & (np.abs(y) < robot.width / 2)
+        ranges = np.where(on_deck, ranges, math.inf)
+        for corners in self._world.scene.lidar.fixtures:
+            faces = (np.array(corners)[:, None, None] - origins) / np.where(directions == 0, 1e-12, directions)
+            enter, leave = faces.min(axis=0).max(axis=-1), faces.max(axis=0).min(axis=-1)
+            ranges = np.where((enter > 0) & (enter < leave), np.minimum(ranges, enter), ranges)
+        return ranges
 
 
 def lidar_packets(ranges: Ints, frame: int, first: int, sweep_start: float, init_id: int = INIT_ID) -> list[bytes]:

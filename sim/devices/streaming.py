@@ -76,7 +76,7 @@ class LidarStream:
         frame, first = divmod(number * CHUNK, COLUMNS)
         if frame != self._frame:
             self._frame, self._solids = frame, self._world.solids(*end)
-        start, stop = lidar.transform(began_at), lidar.transform(end.pose)
+        start, stop = lidar.transform(began_at, self._solids), lidar.transform(end.pose, self._solids)
         season = TEACH_SEASON if end.scene_time is None else REPEAT_SEASON
         ranges = lidar.measure(self._solids, season, start, stop, first, CHUNK) * (not blind)
         packets = lidar_packets(ranges, frame, first, frame * PERIOD_S, self._init_id)

@@ -7,7 +7,7 @@ from ...core.arrays import Floats, Records, fields
 from ...core.geometry import clamp, norm
 from ...core.jit import leaf
 
-CYLINDER, PRISM, SPHERE, BUSH, EARTHWORK, FOLIAGE, WATER = range(7)
+CYLINDER, PRISM, LEANING, SPHERE, BUSH, EARTHWORK, FOLIAGE, WATER = range(8)
 SOLID = fields(
     kind="i8",
     x="f8",
@@ -20,7 +20,9 @@ SOLID = fields(
     height="f8",  # of an earthwork, negative for a pit; or of foliage
     base="f8",  # of foliage, above the ground
     side="f8",  # the width of an earthwork's slope
-    share="f8",  # of the rays that foliage stops in a metre, or that water mirrors
+    share="f8",  # of the rays that foliage stops in a metre, or that water mirrors; the radius of what leans
+    lean_x="f8",  # for each metre of height, about its middle
+    lean_y="f8",
 )
 RELIEF_CELLS, RELIEF_CELL_M = 512, 0.5
 

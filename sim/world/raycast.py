@@ -9,7 +9,7 @@ from ...core.arrays import Floats, Ints, Records
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf, simd
 from .ground_cover import hit_earthwork, hit_foliage, mirrored
-from .primitives import BUSH, CYLINDER, EARTHWORK, FOLIAGE, SPHERE, WATER, Ray, ground_at, hit_round, speckle
+from .primitives import BUSH, CYLINDER, EARTHWORK, FOLIAGE, LEANING, SPHERE, WATER, Ray, ground_at, hit_round, speckle
 
 FURTHEST_M = 45.0
 STEEPEST = 0.45
@@ -59,9 +59,21 @@ def _hit_prism(
 
 
 @leaf
+def _hit_leaning(solids: Records, n: int, ray: Ray) -> float:
+    """Sheared so that the solid stands upright, the ray meets a plain cylinder at the same range."""
+    solid = solids[n]
+    up, x, y = ray.z - (solid["bottom"] + solid["top"]) / 2, solid["lean_x"], solid["lean_y"]
+    sheared = Ray(ray.x - up * x, ray.y - up * y, ray.z, ray.dx - ray.dz * x, ray.dy - ray.dz * y, ray.dz)
+    enter, leave = hit_round(sheared, solid["x"], solid["y"], 0.0, solid["share"], 0.0)
+    return enter if 0 < enter < leave and solid["bottom"] < ray.z + enter * ray.dz < solid["top"] else math.inf
+
+
+@leaf
 def _hit_solid(solids: Records, corners: Floats, n: int, ray: Ray) -> float:
     solid = solids[n]
     x, y, radius = solid["x"], solid["y"], solid["radius"]
+    if solid["kind"] == LEANING:
+        return _hit_leaning(solids, n, ray)
     if solid["kind"] >= SPHERE:
         enter, leave = hit_round(ray, x, y, solid["top"] - radius, radius, 1.0)
         if solid["kind"] == BUSH and 0 < enter < leave:
@@ -153,8 +165,9 @@ def cast(around: Surroundings, start: Floats, stop: Floats, beams: Floats) -> Fl
     rays, grounds = np.empty((rows, 6)), np.empty(rows)
     for c in range(count):
         _column(start, stop, (c + 0.5) / count, beams[c], rays)
-        ground = 0.0
-        for row in range(rows - 1, -1, -1):  # upward: each beam lands beyond the last
+        ground, inverted = 0.0, rays[0, 5] < rays[rows - 1, 5]
+        for k in range(rows):  # upward: each beam lands beyond the last
+            row = k if inverted else rows - 1 - k
             ground = _hit_ground(around.ground, _ray(rays, row), 0.98 * ground) if ground < math.inf else ground
             grounds[row] = ground
         for k in range(_facing(around.solids, rays, found)):

@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,10 +16,12 @@ from ...core.settings import DriveSettings, Table, Triple
 from ...core.shapes import Circle, Polygon, Shape
 from ...core.text import read_text, validated
 from ...daemon.config import Config
+from ...perception.settings import Mount
 from ...routes.storage import NAME
 
 SCENE_LIMIT_MB = 200
 NotNegative = Annotated[float, Field(ge=0)]
+Elevation = Annotated[float, Field(ge=-60, le=60)]
 
 
 class PlantTruth(Table):
@@ -45,13 +47,50 @@ class Landscape(Table):
     """Whether a person walks behind the robot during the teach."""
 
 
+class Patch(Table):
+    """Beams that do not get out: mud, a mast, dead lasers or lost packets. Angles are in the sensor's frame."""
+
+    bearings_deg: tuple[float, float] = (-180.0, 180.0)
+    """Anticlockwise from the first to the second, so `[135, 225]` is the rear."""
+    elevations_deg: tuple[float, float] = (-90.0, 90.0)
+    echo: float = Field(default=0.0, ge=0, le=1)
+    """The range at which they return; zero if they do not."""
+    since: float = 0.0
+    until: float = math.inf
+    taught: bool = False
+
+    @model_validator(mode="after")
+    def _ascends(self) -> Self:
+        if not (self.bearings_deg[0] < self.bearings_deg[1] and self.elevations_deg[0] < self.elevations_deg[1]):
+            raise ValueError("each pair of angles must go from the lesser to the greater")
+        return self
+
+
+class LidarTruth(Table):
+    beams: Literal[16, 32, 64, 128] = 64
+    elevations_deg: tuple[Elevation, Elevation] = (-22.0, 22.0)
+    """Of the lowest and the highest beam."""
+    covered: list[Patch] = Field(default_factory=list)
+    fixtures: list[tuple[Triple, Triple]] = Field(default_factory=list)
+    """Boxes that are fixed to the robot, each as two opposite corners in the body's frame."""
+
+    @model_validator(mode="after")
+    def _ascends(self) -> Self:
+        if self.elevations_deg[0] >= self.elevations_deg[1]:
+            raise ValueError('"elevations_deg" must go from the lowest beam to the highest')
+        return self
+
+
 class Outline(Table):
     circle: Triple | None = None
     polygon: list[tuple[float, float]] | None = None
     height: float = Field(default=1.0, gt=0)
     base: float = Field(default=0.0, ge=0)
     """Height of the underside, for a branch or a barrier. It matters only with LiDAR."""
+    side: float = Field(default=0.0, ge=0)
+    """The width of its sloping side, inward from the outline."""
     taught: bool = False
+    until: float = math.inf
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -67,7 +106,10 @@ class Outline(Table):
 
 
 class Cover(Outline):
-    """What the robot may drive through, and only the LiDAR notices: grass, leaves with a `base`, or water."""
+    """What the robot may drive through or over, and only the LiDAR notices.
+
+    It is grass; leaves with a `base`; water; or with a `side`, gravel or packed snow that the wheels ride on.
+    """
 
     density: float = Field(default=2.5, gt=0, le=100)
     """Stops for each metre that a ray travels, at the foot of the grass."""
@@ -76,7 +118,7 @@ class Cover(Outline):
 
     @property
     def kind(self) -> str:
-        return "water" if self.mirror else "foliage"
+        return "water" if self.mirror else "mound" if self.side else "foliage"
 
     def shape(self) -> Shape:
         return self.moved(0.0, 0.0)
@@ -84,14 +126,19 @@ class Cover(Outline):
 
 class Obstacle(Outline):
     depth: float = Field(default=0.0, ge=0)
-    """Makes it a pit."""
-    side: float = Field(default=0.0, ge=0)
-    """The width of its sloping side, inward from the outline. With no `depth`, this makes it a bank."""
+    """Makes it a pit. A `side` alone makes it a bank."""
+    lean: tuple[float, float] | None = None
+    """From the foot of a circle to its top, in x and y: a guy wire or a prop."""
     seen_within: float = Field(default=12.0, ge=0)
-    until: float = math.inf
     velocity: tuple[float, float] = (0.0, 0.0)
     changes: list[Triple] = Field(default_factory=list)
     """Rows of `[time, vx, vy]`: the velocity from then on."""
+
+    @model_validator(mode="after")
+    def _may_lean(self) -> Self:
+        if self.lean and not (self.circle and any(self.lean) and self.kind == "solid"):
+            raise ValueError('"lean" is for a solid "circle", and may not be zero')
+        return self
 
     @property
     def kind(self) -> str:
@@ -102,7 +149,14 @@ class Obstacle(Outline):
         return any(self.velocity) or bool(self.changes)
 
     def shape(self, time: float = 0.0) -> Shape:
-        return self.moved(*self.shift(time))
+        shape = self.moved(*self.shift(time))
+        if not (self.lean and isinstance(shape, Circle)):
+            return shape
+        lean = complex(*self.lean)
+        ends = np.array([0, lean, lean, 0]) + shape.radius * lean / abs(lean) * np.array(
+            [-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]
+        )
+        return Polygon(np.column_stack([shape.x + ends.real, shape.y + ends.imag]))
 
     def shift(self, time: float) -> tuple[float, float]:
         x = y = since = 0.0
@@ -123,6 +177,8 @@ class Scene(Table):
     speed: float = Field(default=1.25, gt=0, le=10)
     start: Triple | None = None
     robot: Robot = Robot()
+    mount: Mount = Mount()
+    lidar: LidarTruth = LidarTruth()
     plant: PlantTruth = PlantTruth()
     terrain: Landscape = Landscape()
     obstacles: list[Obstacle] = Field(default_factory=list)
@@ -166,7 +222,7 @@ class Scene(Table):
     def config(self, control: ControlSettings | None = None) -> Config:
         """What the robot's software is told: nothing of the plant, the terrain or the obstacles."""
         drive = DriveSettings(speed=min(self.speed, self.robot.max_speed), margin=self.margin, corridor=self.corridor)
-        return Config(robot=self.robot, drive=drive, control=control or ControlSettings())
+        return Config(robot=self.robot, mount=self.mount, drive=drive, control=control or ControlSettings())
 
 
 def load_scene(path: Path) -> Scene:

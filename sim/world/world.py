@@ -1,6 +1,7 @@
 """The three-dimensional truth: rolling ground, scenery to localize against, and the scene's obstacles."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .primitives import (
     CYLINDER,
     EARTHWORK,
     FOLIAGE,
+    LEANING,
     PRISM,
     RELIEF_CELL_M,
     RELIEF_CELLS,
@@ -24,20 +26,25 @@ from .primitives import (
     WATER,
     ground_at,
 )
-from .scene import Cover, Landscape, Obstacle, Scene
+from .scene import Cover, Landscape, Obstacle, Patch, Scene
 
 SCENERY_REACH_M = 45.0
 SCENERY_PLOT_M = 8.0
 BUMP_M = 0.025
 SHEER_M = 0.1
 """The side of a pit that is given none."""
-PLAIN = (0.0, 0.0, 0.0, 0.0)
+UPRIGHT = (0.0, 0.0)
+PLAIN = (0.0, 0.0, 0.0, 0.0, *UPRIGHT)
 """The last fields of `SOLID`, for what is neither earthwork nor cover."""
 
 
 class Solids(NamedTuple):
     solids: Records
     corners: Floats
+    layers: Records = np.empty(0, SOLID)
+    """Those of the solids that the wheels ride on."""
+    patches: tuple[Patch, ...] = ()
+    """What covers the LiDAR."""
 
 
 class World:
@@ -55,24 +62,22 @@ class World:
             [next(placed) if _shapes_the_ground(each) else self._obstacle(each) for each in scene.obstacles], SOLID
         )
         self._cover = np.array([self._covering(cover) for cover in scene.cover], SOLID)
-        self._cover_taught = np.array([cover.taught for cover in scene.cover], bool)
         self._all_corners = np.vstack(self._corners)
-        self._taught = np.array([obstacle.taught for obstacle in scene.obstacles], bool)
-        self._until = np.array([obstacle.until for obstacle in scene.obstacles])
 
     def height(self, x: float, y: float) -> float:
         """Of the ground as it was for the teach."""
-        x, y = float(x), float(y)
-        dug = sum(earthwork_height(*self._earthworks, i, x, y) for i in range(len(self._earthworks.solids)))
-        return ground_at(self.ground, x, y) + dug
+        return ground_at(self.ground, float(x), float(y)) + _raised(*self._earthworks[:2], x, y)
 
-    def body_transform(self, pose: Pose) -> Floats:
-        """The robot pitches and rolls with the ground under its wheels."""
+    def body_transform(self, pose: Pose, around: Solids | None = None) -> Floats:
+        """The robot pitches and rolls with the ground under its wheels, and with any layers that are `around`."""
         along, across = max(0.35 * self.scene.robot.length, 0.2), max(0.4 * self.scene.robot.width, 0.2)
         cos, sin = math.cos(pose.yaw), math.sin(pose.yaw)
-        front, back, left, right = (
-            self.height(pose.x + a * cos - b * sin, pose.y + a * sin + b * cos)
+        wheels = [
+            (pose.x + a * cos - b * sin, pose.y + a * sin + b * cos)
             for a, b in ((along, 0.0), (-along, 0.0), (0.0, across), (0.0, -across))
+        ]
+        front, back, left, right = (
+            self.height(x, y) + (_raised(around.layers, around.corners, x, y) if around else 0.0) for x, y in wheels
         )
         roll, pitch = math.atan2(left - right, 2 * across), math.atan2(back - front, 2 * along)
         return spatial.compose(pose.x, pose.y, (front + back + left + right) / 4, roll, pitch, pose.yaw)
@@ -86,31 +91,31 @@ class World:
                 rise = self.height(solid["x"] + dx, solid["y"] + dy) - self.height(solid["x"], solid["y"])
                 solid["x"], solid["y"] = solid["x"] + dx, solid["y"] + dy
                 solid["bottom"], solid["top"] = solid["bottom"] + rise, solid["top"] + rise
-        parts = [self._scenery, obstacles[self._taught if scene_time is None else self._until > scene_time]]
-        parts.append(self._cover[self._cover_taught | (scene_time is not None)])
+        cover, covered = self._cover[_present(self.scene.cover, scene_time)], self.scene.lidar.covered
+        parts = [self._scenery, obstacles[_present(self.scene.obstacles, scene_time)], cover]
         if follower:
             parts.append(np.array([self._standing(Circle(follower.x, follower.y, 0.25), 0.0, 1.75)], SOLID))
         solids = np.concatenate(parts, dtype=SOLID)
         near = np.hypot(solids["x"] - around.x, solids["y"] - around.y) < SCENERY_REACH_M + solids["radius"]
-        return Solids(solids[near], self._all_corners)
+        patches = [covered[i] for i in _present(covered, scene_time)]
+        begun = tuple(each for each in patches if scene_time is None or each.since <= scene_time)
+        return Solids(solids[near], self._all_corners, cover[cover["kind"] == EARTHWORK], begun)
 
     def _obstacle(self, obstacle: Obstacle) -> tuple[float, ...]:
+        if obstacle.lean and obstacle.circle:
+            (x, y, radius), (dx, dy), tall = obstacle.circle, obstacle.lean, obstacle.height
+            foot, middle = self.height(x, y) + obstacle.base, (x + dx / 2, y + dy / 2, math.hypot(dx, dy) / 2 + radius)
+            return LEANING, *middle, foot, foot + tall, 0, 0, 0.0, 0.0, 0.0, radius, dx / tall, dy / tall
         if obstacle.kind == "solid":
             return self._standing(obstacle.shape(), obstacle.base, obstacle.height)
         height = -obstacle.depth or obstacle.height
         outline = self._draped(obstacle.shape(), min(height, 0.0), max(height, 0.0))
-        return EARTHWORK, *outline, height, 0.0, obstacle.side or SHEER_M, 0.0
+        return EARTHWORK, *outline, height, 0.0, obstacle.side or SHEER_M, 0.0, *UPRIGHT
 
     def _covering(self, cover: Cover) -> tuple[float, ...]:
         outline = self._draped(cover.shape(), cover.base, cover.base + cover.height)
-        return (
-            WATER if cover.mirror else FOLIAGE,
-            *outline,
-            cover.height,
-            cover.base,
-            0.0,
-            cover.mirror or cover.density,
-        )
+        kind = {"water": WATER, "mound": EARTHWORK, "foliage": FOLIAGE}[cover.kind]
+        return kind, *outline, cover.height, cover.base, cover.side, cover.mirror or cover.density, *UPRIGHT
 
     def _draped(self, shape: Shape, low: float, high: float) -> tuple[float, ...]:
         """The outline and bounds of something that follows the ground between two heights above it."""
@@ -161,6 +166,14 @@ class World:
                 solids.append(self._standing(Circle(x, y, 0.12 + 0.22 * size), 0.0, 4 + size))
                 solids.append(self._ball(BUSH, x, y, 1.2 + size, 4.5 + 2 * size))
         return solids
+
+
+def _present(things: Sequence[Obstacle | Cover | Patch], scene_time: float | None) -> list[int]:
+    return [i for i, each in enumerate(things) if (each.taught if scene_time is None else each.until > scene_time)]
+
+
+def _raised(earthworks: Records, corners: Floats, x: float, y: float) -> float:
+    return sum(earthwork_height(earthworks, corners, i, float(x), float(y)) for i in range(len(earthworks)))
 
 
 def _shapes_the_ground(obstacle: Obstacle) -> bool:
