@@ -20,8 +20,11 @@ def read_gpx(root: Element, chosen: int | None) -> Polyline:
         DocumentLine(each.findtext("{*}name", ""), [*each.findall(".//{*}trkpt"), *each.findall("{*}rtept")])
         for each in (*root.findall("{*}trk"), *root.findall("{*}rte"))
     ]
-    points = chosen_line(lines, chosen, "GPX track or route")
-    return track_of([_position([point.get("lon"), point.get("lat")], n) for n, point in enumerate(points, 1)])
+    waypoints = not any(len(line.points) > 1 for line in lines)
+    lines = [DocumentLine("waypoints", root.findall("{*}wpt"))] if waypoints else lines
+    points = chosen_line(lines, chosen, "GPX track, route or list of waypoints")
+    positions = [_position([point.get("lon"), point.get("lat")], n) for n, point in enumerate(points, 1)]
+    return track_of(positions, waypoints=waypoints)
 
 
 def kml_inside(archive: bytes) -> bytes | None:

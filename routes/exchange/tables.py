@@ -19,6 +19,9 @@ FORMATS = (
     " or Nav2 waypoints in YAML"
 )
 UNKNOWN = f"it is of no known format: give {FORMATS}"
+QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t|])) *+"(?:[^"]++|"")*+"(?= *(?:[,;\t|]|$))', re.MULTILINE)
+DATA_ROW = re.compile(r"\n(?:[-+]?[0-9][0-9.eE+-]* *[,;\t|] *){2}")
+DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 HEADER_WITHIN = 200
 DELIMITERS = ",;\t| "
 LENGTHS = {"cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
@@ -59,7 +62,7 @@ class Column(NamedTuple):
 
 
 def read_table(text: str) -> Polyline:
-    lines = text.split("\n")
+    lines = _records(text).split("\n")
     for number, line in islice(_filled(lines), HEADER_WITHIN):
         for delimiter in DELIMITERS:
             header = _cells(line.strip().lstrip("#%").strip() if line.lstrip()[0] in "#%" else line, delimiter)
@@ -67,6 +70,21 @@ def read_table(text: str) -> Polyline:
             if {"x", "y"} <= columns.keys() or {"lat", "lon"} <= columns.keys():
                 return _named(lines, number, delimiter, header, columns)
     return _unnamed(lines)
+
+
+def _records(text: str) -> str:
+    """With each quoted cell on one line. Its line ends follow its row, so that later rows keep their numbers."""
+
+    def on_one_line(cell: re.Match[str]) -> str:
+        if DATA_ROW.search(cell[0]):
+            line = text.count("\n", 0, cell.start()) + 1
+            raise InputError(f"line {line} opens a quote that takes in rows of numbers: close it or remove it")
+        return cell[0].replace("\n", "\0")
+
+    if '"' not in text:
+        return text
+    rows = QUOTED_CELL.sub(on_one_line, text).split("\n")
+    return "\n".join(row.replace("\0", " ") + "\n" * row.count("\0") for row in rows)
 
 
 def _filled(lines: list[str], after: int = 0) -> Iterator[tuple[int, str]]:
@@ -103,9 +121,11 @@ def _roles(header: list[str]) -> dict[str, Column]:
 def _with_units(columns: dict[str, Column], line: str, delimiter: str, n: int) -> dict[str, Column] | None:
     """The columns with the units of the line under the header, if that is a row of units."""
     cells = _cells(re.sub(r"[\[\]()]", "", line).lower().strip(" ").lstrip("#%"), delimiter)
-    units = {role: cells[at].strip("'\xa0 \t-") if at < len(cells) else "" for role, (at, _) in columns.items()}
+    units = {role: cells[at].strip("'\xa0 \t" + DASHES) if at < len(cells) else "" for role, (at, _) in columns.items()}
     known = [unit in LENGTHS or unit.startswith(tuple(ANGLES)) for unit in units.values()]
-    if not any(known) or any(re.search("[0-9]", units.get(role, "")) for role in ("x", "y", "lat", "lon")):
+    positions = [units[role] for role in ("x", "y", "lat", "lon") if role in units]
+    dashes = not any(positions) and set(line) & set(DASHES) and not re.search("[0-9]", line)
+    if not (any(known) or dashes) or re.search("[0-9]", "".join(positions)):
         return None
     if COMMENT.match(line) and sum(known) < 2:
         return None
@@ -119,11 +139,15 @@ def _with_units(columns: dict[str, Column], line: str, delimiter: str, n: int) -
 def _named(
     lines: list[str], header_line: int, delimiter: str, header: list[str], columns: dict[str, Column]
 ) -> Polyline:
-    n, line = next(_filled(lines, header_line), (0, ""))
-    units_row = _with_units(columns, line, delimiter, n)
-    columns, body = units_row or columns, _filled(lines, header_line)
-    rows = [(n, _cells(row, delimiter)) for n, row in body if not (COMMENT.match(row) or (units_row and row == line))]
-    rows = [(n, cells) for n, cells in rows if cells != header]
+    rows, under_header = list[tuple[int, list[str]]](), True
+    for n, line in _filled(lines, header_line):
+        if (cells := _cells(line, delimiter)) == header:  # files that were joined repeat it
+            under_header = True
+        elif under_header and (with_units := _with_units(columns, line, delimiter, n)):
+            columns = with_units
+        else:
+            under_header = False
+            rows += [] if COMMENT.match(line) else [(n, cells)]
     for n, cells in rows:
         if any(cell.strip() for cell in cells[len(header) :]):
             raise InputError(

@@ -50,6 +50,10 @@ FORMS = {
         "cp1252"
     ),
     "row of units": table("t,x,y,yaw\ns,[cm],(mm),Deg", lambda i, x, y, a: (i, 100 * x, 1000 * y, math.degrees(a))),
+    "row of dashes": CLEAN.replace("\n", "\n-,[-],\u2013\n", 1),
+    "ruled and with units": table("x y yaw\n--- --- ---\ncm cm -", lambda i, x, y, yaw: (100 * x, 100 * y, yaw), " "),
+    "line ends in cells": 'note,"x\n[m]",y,yaw\n' + "".join(f'"a ""gate"",\r\n\r\n# 2 m",{row}\n' for row in ROWS),
+    "inch marks": "x,y,yaw,note\n" + "".join(f'{row},5"\n' for row in ROWS),
     "comment of units": table("# x y yaw\n# [cm] [cm] [rad]", lambda i, x, y, yaw: (100 * x, 100 * y, yaw), " "),
     "unmarked degrees": table("x,y,yaw", lambda i, x, y, yaw: (x, y, math.degrees(yaw))),
     "ros": table(
@@ -119,6 +123,9 @@ def test_gpx_is_east_and_north_in_metres(tmp_path):
         (CLEAN.replace(ROWS[3], "1,n/a,0"), "line 5: y is 'n/a'"),
         (CLEAN.replace(ROWS[3], "1,nan,0"), "line 5"),
         (CLEAN.replace(ROWS[3], "1"), "line 5"),
+        (CLEAN.replace(ROWS[3], "-,-,-"), "line 5"),
+        ('x,y,note\n0,0,"two\nlines"\n1,?,', "line 4: y is"),
+        ('x,y,note\n0,0,"open\n1,0,\n2,0,shut"\n3,0,', "line 2 opens a quote"),
         (CLEAN.replace(ROWS[3], "#N/A,0,0"), "line 5"),
         (CLEAN.replace(ROWS[3], "#DIV/0!,0,0"), "line 5"),
         (CLEAN.replace(".", ","), "decimal"),

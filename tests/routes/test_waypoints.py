@@ -68,6 +68,7 @@ FORMS = {
     "kml": kml(shape("Point", ELSEWHERE[:1]), shape("LineString", WAY)),
     "kml with spaces": kml(shape("LineString", WAY, "{}, {}\n")),
     "kml track": kml("<gx:Track>" + "".join(f"<gx:coord>{x} {y} 0</gx:coord>" for x, y in WAY) + "</gx:Track>"),
+    "gpx waypoints": "<gpx>" + "".join(f'<wpt lon="{x}" lat="{y}"/>' for x, y in WAY) + "<trk/></gpx>",
     "kmz": zipped(kml(shape("LineString", WAY))),
     "ardupilot": wpl((0, 16, *ELSEWHERE[0]), (3, 22, 0, 0), *WAYPOINTS[:2], (3, 201, *ELSEWHERE[1]), WAYPOINTS[2]),
     "ardupilot with no home": wpl(*WAYPOINTS).replace(".", ",").replace("\n", "\r\n"),
