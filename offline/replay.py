@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ..core.errors import InputError
 from ..core.messages import PointScan, Scan
-from ..daemon.recording.mcap_format import Recording, is_ours
+from ..daemon.recording.mcap_format import PACKETS, SCANS, Entry, Recording, is_ours
 from ..drivers.lidar.ouster import Sensor
 from ..drivers.recordings.formats import read_scans, refuse_unused
-from ..drivers.recordings.pcap import Datagram, assembled
+from ..drivers.recordings.pcap import assembled
 from ..drivers.recordings.reading import Choices, Reading
 
 LONGEST_GAP_S = 5.0
@@ -44,18 +44,23 @@ def paced(scans: Iterable[Scan | PointScan]) -> Iterator[Scan | PointScan]:
         yield scan
 
 
-def _own_scans(path: Path, choices: Choices, reading: Reading) -> Iterator[Scan]:
-    refuse_unused(path, choices, "topic", "imu_topic", "rate")
+def _own_scans(path: Path, choices: Choices, reading: Reading) -> Iterator[Scan | PointScan]:
+    """An Ouster is recorded as its packets, and any other LiDAR as its scans."""
     recording = Recording(path)
-    if not recording.run["config"]["recording"]["raw"]:
-        raise InputError(f"{path} has no sensor packets to replay: set recording.raw before a run")
-    sensor = Sensor.from_file(choices.metadata) if choices.metadata else Sensor(recording.run["sensor"], path)
+    config = recording.run["config"]
+    as_packets = config.get("lidar", {}).get("driver", "ouster") == "ouster"
+    refuse_unused(path, choices, "topic", "imu_topic", "rate", *["metadata"] * (not as_packets))
+    if not config["recording"]["raw"]:
+        raise InputError(f"{path} has no sensor data to replay: set recording.raw before a run")
 
-    def datagrams() -> Iterator[Datagram]:
-        for entry in recording.entries("/lidar/packets"):
+    def entries(topic: str) -> Iterator[Entry]:
+        for entry in recording.entries(topic):
             reading.done = recording.done
-            yield entry.time, entry.content
+            yield entry
         if recording.cut_short:
             reading.skip(f"{path}: it is damaged or cut short")
 
-    return assembled(path, sensor, datagrams())
+    if not as_packets:
+        return (entry.content for entry in entries(SCANS))
+    sensor = Sensor.from_file(choices.metadata) if choices.metadata else Sensor(recording.run["sensor"], path)
+    return assembled(path, sensor, ((entry.time, entry.content) for entry in entries(PACKETS)))

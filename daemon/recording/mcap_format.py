@@ -6,6 +6,7 @@ docs/formats.md lists the topics.
 import base64
 import json
 import math
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -16,17 +17,22 @@ from mcap.writer import Writer
 
 from ...core.arrays import Floats
 from ...core.errors import InputError
-from ...core.messages import Fix, ObstacleMap, Plan
+from ...core.messages import Fix, ObstacleMap, Plan, PointScan
 from ...core.robot import Twist
 from ...core.route import Route
 from ...drivers.recordings.ros.mcap_file import MAGIC, mcap_records
 from .ground import GroundChanges
 
-VERSION = 1
+VERSION = 2
 FRAME = "route"
 FLOAT32 = 7  # Foxglove's code for it
 CHUNK_BYTES = 250_000
-RAW_TOPICS = ("/lidar/packets", "/motor/traffic")
+PACKETS, SCANS, TRAFFIC = RAW_TOPICS = "/lidar/packets", "/lidar/scans", "/motor/traffic"
+BYTES_SCHEMA = "sidestep/msg/Bytes", "ros2msg", "uint8[] data"
+SCAN_SCHEMA = "sidestep/msg/PointScan", "ros2msg", "float64 age\nfloat64[6] imu\nfloat32[] x_y_z_time"
+"""Raw streams are CDR, which viewers accept and which costs little to write. `age` is from the stamp to the receipt."""
+LITTLE_ENDIAN_CDR = b"\0\1\0\0"
+BYTES_HEADER, SCAN_HEADER = struct.Struct("<4sI"), struct.Struct("<4s7dI")
 Json = dict[str, Any]
 
 
@@ -57,7 +63,10 @@ class RecordingWriter:
     def write(self, entry: Entry) -> None:
         topic, time, content = entry
         if isinstance(content, bytes):
-            self._add(topic, time, content, None)
+            self._add(topic, time, BYTES_HEADER.pack(LITTLE_ENDIAN_CDR, len(content)) + content, BYTES_SCHEMA)
+            return
+        if isinstance(content, PointScan):
+            self._add(topic, content.received, _packed_scan(content), SCAN_SCHEMA)
             return
         if isinstance(content, ObstacleMap) and len(changed := self._ground.since_last(time, content.ground)):
             self.write(Entry("/ground", time, Cells(changed, "terrain")))
@@ -65,7 +74,8 @@ class RecordingWriter:
         header = {"timestamp": {"sec": nanos // 10**9, "nsec": nanos % 10**9}, "frame_id": FRAME}
         for name, schema, message in _messages(topic, content):
             message = header | message if schema.startswith("foxglove.") else message
-            self._add(name, time, json.dumps(message).encode(), (schema, message))
+            definition = "" if name in self._channels else json.dumps(_schema(message))
+            self._add(name, time, json.dumps(message).encode(), (schema, "jsonschema", definition))
 
     def flush(self) -> None:
         self._writer.flush()
@@ -76,15 +86,32 @@ class RecordingWriter:
     def _nanos(self, time: float) -> int:
         return max(round(self._epoch * 1e9) + round(time * 1e9), 0)
 
-    def _add(self, topic: str, time: float, data: bytes, sample: tuple[str, Json] | None) -> None:
+    def _add(self, topic: str, time: float, data: bytes, schema: tuple[str, str, str]) -> None:
         if topic not in self._channels:
-            schema = (
-                self._writer.register_schema(sample[0], "jsonschema", json.dumps(_schema(sample[1])).encode())
-                if sample
-                else 0
+            name, language, definition = schema
+            number = self._writer.register_schema(name, language, definition.encode())
+            self._channels[topic] = self._writer.register_channel(
+                topic, "cdr" if language == "ros2msg" else "json", number
             )
-            self._channels[topic] = self._writer.register_channel(topic, "json" if sample else "raw", schema)
         self._writer.add_message(self._channels[topic], self._nanos(time), data, self._nanos(time))
+
+
+def _packed_scan(scan: PointScan) -> bytes:
+    imu = [value for each in (scan.gyro, scan.accel) for value in ((math.nan,) * 3 if each is None else each)]
+    rows = np.empty((len(scan.points), 4), "<f4")
+    rows[:, :3], rows[:, 3] = scan.points, scan.times
+    return b"".join([SCAN_HEADER.pack(LITTLE_ENDIAN_CDR, scan.received - scan.stamp, *imu, rows.size), rows.data])
+
+
+def _content(channel: records.Channel, time: float, data: bytes) -> Any:
+    if channel.message_encoding == "json":
+        return json.loads(data)
+    if channel.topic != SCANS:
+        return data[BYTES_HEADER.size :] if channel.message_encoding == "cdr" else data  # format 1 has them bare
+    _, age, *imu, _ = SCAN_HEADER.unpack_from(data)
+    rows = np.frombuffer(data, "<f4", offset=SCAN_HEADER.size).reshape(-1, 4)
+    gyro, accel = (each if np.isfinite(each).all() else None for each in np.reshape(imu, (2, 3)))
+    return PointScan(time - age, time, rows[:, :3].copy(), rows[:, 3].astype(float), gyro, accel)
 
 
 def _messages(topic: str, content: Any) -> Iterator[tuple[str, str, Json]]:
@@ -198,13 +225,13 @@ class Recording:
             raise InputError(f"{path} has format version {version}: upgrade Sidestep to read it")
 
     def entries(self, *topics: str) -> Iterator[Entry]:
-        names: dict[int, str] = {}
+        channels: dict[int, records.Channel] = {}
         for record in self._records():
-            if isinstance(record, records.Channel):
-                names[record.id] = record.topic
-            elif isinstance(record, records.Message) and (topic := names.get(record.channel_id, "")) in topics:
-                content = record.data if topic in RAW_TOPICS else json.loads(record.data)
-                yield Entry(topic, (record.log_time - self._epoch) / 1e9, content)
+            if isinstance(record, records.Channel) and record.topic in topics:
+                channels[record.id] = record
+            elif isinstance(record, records.Message) and (channel := channels.get(record.channel_id)):
+                time = (record.log_time - self._epoch) / 1e9
+                yield Entry(channel.topic, time, _content(channel, time, record.data))
 
     def _records(self) -> Iterator[records.McapRecord]:
         with self.path.open("rb") as file:

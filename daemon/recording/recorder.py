@@ -1,4 +1,4 @@
-"""Recording a run in the background. Whatever goes wrong with the disk ends the recording and nothing else."""
+"""Recording a run in the background. Whatever goes wrong ends the recording and nothing else."""
 
 import contextlib
 import shutil
@@ -12,9 +12,10 @@ import structlog
 
 from ..config import RecordingSettings
 from ..host.priority import Rank, step_down
-from .mcap_format import CHUNK_BYTES, RAW_TOPICS, Entry, Json, RecordingWriter
+from .mcap_format import CHUNK_BYTES, RAW_TOPICS, SCANS, Entry, Json, RecordingWriter
 
-BACKLOG = 8000
+BACKLOG, SCAN_BACKLOG = 8000, 20
+"""Entries that may wait for the disk. A whole scan is a megabyte or more, so those wait apart."""
 WAKE_S, FLUSH_S = 0.05, 1.0
 RAW_SHARE = 0.9
 """Raw streams stop at this share of the allowance, which leaves the rest for poses, plans and commands."""
@@ -32,7 +33,8 @@ class Recorder:
         self.problem: str | None = None
         self._limit, self._raw = settings.max_mb * 1_000_000, settings.raw
         self._entries: deque[Entry] = deque(maxlen=BACKLOG)
-        self._full = False
+        self._scans: deque[Entry] = deque(maxlen=SCAN_BACKLOG)
+        self._full, self._largest = False, 0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(run,), name="recorder", daemon=True)
         self._thread.start()
@@ -40,7 +42,7 @@ class Recorder:
     def publish(self, topic: str, when: float, content: object) -> None:
         """Never blocks. If the disk falls behind, the oldest entries are lost."""
         if not self._closing.is_set() and (self._raw or topic not in RAW_TOPICS):
-            self._entries.append(Entry(topic, when, content))
+            (self._scans if topic == SCANS else self._entries).append(Entry(topic, when, content))
 
     def close(self, patience: float = 0.0) -> None:
         self._closing.set()
@@ -56,15 +58,18 @@ class Recorder:
                 self._record(file, RecordingWriter(file, run, time.time() - time.monotonic()))
         except OSError as error:
             self._give_up(f"cannot write {self.path}: {error.strerror}")
+        except Exception as error:  # a thread has nobody else to raise it to
+            self._give_up(f"the recorder failed: {error!r}")
 
     def _record(self, file: BinaryIO, writer: RecordingWriter) -> None:
         flushed_at, last_round = 0.0, False
         while not last_round:
             last_round = self._closing.wait(WAKE_S)
-            while self._entries and not self._full:
-                entry = self._entries.popleft()
+            while (self._entries or self._scans) and not self._full:
+                entry, before = (self._entries or self._scans).popleft(), file.tell()
                 if self._raw or entry.topic not in RAW_TOPICS:
                     writer.write(entry)
+                    self._largest = max(self._largest, file.tell() - before)
                     self._keep_within_limit(file.tell())
             if time.monotonic() - flushed_at > FLUSH_S:
                 flushed_at = time.monotonic()
@@ -87,7 +92,7 @@ class Recorder:
         written += 2 * CHUNK_BYTES  # what is still buffered, and the index
         if written > 0.98 * self._limit:
             self._give_up("the recording reached recording.max_mb")
-        elif self._raw and written > RAW_SHARE * self._limit:
+        elif self._raw and written + self._largest > RAW_SHARE * self._limit:
             self._raw, self.problem = False, "raw streams stopped, near recording.max_mb"
 
     def _give_up(self, problem: str) -> None:
