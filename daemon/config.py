@@ -26,6 +26,7 @@ PATH_KEYS = (
     ("daemon", "socket"),
     ("daemon", "routes"),
     ("lidar", "metadata"),
+    ("lidar", "socket"),
     ("motor", "socket"),
     ("recording", "folder"),
 )

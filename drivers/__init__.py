@@ -1,4 +1,4 @@
 """One small adapter for each device or format: bytes in, scans and vehicle reports out.
 
-Start at `vehicle.py`, the public contract for vehicles, or at `lidar/`.
+Start at `vehicle.py` or `lidar/driver.py`, the public contracts.
 """

@@ -8,9 +8,9 @@ import contextlib
 import functools
 import math
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..core.robot import CONTROL_PERIOD, STILL, Twist
 from .vehicle import Vehicle
@@ -62,15 +62,10 @@ class Session:
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator["Session"]:
-        self._tasks = [asyncio.create_task(work) for work in (self.bench.run(), self.bench.driver.run(), self._tick())]
-        try:
-            await self.until(lambda: self.report().link is None, "the link comes up")
-            yield self
-        finally:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
-            self.bench.close()
+        with contextlib.closing(self.bench):
+            async with running(self.bench.run(), self.bench.driver.run(), self._tick()) as self._tasks:
+                await self.until(lambda: self.report().link is None, "the link comes up")
+                yield self
 
     async def until(self, condition: Callable[[], object], expected: str) -> None:
         deadline = time.monotonic() + PATIENCE_S
@@ -103,10 +98,23 @@ class Session:
             await asyncio.sleep(CONTROL_PERIOD)
 
 
-def _on_a_bench(test: Callable[["VehicleContract", Session], Awaitable[None]]) -> Callable[..., None]:
-    def run(self: "VehicleContract", tmp_path: Path) -> None:
+@contextlib.asynccontextmanager
+async def running(*work: Coroutine[Any, Any, None]) -> AsyncIterator[list[asyncio.Task[None]]]:
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        yield tasks
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def contract_test(test: Callable[[Any, Any], Awaitable[None]]) -> Callable[..., None]:
+    """Makes a plain test of one that takes a connected session."""
+
+    def run(self: Any, tmp_path: Path) -> None:
         async def connected() -> None:
-            async with Session(self.bench(tmp_path)).connected() as session:
+            async with self._session(tmp_path).connected() as session:
                 await test(self, session)
 
         asyncio.run(connected())
@@ -123,7 +131,10 @@ class VehicleContract:
         """A new one for each test, made inside the event loop. `folder` is empty and temporary."""
         raise NotImplementedError
 
-    @_on_a_bench
+    def _session(self, folder: Path) -> Session:
+        return Session(self.bench(folder))
+
+    @contract_test
     async def test_it_takes_control_only_when_engaged(self, session: Session) -> None:
         await session.until_wheels(STILL)
         session.wanted, session.engage = STILL, False
@@ -131,7 +142,7 @@ class VehicleContract:
         assert session.bench.motion_commands == 0, "it commanded the vehicle without being engaged"
         assert not session.report().problems, session.report()
 
-    @_on_a_bench
+    @contract_test
     async def test_it_drives_and_reports_the_wheels(self, session: Session) -> None:
         await session.drive(TURNING)
         await session.until_wheels(TURNING)
@@ -140,7 +151,7 @@ class VehicleContract:
         await session.drive(REVERSING)
         await session.drive(STILL)
 
-    @_on_a_bench
+    @contract_test
     async def test_the_vehicle_stops_when_commands_do(self, session: Session) -> None:
         await session.drive()
         session.frozen = True
@@ -150,21 +161,21 @@ class VehicleContract:
         session.wanted = None
         await session.until_demand(STILL, "the vehicle stops on a command of None")
 
-    @_on_a_bench
+    @contract_test
     async def test_it_reports_the_emergency_stop(self, session: Session) -> None:
         session.bench.press_emergency_stop(True)
         await session.until(lambda: session.report().emergency_stop, "the emergency stop is reported")
         session.bench.press_emergency_stop(False)
         await session.until(lambda: not session.report().problems, "its release is reported")
 
-    @_on_a_bench
+    @contract_test
     async def test_it_reports_a_refusal(self, session: Session) -> None:
         session.bench.refuse()
         session.wanted = TURNING
         await session.until(lambda: session.report().refused, "the refusal is reported")
         assert session.bench.demand == STILL, "the vehicle moves although it refused"
 
-    @_on_a_bench
+    @contract_test
     async def test_silence_stops_the_vehicle_and_the_link_recovers(self, session: Session) -> None:
         await session.drive()
         session.bench.silent = True
@@ -173,7 +184,7 @@ class VehicleContract:
         session.bench.silent = False
         await session.drive()
 
-    @_on_a_bench
+    @contract_test
     async def test_a_person_can_take_over_during_a_pause(self, session: Session) -> None:
         await session.drive()
         session.wanted, session.engage = STILL, False

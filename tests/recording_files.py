@@ -18,12 +18,23 @@ BAGS = (
     *("mcap", "mcap zstd", "mcap lz4", "mcap file", "mcap message", "mcap ros1"),
 )
 FIELD_TYPES = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
+MAKERS_MESSAGES = {
+    "ouster_ros/msg/PacketMsg": "uint8[] buf",
+    "rslidar_msg/msg/RslidarPacket": "uint8[] data",
+    "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp;uint8[1206] data",
+    "velodyne_msgs/msg/VelodyneScan": "std_msgs/Header header;VelodynePacket[] packets",
+    "livox_ros_driver2/msg/CustomPoint": "uint32 offset_time;float32 x;float32 y;float32 z;uint8 reflectivity;"
+    "uint8 tag;uint8 line",
+    "livox_ros_driver2/msg/CustomMsg": "std_msgs/Header header;uint64 timebase;uint32 point_num;uint8 lidar_id;"
+    "uint8[3] rsvd;CustomPoint[] points",
+}
 
 
 @functools.cache
 def store(ros1):
     types = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    types.register(get_types_from_msg("uint8[] buf", "ouster_ros/msg/PacketMsg"))
+    for name, definition in MAKERS_MESSAGES.items():
+        types.register(get_types_from_msg(definition.replace(";", "\n"), name))
     if ros1:
         types.register(get_types_from_msg("geometry_msgs/TransformStamped[] transforms", "tf2_msgs/msg/TFMessage"))
     return types
@@ -81,6 +92,32 @@ def cloud(stamp, rows, frame="lidar", height=1, row_padding=0):
         data=data.ravel(),
         is_dense=False,
     )
+
+
+def livox(stamp, points, times, frame):
+    listed = [
+        message(
+            "livox_ros_driver2/CustomPoint", offset_time=round(t * 1e9), x=x, y=y, z=z, reflectivity=9, tag=0, line=1
+        )
+        for (x, y, z), t in zip(points.tolist(), times.tolist(), strict=True)
+    ]
+    fields = {"timebase": round(stamp * 1e9), "point_num": len(listed), "lidar_id": 0, "rsvd": np.zeros(3, np.uint8)}
+    return message("livox_ros_driver2/CustomMsg", header=header(stamp, frame), points=listed, **fields)
+
+
+def vlp16(start, metres_at):
+    """One turn at 10 Hz, as the VLP-16's manual lays it out. `metres_at` takes degrees clockwise from ahead."""
+    packets, period = [], 24 * 55.296e-6
+    for n in range(75):
+        degrees = (n + np.arange(12) / 12) * period * 3600
+        blocks = (
+            struct.pack("<HH", 0xEEFF, round(100 * a)) + struct.pack("<HB", round(500 * metres_at(a)), 9) * 32
+            for a in degrees
+        )
+        data = b"".join(blocks) + struct.pack("<IBB", round((start + n * period) % 3600 * 1e6), 0x37, 0x22)
+        stamp = header(start + (n + 1) * period, "")["stamp"]
+        packets.append(message("velodyne_msgs/VelodynePacket", stamp=stamp, data=np.frombuffer(data, np.uint8)))
+    return message("velodyne_msgs/VelodyneScan", header=header(start + 0.1, "velodyne"), packets=packets)
 
 
 def imu(stamp, gyro, frame="lidar"):

@@ -1,4 +1,4 @@
-"""An Ouster's datagrams in, whole scans on the host's clock out.
+"""A LiDAR's data in, whole scans on the host's clock out.
 
-Start at `ouster.py`; `ouster_link.py` is its network side.
+Start at `driver.py`, the public contract. `ouster_link.py` and `cloud_socket.py` are the two drivers built in.
 """

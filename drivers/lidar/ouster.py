@@ -3,7 +3,7 @@
 import json
 import math
 import struct
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from ...core.messages import Beams, Scan
 from ...core.spatial import GRAVITY
 from ...core.text import printable, read_text
 from . import health
+from .imu import ImuReading, SweepImu
 
 LEAST_COMPLETE = 0.6
 """A sweep with less than this share of its columns is dropped."""
@@ -27,7 +28,6 @@ CLOCK_DRIFT_S = 5e-5
 WINDOW_ECHO_MM = 600
 """A weaker return nearer than this is the window's own echo, or dirt on it. The vendor's captures show them."""
 PLAIN_IMU = struct.Struct("<24x6f")
-IMU_RANGE = (10, 10, 10, 160, 160, 160)
 
 
 class Sensor:
@@ -98,7 +98,7 @@ class ScanAssembler:
         self._done: int | None = None
         self.accepted_at = self.refused_at = self._stamp = -math.inf
         self._offset, self._offset_doubts = math.nan, 0
-        self._imu: deque[tuple[float, list[float]]] = deque(maxlen=64)
+        self._imu = SweepImu()
         self._imu_packet = sdk.ImuPacket(sensor.format)
         self._dual = "RANGE2" in sensor.format.fields
         self._last_packet = b""
@@ -137,13 +137,15 @@ class ScanAssembler:
         headers = self._column_headers.unpack_from(data)
         times, columns = headers[0::3], headers[1::3]
         valid: slice | list[int] = slice(None)
+        in_step = tuple(range(columns[0], columns[0] + len(columns)))
         if not all(status & 1 for status in headers[2::3]):
             valid = [i for i, status in enumerate(headers[2::3]) if status & 1]
             times, columns = tuple(times[i] for i in valid), tuple(columns[i] for i in valid)
+            in_step = tuple(columns[0] + i - valid[0] for i in valid)
         if not columns:
             return []
         init_id = self.init_id if self._legacy else form.init_id(packet)
-        if not self._fits_mode(columns, times, rebooted=init_id != self.sensor.info.init_id):
+        if columns != in_step or not self._fits_mode(columns, times, rebooted=init_id != self.sensor.info.init_id):
             return self._refuse(arrival, "wrong_mode", "the packets' columns do not fit the metadata's lidar mode")
         if init_id != self.init_id or arrival - self.accepted_at > RESTART_AFTER_S:
             self.init_id, self._sweep, self._done = init_id, None, None
@@ -173,7 +175,7 @@ class ScanAssembler:
     def _fits_mode(self, columns: Sequence[int], times: Sequence[int], rebooted: bool) -> bool:
         """Every boot changes the init id, so saved metadata is judged by whether the packets still fit it."""
         span, sensor = columns[-1] - columns[0], self.sensor
-        if columns[-1] >= sensor.columns or columns != tuple(range(columns[0], columns[0] + len(columns))):
+        if columns[-1] >= sensor.columns:
             return False
         turn_s = (times[-1] - times[0]) / 1e9 / max(span, 1) * sensor.columns
         return not (rebooted and span >= 8) or 0.7 < turn_s / sensor.period < 1.4
@@ -193,9 +195,11 @@ class ScanAssembler:
         if not math.isnan(sweep.times[columns[0]]):
             self.counts["duplicate"] += 1
             return scans
-        span = slice(columns[0], columns[-1] + 1)
+        # Where both ends of an azimuth window fall in one packet, its columns are in two runs.
+        one_run = columns[-1] - columns[0] < len(columns)
+        span = slice(columns[0], columns[-1] + 1) if one_run else list(columns)
         sweep.ranges[:, span], sweep.times[span] = ranges, [time / 1e9 for time in times]
-        sweep.missing -= self.sensor.measured[span].count(True)
+        sweep.missing -= sum(map(self.sensor.measured.__getitem__, columns))
         sweep.offset, sweep.received = min(sweep.offset, arrival - times[-1] / 1e9), arrival
         self.accepted_at = arrival
         return scans if sweep.missing > 0 else scans + self.flush()
@@ -214,18 +218,9 @@ class ScanAssembler:
             times = from_middle * sensor.period / sensor.columns
             stamp, self._offset = sweep.received - times[columns[-1]], math.nan
         self._stamp = max(float(stamp), self._stamp + 1e-3)
-        recent = [reading for time, reading in self._imu if abs(time - self._stamp) <= sensor.period / 2]
-        gyro, accel = np.mean(recent, axis=0).reshape(2, 3) @ sensor.imu_rotation.T if len(recent) > 2 else (None, None)
-        return Scan(
-            self._stamp,
-            sweep.received,
-            sweep.ranges,
-            times,
-            sensor.beams,
-            sensor.window,
-            gyro,
-            accel,
-        )
+        readings = self._imu.during(self._stamp, sensor.period / 2, self._stamp)
+        gyro, accel = (None if each is None else sensor.imu_rotation @ each for each in readings)
+        return Scan(self._stamp, sweep.received, sweep.ranges, times, sensor.beams, sensor.window, gyro, accel)
 
     def _host_offset(self, measured: float) -> float:
         """Host time minus sensor time. Delay only adds to it, so a rise is believed only if large or lasting."""
@@ -239,10 +234,14 @@ class ScanAssembler:
     def _take_imu(self, data: bytes, arrival: float) -> None:
         if len(data) == PLAIN_IMU.size:  # the SDK is too slow over these for the loop
             values = PLAIN_IMU.unpack(data)
-            reading = [*map(math.radians, values[3:]), *(GRAVITY * g for g in values[:3])]
-        else:
-            packet = self._imu_packet
-            packet.buf[:] = np.frombuffer(data, np.uint8)
-            reading = np.hstack([packet.gyro(), packet.accel()]).mean(axis=0).tolist()
-        if all(abs(value) < most for value, most in zip(reading, IMU_RANGE, strict=True)):
-            self._imu.append((arrival, reading))
+            self._imu.add(
+                ImuReading(arrival, arrival, [*map(math.radians, values[3:]), *(GRAVITY * g for g in values[:3])])
+            )
+            return
+        packet = self._imu_packet  # it holds several readings, and as few as one comes for each sweep
+        packet.buf[:] = np.frombuffer(data, np.uint8)
+        valid = (np.asarray(packet.status()) & 1).astype(bool)
+        rows, nanos = np.hstack([packet.gyro(), packet.accel()])[valid], np.asarray(packet.timestamp())[valid].tolist()
+        for row, time in zip(rows.tolist(), nanos, strict=True):
+            taken = arrival - min(max((nanos[-1] - time) / 1e9, 0.0), self.sensor.period)
+            self._imu.add(ImuReading(taken, taken, row))

@@ -15,6 +15,7 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.messages import Scan
 from ...core.text import decode
+from .driver import LidarReport
 from .health import why_silent
 from .ouster import ScanAssembler, Sensor
 from .settings import LidarSettings
@@ -24,7 +25,7 @@ TIMESPEC = struct.Struct("@ll")
 PACKETS_PER_WAKE = 2
 """Few, so that a burst of packets cannot hold up a command that is due."""
 SENDER_FORGOTTEN_S = 1.0
-RETRY_S = 1.0
+RETRY_S = SHOWN_S = 1.0
 HTTP_TIMEOUT_S = 2.0
 METADATA_LIMIT = 20_000_000
 
@@ -87,6 +88,19 @@ class OusterLink:
         setup = why_silent(assembler.sensor.info, str(settings.bind), settings.port)
         causes = "no complete scan is arriving", assembler.thermal_alert, self.fetch_error or setup
         return "; ".join(filter(None, causes))
+
+    def report(self) -> LidarReport:
+        assembler, asked = self.assembler, self._settings.receive_buffer
+        refusing = assembler is not None and time.monotonic() - assembler.refused_at < SHOWN_S
+        counts = dict(assembler.counts) if assembler else {}
+        small = f"packets may be lost, as the receive buffer is {self.receive_buffer} of {asked} bytes"
+        return LidarReport(
+            self.why_silent,
+            mismatch=assembler.objection if assembler and refusing else None,
+            alert=self.alert or None,
+            warning=f"{small}: run sysctl -w net.core.rmem_max={asked}" if self.receive_buffer < asked else None,
+            counts=counts | {"strangers": self.strangers, "receive_buffer": self.receive_buffer},
+        )
 
     def close(self) -> None:
         for listener in self._sockets:

@@ -1,5 +1,6 @@
 """A folder with a file for each scan, and their times."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator
@@ -13,29 +14,57 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.messages import PointScan
 from ...core.text import read_text
-from .points import TIME_UNITS_S, sweep_of
-from .reading import USUAL_RATE_HZ, Reading, by_number, within_limit
-from .scan_files import read_kitti, read_pcd, read_ply
+from ..lidar.points import TIME_UNITS_S, USUAL_RATE_HZ, Sweep, sweep_of
+from .reading import Reading, by_number, within_limit
+from .scan_files import pcd_viewpoint, read_kitti, read_pcd, read_ply
 
 READERS = {".bin": read_kitti, ".pcd": read_pcd, ".ply": read_ply}
 TIMES_FILES = ("times.txt", "timestamps.txt")
 STEP_S = (0.005, 5.0)
 """Between scans. Units differ by 1000, so at most one fits."""
+NEARER = 0.8
+"""Returns crowd round their sensor: from there, their median range is under this share of that from elsewhere."""
 
 
 def folder_scans(path: Path, rate: float | None, reading: Reading) -> Iterator[PointScan]:
     """A file that cannot be read is passed over, like a scan that was lost."""
     files = _scan_files(path) if path.is_dir() else [path]
+    in_map_frame = not _are_in_sensor_frame(files, reading)
     for number, (file, stamp) in enumerate(zip(files, _stamps(path, files, rate, reading).tolist(), strict=True)):
         reading.done = (number + 1) / len(files)
         try:
-            if not within_limit(file.stat().st_size, "a scan"):
-                raise InputError("it is empty")
-            scan = sweep_of(READERS[file.suffix.lower()](file.read_bytes())).scan(stamp)
+            scan = _sweep(file, in_map_frame).scan(stamp)
         except (InputError, OSError) as error:
             reading.skip(f"{file}: {error.strerror if isinstance(error, OSError) else error}")
         else:
             yield scan
+
+
+def _sweep(file: Path, from_viewpoint: bool) -> Sweep:
+    if not within_limit(file.stat().st_size, "a scan"):
+        raise InputError("it is empty")
+    data, suffix = file.read_bytes(), file.suffix.lower()
+    fields = READERS[suffix](data)
+    pose = pcd_viewpoint(data) if from_viewpoint and suffix == ".pcd" else None
+    if pose is not None and all(axis in fields and fields[axis].dtype.kind == "f" for axis in "xyz"):
+        with np.errstate(all="ignore"):
+            points = np.column_stack([fields[axis] for axis in "xyz"]).astype(float)
+            seen = ((points - pose[:3, 3]) @ pose[:3, :3]) * points.any(axis=1, keepdims=True)
+        fields = {**fields, **dict(zip("xyz", seen.T, strict=True))}
+    return sweep_of(fields)
+
+
+def _are_in_sensor_frame(files: list[Path], reading: Reading) -> bool:
+    """Some tools write the pose into a PCD's VIEWPOINT and leave the points as they were measured."""
+    for file in (files[0], files[len(files) // 2], files[-1]) if files[0].suffix.lower() == ".pcd" else ():
+        with contextlib.suppress(InputError, OSError):
+            as_stored, moved = (np.linalg.norm(_sweep(file, each).points, axis=1) for each in (False, True))
+            if len(as_stored) and len(moved) and np.median(as_stored) < NEARER * np.median(moved):
+                reading.warn(
+                    f"the points of {file} lie round the origin, not its VIEWPOINT, so no VIEWPOINT is applied"
+                )
+                return True
+    return False
 
 
 def _scan_files(path: Path) -> list[Path]:

@@ -29,7 +29,10 @@ def metadata_beside(capture: Path) -> Path:
     best = [path for path in candidates if shared(path) == max(map(shared, candidates))]
     if len(best) != 1:
         found = ", ".join(sorted(path.name for path in best)) or "none"
-        raise InputError(f"cannot tell which metadata belongs to {capture} (found: {found}): give --metadata")
+        raise InputError(
+            f"cannot tell which Ouster metadata belongs to {capture} (found: {found}): give --metadata."
+            " Another maker's packets must go through its ROS driver, into a bag of PointCloud2"
+        )
     return best[0]
 
 

@@ -13,7 +13,6 @@ from ...core.errors import InputError
 LARGEST_MB = 128
 """Of one message, chunk or scan file. The densest spinning LiDARs give 25 MB a scan."""
 LARGEST_BYTES = LARGEST_MB * 1_000_000
-USUAL_RATE_HZ = 10.0
 MOST_WARNINGS = 10
 
 log = structlog.get_logger()

@@ -4,14 +4,16 @@ import codecs
 import io
 import struct
 import warnings
-from itertools import accumulate
+from itertools import accumulate, islice
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.text import decode
+from ..lidar.points import WANTED, Fields, counted, strided
 from .lzf import decompress
-from .points import WANTED, Fields, counted, strided
 from .reading import within_limit
 
 LONGEST_HEADER = 65536
@@ -68,6 +70,22 @@ def read_pcd(data: bytes) -> Fields:
     if encoding == "binary_compressed":
         return _compressed_points(body, layout, points)
     raise InputError(f"its DATA is {encoding[:30]!r}, not ascii, binary or binary_compressed")
+
+
+def pcd_viewpoint(data: bytes) -> Floats | None:
+    """The sensor's pose as a transform, unless it is the origin."""
+    words = next((words[1:] for words in _header(data, "data", "PCD")[0] if words[0] == "viewpoint"), None)
+    if words is None:
+        return None
+    pose = np.eye(4)
+    try:
+        x, y, z, qw, qx, qy, qz = np.asarray_chkfinite(words, float)
+        if not any((x, y, z, qx, qy, qz)):
+            return None
+        pose[:3, :3], pose[:3, 3] = Rotation.from_quat([qx, qy, qz, qw]).as_matrix(), (x, y, z)
+    except ValueError as error:
+        raise InputError("its VIEWPOINT is not a position and a quaternion: x y z qw qx qy qz") from error
+    return pose
 
 
 def read_ply(data: bytes) -> Fields:
@@ -141,6 +159,15 @@ def _text_points(body: memoryview, layout: Layout, points: int, skip: int = 0, w
     *columns, width = accumulate((count for _, _, count in layout), initial=0)
     text = io.TextIOWrapper(io.BytesIO(bytes(body).rstrip(b"\x1a\0")), "latin-1")
     try:
+        # loadtxt makes room at once for that many rows as long as the first.
+        first = next(
+            filter(None, (line.partition("#")[0].split(maxsplit=width) for line in islice(text, skip, None))), []
+        )
+        if len(first) > width:
+            raise ValueError("the first line has more, as if the line ends were missing")
+        if 2 * points * width > len(body) + 1:
+            raise ValueError(f"the file is too short for {points} of them")
+        text.seek(0)
         with warnings.catch_warnings(action="ignore"):
             rows = np.loadtxt(text, skiprows=skip, max_rows=points + whole, ndmin=2)
     except ValueError as error:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....core.arrays import Floats
+from ...lidar.ouster_frames import LIDAR_TO_SENSOR, faces_backwards, turned_round
+from ..reading import Reading
 from .bag import Bag
 from .messages import TRANSFORMS, decoded, frame_of, transform_matrix
 
@@ -35,10 +37,22 @@ class Frames:
                 return np.asarray(np.linalg.inv(above_target[frame]) @ transform)
         return None
 
-    def sensor_frame(self, frame: str) -> str:
+    def sensor_frame(self, frame: str, reading: Reading) -> str:
         """The frame that `[mount]` describes. Ouster's driver may publish in `os_lidar`, which faces the other way."""
-        parent = self._parents[frame][0] if frame in self._parents else ""
-        return parent if frame.endswith("_lidar") and parent == frame.removesuffix("lidar") + "sensor" else frame
+        prefix = frame.removesuffix("lidar")
+        sensor = prefix + "sensor"
+        if frame.endswith("_lidar") and frame in self._parents and self._parents[frame][0] == sensor:
+            return sensor
+        if not faces_backwards(frame):
+            return frame
+        if self.between(frame, sensor) is None:
+            reading.warn(f"/tf_static does not join {frame!r} to {sensor!r}; {turned_round(frame)}")
+            if frame in self._parents:
+                self._parents[sensor] = frame, np.linalg.inv(LIDAR_TO_SENSOR)
+            else:
+                self._parents[frame] = sensor, LIDAR_TO_SENSOR
+        self._parents.setdefault(prefix + "imu", (sensor, np.eye(4)))
+        return sensor
 
     def _ancestors(self, frame: str) -> Iterator[tuple[str, Floats]]:
         transform = np.eye(4)

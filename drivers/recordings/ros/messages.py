@@ -11,43 +11,52 @@ from scipy.spatial.transform import Rotation
 
 from ....core.arrays import Floats
 from ....core.errors import InputError
-from ..points import Fields, strided
 from ..reading import LARGEST_BYTES, within_limit
 from .container import ZSTD_MAGIC, Message
 
 CLOUD, IMU, PACKET, TEXT, TRANSFORMS = "PointCloud2", "Imu", "PacketMsg", "String", "TFMessage"
+VELODYNE = "VelodyneScan"
 TYPES = {
     CLOUD: "sensor_msgs/msg/PointCloud2",
     IMU: "sensor_msgs/msg/Imu",
     TEXT: "std_msgs/msg/String",
     PACKET: "sidestep/msg/Packet",
     TRANSFORMS: "sidestep/msg/Transforms",
+    VELODYNE: "sidestep/msg/VelodyneScan",
 }
-DEFINITIONS = {PACKET: "uint8[] buf", TRANSFORMS: "geometry_msgs/TransformStamped[] transforms"}
+DEFINITIONS = {
+    TYPES[PACKET]: "uint8[] buf",
+    TYPES[TRANSFORMS]: "geometry_msgs/TransformStamped[] transforms",
+    "sidestep/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
+    TYPES[VELODYNE]: "std_msgs/Header header\nVelodynePacket[] packets",
+}
 ENCODINGS = {"ros1": Stores.ROS1_NOETIC, "cdr": Stores.ROS2_HUMBLE}
 """These messages have not changed between the releases of either ROS."""
-FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
 
 
 @functools.cache
 def _store(encoding: str) -> Typestore:
     store = get_typestore(ENCODINGS[encoding])
-    for kind, definition in DEFINITIONS.items():
-        store.register(get_types_from_msg(definition, TYPES[kind]))
+    for name, definition in DEFINITIONS.items():
+        store.register(get_types_from_msg(definition, name))
     return store
 
 
+def plain_bytes(message: Message) -> bytes:
+    data = message.data
+    if message.topic.encoding == "cdr" and data.startswith(ZSTD_MAGIC):  # rosbag2's compression by message
+        try:
+            data = zstandard.ZstdDecompressor().stream_reader(data).read(LARGEST_BYTES + 1)
+        except zstandard.ZstdError as error:
+            raise InputError(f"it is not a whole {message.topic.kind}") from error
+    return data[: within_limit(len(data), "a message")]
+
+
 def decoded(message: Message) -> Any:
-    topic, data = message.topic, message.data
+    topic, data = message.topic, plain_bytes(message)
     store = _store(topic.encoding)
     try:
-        if topic.encoding == "ros1":
-            return store.deserialize_ros1(data, TYPES[topic.kind])
-        if data.startswith(ZSTD_MAGIC):  # rosbag2's compression by message
-            data = zstandard.ZstdDecompressor().stream_reader(data).read(LARGEST_BYTES + 1)
-        return store.deserialize_cdr(data[: within_limit(len(data), "a message")], TYPES[topic.kind])
-    except InputError:
-        raise
+        return (store.deserialize_ros1 if topic.encoding == "ros1" else store.deserialize_cdr)(data, TYPES[topic.kind])
     except Exception as error:  # the decoder's generated code checks nothing
         raise InputError(f"it is not a whole {topic.kind}") from error
 
@@ -58,15 +67,6 @@ def stamp_of(content: Any) -> float:
 
 def frame_of(content: Any) -> str:
     return str(content.header.frame_id).lstrip("/")
-
-
-def cloud_fields(cloud: Any) -> Fields:
-    order = ">" if cloud.is_bigendian else "<"
-    layout = [(f.name, order + FIELD_TYPES[f.datatype], f.offset) for f in cloud.fields if f.datatype in FIELD_TYPES]
-    # Drivers leave row_step zero or stale, so it is believed only where the data has room for its padding.
-    packed = cloud.width * cloud.point_step
-    row = cloud.row_step if packed < cloud.row_step <= len(cloud.data) // max(cloud.height, 1) else packed
-    return strided(cloud.data, layout, (cloud.height, cloud.width), (row, cloud.point_step))
 
 
 def transform_matrix(transform: Any) -> Floats:

@@ -1,38 +1,44 @@
 """Scans from a bag: the choice of topics, then point clouds or an Ouster's packets."""
 
 import math
+import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from ....core.errors import InputError
 from ....core.messages import PointScan, Scan
+from ...lidar.imu import SweepImu
 from ...lidar.ouster import Sensor
+from ...lidar.points import USUAL_RATE_HZ, Sweep, sweep_of
 from ..pcap import Datagram, assembled, metadata_beside
-from ..points import Sweep, sweep_of
-from ..reading import USUAL_RATE_HZ, Choices, Reading
+from ..reading import Choices, Reading
 from .bag import Bag
+from .clouds import LIVOX, RECORD_CLOUDS, StampedPoints, reader_for
 from .container import Message
 from .frames import Frames
-from .imu import Imu, imu_samples
-from .messages import CLOUD, ENCODINGS, IMU, PACKET, TEXT, cloud_fields, decoded, frame_of, stamp_of
+from .imu import imu_readings
+from .messages import CLOUD, ENCODINGS, IMU, PACKET, TEXT, VELODYNE, decoded
 
 NO_IMU = "none"
 CLOCK_JUMP_S = 1.0
+RAW_PACKETS = re.compile(r"packet|udpframe|(?<!laser)scan(unified)?$", re.IGNORECASE)
+"""How makers name such messages: RslidarPacket, UdpFrame, PandarScan."""
 
 
 def bag_scans(bag: Bag, choices: Choices, reading: Reading) -> Iterator[Scan | PointScan]:
-    clouds = _named(bag, CLOUD)
+    clouds, native = _named(bag, CLOUD), _named(bag, LIVOX) + _named(bag, VELODYNE)
     packets = [name for name in _named(bag, PACKET) if "imu" not in name.rpartition("/")[2]]
     # Packets are an alternative to clouds only if something says how to decode them.
     decodable = [name for name in packets if choices.metadata or _sibling(bag, name, "metadata", TEXT)]
-    usual = decodable if choices.metadata and decodable else clouds + decodable or packets
-    topic = _chosen(bag, clouds + packets if choices.topic else usual, choices.topic, "LiDAR", "--topic")
+    usual = decodable if choices.metadata and decodable else clouds + decodable or native or packets
+    if not usual or choices.topic:
+        _refuse_other_packets(bag, choices.topic)
+    topic = _chosen(bag, clouds + native + packets if choices.topic else usual, choices.topic, "LiDAR", "--topic")
     if topic is None:
         held = ", ".join(f"{name} ({each.kind})" for name, each in list(bag.topics.items())[:20]) or "nothing"
-        raise InputError(reading.damage or f"{bag.path} has no PointCloud2 and no Ouster packets; it has {held}")
+        wanted = "no PointCloud2, no Livox CustomMsg and no Ouster or Velodyne packets"
+        raise InputError(reading.damage or f"{bag.path} has {wanted}; it has {held}")
     if topic in packets:
         sensor = _sensor(bag, topic, choices, reading)
         return assembled(bag.path, sensor, _datagrams(bag, topic, sensor, choices, reading))
@@ -40,6 +46,16 @@ def bag_scans(bag: Bag, choices: Choices, reading: Reading) -> Iterator[Scan | P
     if choices.imu_topic != NO_IMU:
         imu = _chosen(bag, _named(bag, IMU), choices.imu_topic, "IMU", f"--imu-topic (or --imu-topic {NO_IMU})")
     return _point_scans(bag, topic, imu, choices.imu_topic is not None, reading)
+
+
+def _refuse_other_packets(bag: Bag, wanted: str | None) -> None:
+    for name, (_, kind, _) in bag.topics.items():
+        unknown = RAW_PACKETS.search(kind) and kind not in (PACKET, VELODYNE)
+        if unknown and (wanted is None or name.lstrip("/") == wanted.lstrip("/")):
+            raise InputError(
+                f"{bag.path} has raw packets on {name} ({kind}), and only Ouster's and Velodyne's are decoded:"
+                f" {RECORD_CLOUDS}"
+            )
 
 
 def _named(bag: Bag, kind: str) -> list[str]:
@@ -91,13 +107,15 @@ def _datagrams(bag: Bag, topic: str, sensor: Sensor, choices: Choices, reading: 
         yield message.time, data[:-1] if len(data) - 1 in sizes else data  # older drivers send a spare byte
 
 
-def _sweeps(bag: Bag, topic: str, reading: Reading) -> Iterator[tuple[Message, Any, Sweep]]:
-    for message, cloud in _contents(bag, [topic], reading):
+def _sweeps(bag: Bag, topic: str, reading: Reading) -> Iterator[tuple[Message, StampedPoints, Sweep]]:
+    read = reader_for(bag.topics[topic].kind)
+    for message in bag.messages(topic):
         reading.done = message.done
         try:
-            sweep = sweep_of(cloud_fields(cloud))
+            cloud = read(message)
+            sweep = sweep_of(cloud.fields)
         except InputError as error:
-            reading.skip(f"{bag.path}: a cloud on {topic}: {error}")
+            reading.skip(f"{bag.path}: a message on {topic}: {error}")
         else:
             yield message, cloud, sweep
 
@@ -106,15 +124,13 @@ def _point_scans(bag: Bag, topic: str, imu_topic: str | None, imu_named: bool, r
     sweeps = _sweeps(bag, topic, reading)
     if (first := next(sweeps, None)) is None:
         raise InputError(reading.damage or f"{bag.path} has no message on {topic}")
-    frames, clock, cloud_frame = Frames(bag, topic), _Clock(), frame_of(first[1])
-    frame = frames.sensor_frame(cloud_frame)
+    frames, clock, cloud_frame = Frames(bag, topic), _Clock(), first[1].frame
+    frame = frames.sensor_frame(cloud_frame, reading)
     into_frame = None if frame == cloud_frame else frames.between(cloud_frame, frame)
-    imu = Imu(imu_samples(bag, imu_topic, frames, frame, imu_named, reading) if imu_topic else iter(()))
+    imu = SweepImu(imu_readings(bag, imu_topic, frames, frame, imu_named, reading) if imu_topic else ())
     for message, cloud, sweep in chain([first], sweeps):
-        if into_frame is not None:
-            sweep = sweep._replace(points=(sweep.points @ into_frame[:3, :3].T + into_frame[:3, 3]).astype(np.float32))
-        header = stamp_of(cloud)
-        stamp = sweep.stamp(header) if header else message.time - sweep.half
+        sweep = sweep if into_frame is None else sweep.moved(into_frame)
+        stamp = sweep.stamp(cloud.stamp) if cloud.stamp else message.time - sweep.half
         if (steady := clock.steady(stamp, message.time)) is None:
             reading.warn(f"{topic} has clouds that are out of order, which are passed over")
         else:

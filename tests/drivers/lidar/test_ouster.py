@@ -110,6 +110,34 @@ def test_the_imu_comes_with_the_scan_in_si_units():
     assert (*scan.gyro, *scan.accel) == pytest.approx((0, 0, 0.5, 0, 0, 9.8), abs=1e-3)
 
 
+@pytest.mark.parametrize("packets", [1, 2, 8])
+def test_the_newer_imu_profile_is_read_at_any_rate(packets):
+    described = json.loads(metadata(32).replace('"LEGACY"', '"ACCEL32_GYRO32_NMEA"'))
+    described["imu_data_format"] = {"imu_measurements_per_packet": 8, "imu_packets_per_frame": packets}
+    stream = sweep(0) + sweep(1)
+    for end in np.arange(1, 2 * packets + 1) / packets / 10:
+        times = end - np.arange(8)[::-1] / packets / 80
+        rows = [
+            struct.pack("<QHH6f", round(t * 1e9), 0, i != 3, 0, 0, 9.8, 0, 0, 0.5 * (i != 3))
+            for i, t in enumerate(times)
+        ]
+        stream.append((bytes(132) + b"".join(rows) + bytes(32), 500.001 + end))  # just after the sweep's last packet
+    scans, _ = assembled(sorted(stream, key=lambda each: each[1]), Sensor(json.dumps(described), "test"))
+    assert (*scans[1].gyro, *scans[1].accel) == pytest.approx((0, 0, 0.5, 0, 0, 9.8), abs=1e-3)
+
+
+@pytest.mark.parametrize(("first", "last"), [(507, 499), (500, 300), (3, 1020)])
+def test_an_azimuth_window_may_end_inside_a_packet(first, last):
+    sensor = Sensor(metadata(32).replace("[0, 1023]", f"[{first}, {last}]"), "test")
+    measured, packets = np.array(sensor.measured), []
+    for (data, arrival), valid in zip(sweep(0), measured.reshape(64, 16), strict=True):
+        packet = np.frombuffer(data, np.uint8).copy()
+        packet[32:-32].reshape(16, -1)[~valid] = 0
+        packets += [(packet.tobytes(), arrival)] * bool(valid.any())
+    (scan,), assembler = assembled(packets, sensor)
+    assert np.array_equal(scan.ranges, RANGES * measured) and not measured.all() and not assembler.objection
+
+
 @given(st.lists(st.binary(max_size=60) | st.binary(min_size=48, max_size=48)), st.integers(0, 1 << 30))
 def test_arbitrary_bytes_never_crash_it_or_jam_it(junk, seed):
     rng, damaged = np.random.default_rng(seed), []

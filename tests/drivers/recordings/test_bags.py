@@ -1,12 +1,13 @@
 """ROS bags of every kind, as drivers write them and as crashes leave them."""
 
 import struct
+import sys
 import tracemalloc
 
 import numpy as np
 import pytest
 import zstandard
-from recording_files import BAGS, cloud, imu, message, static_yaw, table, write_bag
+from recording_files import BAGS, cloud, imu, livox, message, static_yaw, table, vlp16, write_bag
 
 from sidestep.core.errors import InputError
 from sidestep.drivers.recordings.reading import Choices, Reading
@@ -86,6 +87,46 @@ def test_an_imu_on_its_own_clock_is_turned_into_the_sensors_frame(tmp_path):
     scans, _ = read(tmp_path, frames + drive(frame="os_lidar") + turning(frame="imu", clock=1622.0))
     assert np.array([scan.gyro for scan in scans]) == pytest.approx(np.array([[0, i, 0.5] for i in range(4)]))
     assert scans[0].points == pytest.approx(POINTS * (-1, -1, 1), abs=1e-5)
+
+
+@pytest.mark.parametrize("parent", [None, "base_link"])
+def test_ouster_clouds_that_face_backwards_are_turned_round_without_their_transform(tmp_path, parent):
+    frames = [("/tf_static", START, static_yaw(parent, "os_lidar", 1.0))] if parent else []
+    scans, reading = read(tmp_path, frames + drive(frame="os_lidar") + turning(frame="os_imu"))
+    assert scans[0].points == pytest.approx(POINTS * (-1, -1, 1) + (0, 0, 0.036), abs=1e-5)
+    assert scans[2].gyro == pytest.approx((2, 0, 0.5)) and "turned round" in reading.warnings[0]
+
+
+@pytest.mark.parametrize(("form", "frame"), [("ros1", "livox"), ("sqlite", "livox_frame"), ("mcap message", "mid_360")])
+def test_livox_messages_are_read(tmp_path, form, frame):
+    entries = [("/livox/lidar", START + 0.1, livox(START, POINTS, TIMES, frame)), *turning(frame=frame)]
+    (scan,), reading = read(tmp_path, entries, form)
+    assert (scan.points == POINTS).all() and scan.times == pytest.approx(TIMES - 0.05, abs=1e-6)
+    assert scan.stamp - START == pytest.approx(0.05, abs=1e-6) and scan.gyro[2] == 0.5 and not reading.warnings
+
+
+@pytest.mark.parametrize("form", ["ros1", "mcap"])
+def test_velodyne_packets_are_decoded(tmp_path, form):
+    turns = [vlp16(START + i / 10, lambda degrees: 4.0 if 80 < degrees < 100 else 9.0) for i in range(3)]
+    for packet in turns[1]["packets"]:
+        packet["data"] = np.full(1206, 255, np.uint8)
+    scans, reading = read(tmp_path, [("/velodyne_packets", START + (i + 1) / 10, t) for i, t in enumerate(turns)], form)
+    assert [scan.stamp - START for scan in scans] == pytest.approx([0.05, 0.25], abs=0.003)
+    assert "a message on /velodyne_packets" in reading.warnings[0]
+    points, near = scans[1].points, np.linalg.norm(scans[1].points, axis=1) < 5
+    assert len(points) == 75 * 384 and points[near].mean(axis=0) == pytest.approx((0, -3.93, 0), abs=0.03)
+    assert scans[1].times[near].mean() == pytest.approx(-0.025, abs=0.002)
+
+
+def test_clouds_are_preferred_and_other_packets_are_refused_with_the_remedy(tmp_path, monkeypatch):
+    velodyne = [("/velodyne_packets", START, vlp16(START, lambda _: 5.0))]
+    robosense = [("/rslidar_packets", START, message("rslidar_msg/RslidarPacket", data=np.zeros(9, np.uint8)))]
+    monkeypatch.setitem(sys.modules, "velodyne_decoder", None)
+    assert len(read(tmp_path, velodyne + robosense + drive())[0]) == 4
+    with pytest.raises(InputError, match=r"pip install '\.\[velodyne\]'"):
+        read(tmp_path, velodyne)
+    with pytest.raises(InputError, match=r"/rslidar_packets \(RslidarPacket\).*record the PointCloud2"):
+        read(tmp_path, robosense)
 
 
 def test_an_imu_that_cannot_be_placed_is_used_only_if_named(tmp_path):

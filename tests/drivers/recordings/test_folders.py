@@ -1,8 +1,11 @@
 """Folders of KITTI, PCD and PLY scans."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from recording_files import pcd, ply, table
+from scipy.spatial.transform import Rotation
 
 from sidestep.core.errors import InputError
 from sidestep.drivers.recordings.lzf import decompress
@@ -41,6 +44,32 @@ def test_every_kind_of_file_gives_the_same_scan_and_no_part_of_one_passes_for_it
     for size in range(0, len(FILES[name]) - 50, 97):
         with pytest.raises(InputError, match=name):
             list(open_scans(folder(tmp_path, {name: FILES[name][:size]}) / name))
+
+
+@pytest.mark.parametrize("in_map_frame", [True, False])
+def test_a_viewpoint_is_applied_unless_the_points_lie_round_the_origin(tmp_path, in_map_frame):
+    for i in range(3):
+        position, turn = (5e5 * (i > 0) + 0.3, 20.0 * i, 1.0), Rotation.from_rotvec([0, 0.1, i])
+        words = " ".join(map(str, [*position, *np.roll(turn.as_quat(), 1)]))
+        rows = table(turn.apply(POINTS) + position if in_map_frame else POINTS, "<f8")
+        folder(tmp_path, {f"{i}.pcd": pcd(rows, "binary").replace(b"0 0 0 1 0 0 0", words.encode())})
+    near = pcd(table(POINTS + (1e3 if in_map_frame else 0)), "binary").replace(b"0 0 0 1 0 0 0", b"1e3 1e3 1e3 1 0 0 0")
+    reading = Reading()
+    scans = list(open_scans(folder(tmp_path, {"3.pcd": near}), Choices(rate=10), reading))
+    assert [scan.points == pytest.approx(POINTS, abs=1e-3) for scan in scans] == [True] * 4
+    assert ["no VIEWPOINT is applied" in text for text in reading.warnings] == [True] * (not in_map_frame)
+
+
+def test_an_ascii_file_with_no_line_ends_is_refused_in_little_memory(tmp_path):
+    head, _, body = pcd(table(np.tile(POINTS, (150, 1))), "ascii").partition(b"ascii\n")
+    folder(tmp_path, {"0.pcd": head + b"ascii\n" + body.replace(b"\n", b" ")})
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="line ends were missing"):
+            list(open_scans(tmp_path))
+        assert tracemalloc.get_traced_memory()[1] < 20 * len(body)
+    finally:
+        tracemalloc.stop()
 
 
 def test_lzf_copies_from_what_it_has_written():
@@ -88,6 +117,7 @@ def test_times_come_from_times_txt(tmp_path, times):
         ({"0.pcd": FILES["binary.pcd"].replace(b"POINTS 200", b"POINTS 9999999999")}, "limit for a scan"),
         ({"0.pcd": FILES["ascii.pcd"].replace(b"POINTS 200", b"POINTS 100")}, "not what follows"),
         ({"0.pcd": FILES["binary.pcd"].replace(b"x y z", b"a y z")}, "no field x"),
+        ({"0.pcd": FILES["binary.pcd"].replace(b"0 0 0 1 0 0 0", b"1 2 3 0 0 0 0")}, "VIEWPOINT is not"),
         ({"0.ply": ply(table(POINTS + 5e5), "ascii")}, "sensor's own frame"),
     ],
 )

@@ -1,4 +1,4 @@
-"""A table of points with named fields, as bags and scan files hold it, into a scan."""
+"""A table of points with named fields, as bags, scan files and the socket hold it, into a scan."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.arrays import Floats
+from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 from ...core.messages import PointScan
-from .reading import USUAL_RATE_HZ
 
 Fields = Mapping[str, NDArray[Any]]
 """One value for each point, by lower-case name."""
+USUAL_RATE_HZ = 10.0
 TIME_FIELDS = (
     *("t", "time", "times", "timestamp", "timestamps", "time_stamp", "stamp", "stamps", "gps_time"),
     *("offset_time", "time_offset", "point_time_offset", "scalar_time", "scalar_timestamp"),
@@ -44,6 +44,10 @@ class Sweep(NamedTuple):
     def half(self) -> float:
         return float(self.times.max(initial=0.0))
 
+    def moved(self, transform: Floats) -> "Sweep":
+        rotation, shift = transform[:3, :3].T.astype(np.float32), transform[:3, 3].astype(np.float32)
+        return self._replace(points=self.points @ rotation + shift)
+
     def scan(self, stamp: float, gyro: Floats | None = None, accel: Floats | None = None) -> PointScan:
         return PointScan(stamp, stamp + self.half, self.points, self.times, gyro, accel)
 
@@ -72,17 +76,21 @@ def strided(
     return fields
 
 
+def returned(x: Floats, y: Floats, z: Floats, furthest: float = FURTHEST_M) -> Ints:
+    """The indices of the beams that returned. Drivers write the others as NaN, infinity or zero."""
+    reach = np.abs(x) + np.abs(y) + np.abs(z)
+    return np.flatnonzero((reach > 0) & (reach < furthest))
+
+
 def sweep_of(fields: Fields) -> Sweep:
-    """Without the beams that did not return, which drivers write as NaN, infinity or zero."""
     if missing := [axis for axis in "xyz" if axis not in fields]:
         raise InputError(f"its points have no field {missing[0]}")
     if any(fields[axis].dtype.kind != "f" for axis in "xyz"):
         raise InputError("its x, y and z are whole numbers, of no known unit: store them as metres in floating point")
     with np.errstate(all="ignore"):
         x, y, z = (fields[axis].astype(np.float32, copy=False) for axis in "xyz")
-        reach = np.abs(x) + np.abs(y) + np.abs(z)
-        kept = np.flatnonzero((reach > 0) & (reach < FURTHEST_M))
-        if not len(kept) and (np.isfinite(reach) & (reach > 0)).any():
+        kept = returned(x, y, z)
+        if not len(kept) and len(returned(x, y, z, np.inf)):
             raise InputError("its points are all kilometres away: they must be metres in the sensor's own frame")
         points = np.column_stack([x[kept], y[kept], z[kept]])
         for name in TIME_FIELDS:

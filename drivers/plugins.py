@@ -1,0 +1,34 @@
+"""Drivers that other packages declare by entry points."""
+
+from importlib.metadata import entry_points
+from typing import Any, NamedTuple
+
+from ..core.errors import InputError
+
+
+class DriverKind(NamedTuple):
+    setting: str
+    """The key of the configuration that names one."""
+    entry_point_group: str
+    built_in: tuple[str, ...]
+    methods: tuple[str, ...]
+
+    def from_package(self, name: str, *arguments: object) -> Any:
+        declared = entry_points(group=self.entry_point_group)
+        found = {entry.value: entry for entry in declared.select(name=name)}
+        if not found:
+            names = ", ".join([*self.built_in, *sorted(declared.names)])
+            raise InputError(f"{self.setting} is {name!r}, but the drivers installed are {names}")
+        if len(found) > 1:
+            packages = ", ".join(sorted(found))
+            raise InputError(f"several packages have a driver {name!r}: {packages}. Uninstall all but one")
+        ((where, entry),) = found.items()
+        try:
+            driver = entry.load()(*arguments)
+        except InputError:
+            raise
+        except Exception as error:  # another package's code can fail in any way
+            raise InputError(f"the driver {name!r} ({where}) cannot start: {error!r}") from error
+        if missing := [method for method in self.methods if not callable(getattr(driver, method, None))]:
+            raise InputError(f"the driver {name!r} ({where}) lacks {', '.join(missing)}")
+        return driver
