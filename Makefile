@@ -3,7 +3,8 @@ BIN := .venv/bin
 LAYERS := core routes drivers perception planning control safety autonomy daemon offline sim cli
 # These run against the clock. They go one at a time, and the rest get only the CPU time that they leave.
 REAL_TIME := $(addprefix tests/daemon/,test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_pages.py)
-REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles
+REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles tests/ros2
+REAL_TIME += $(addprefix tests/drivers/lidar/,test_lidar_contract.py test_cloud_socket.py)
 
 .PHONY: setup demo test test-real-time test-rest lint bench campaign experiments pictures
 
@@ -44,6 +45,7 @@ lint: setup
 	rm -rf .venv/typed && mkdir -p .venv/typed/sidestep
 	$(foreach layer,$(LAYERS),ln -s ../../../$(layer) .venv/typed/sidestep/$(layer);)
 	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks
+	$(BIN)/mypy --python-version 3.10 --cache-dir .venv/typed-3.10 ros2/sidestep_bridge/sidestep_bridge
 
 bench: .venv/peers
 	$(BIN)/python -m benchmarks $(ARGS)
