@@ -183,8 +183,8 @@ def _teach(drive: Simulated | Recorded, library: Library) -> Iterator[Figure]:
         for scan in drive.teach():
             sensing.add(dataclasses.replace(scan, gyro=None, accel=None))
             kiss.add(scan)
-            assert sensing.teacher.motion
-            ours.append((scan.stamp, sensing.teacher.motion.transform))
+            assert sensing.teacher.last
+            ours.append((scan.stamp, sensing.teacher.last.transform))
             theirs.append((scan.received, kiss.moved))  # its pose is for the end of the sweep
             metres.append(sensing.teacher.distance)
     except BaseException:

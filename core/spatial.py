@@ -44,6 +44,19 @@ def inverse(transform: Floats) -> Floats:
     return result
 
 
+def between(first: Floats, second: Floats) -> Floats:
+    """The twist that leads from one pose to another in unit time."""
+    return log(inverse(first) @ second)
+
+
+def adjoint(transform: Floats) -> Floats:
+    """Takes a twist in a pose's own frame to the frame that the pose is given in."""
+    result, rotation = np.zeros((6, 6)), transform[:3, :3]
+    result[:3, :3] = result[3:, 3:] = rotation
+    result[:3, 3:] = _skew(transform[:3, 3]) @ rotation
+    return result
+
+
 def compose(x: float, y: float, z: float, roll: float, pitch: float, yaw: float) -> Floats:
     cr, sr, cp, sp, cy, sy = (f(angle) for angle in (roll, pitch, yaw) for f in (math.cos, math.sin))
     return np.array(

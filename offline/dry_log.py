@@ -15,7 +15,8 @@ from ..core.route import Route
 from ..daemon.config import Config
 from ..daemon.recording.ground import square_numbers
 from ..daemon.recording.mcap_format import Cells, Entry, RecordingWriter
-from ..perception.cloud import CloudMaker, raised_mask
+from ..perception.cloud import CloudMaker
+from ..perception.sampling import raised_mask
 from ..safety.faults import Fault
 from .dry_planner import PlanAhead
 

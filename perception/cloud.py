@@ -6,21 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core import spatial
-from ..core.arrays import Flags, Floats, Ints
+from ..core.arrays import Floats, Ints
 from ..core.jit import kernel, leaf
 from ..core.messages import Beams, PointScan, Scan
 from ..core.robot import Robot
 from . import range_image
 from .range_image import RangeImage, is_airborne
+from .sampling import sampled
 from .settings import Mount
-from .voxels import claim, key_of, new_table
 
 NEAREST_M, FURTHEST_M = 0.3, 36.0
 BODY_SKIN_M = 0.06
 """Returns this near the body are its own, blurred by range noise."""
-RAISED_VOXEL_M, GROUND_VOXEL_M = 0.35, 0.9
-MOST_RAISED = 2500
-COLUMN_M, RAISED_M = 1.0, 0.45
 LEAST_SEEN = 0.08
 LEAST_AHEAD = 0.02
 """Of all returns, within 27° of the way that the robot is going. An even share would be 0.15."""
@@ -94,12 +91,7 @@ def blindness(cloud: Cloud, direction: float) -> str:
 
 
 def cloud_of(points: Floats, stamp: float = 0.0, seen: float = 1.0) -> Cloud:
-    thinned = points[_first_in_each_voxel(points, RAISED_VOXEL_M)]
-    is_raised = raised_mask(thinned)
-    raised, ground = thinned[is_raised], thinned[~is_raised]
-    raised = raised[:: len(raised) // MOST_RAISED + 1]
-    sample = np.concatenate([raised, ground[_first_in_each_voxel(ground, GROUND_VOXEL_M)]])
-    return Cloud(stamp, points, sample, len(raised), seen)
+    return Cloud(stamp, points, *sampled(points), seen)
 
 
 @kernel
@@ -119,31 +111,6 @@ def _unpack(
                 points[count, 0], points[count, 1], points[count, 2], points[count, 3] = x, y, z, times[column]
                 count += 1
     return points[:count]
-
-
-@kernel
-def _first_in_each_voxel(points: Floats, size: float) -> Ints:
-    table, chosen, count, last = new_table(len(points) // 2 + 8), np.empty(len(points), np.int64), 0, -1
-    for i in range(len(points)):
-        key = key_of(points[i, 0], points[i, 1], points[i, 2], size)
-        if key != last and count < len(table) * 3 // 4 and claim(table, key, i) == i:
-            chosen[count] = i
-            count += 1
-        last = key
-    return chosen[:count]
-
-
-@kernel
-def raised_mask(points: Floats) -> Flags:
-    """Which points stand well above the lowest in their column."""
-    table, lowest, columns = new_table(len(points)), np.full(len(points), math.inf), np.empty(len(points), np.int64)
-    for i in range(len(points)):
-        columns[i] = claim(table, key_of(points[i, 0], points[i, 1], 0.0, COLUMN_M), i)
-        lowest[columns[i]] = min(lowest[columns[i]], points[i, 2])
-    raised = np.empty(len(points), np.bool_)
-    for i in range(len(points)):
-        raised[i] = points[i, 2] > lowest[columns[i]] + RAISED_M
-    return raised
 
 
 @leaf

@@ -5,29 +5,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Records, fields
+from ..core.arrays import Ints, Records, fields
 from ..core.jit import kernel, leaf
-from .voxels import EMPTY, SLOT, X_STEP, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
+from .voxels import EMPTY, SLOT, X_SHIFT, X_STEP, Y_SHIFT, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
 
 VOXEL_M = 0.3
 # The normal is zero where the points so far do not define a plane. `roughness` is their deviation from it.
 SURFEL = fields(x="f4", y="f4", z="f4", nx="f4", ny="f4", nz="f4", roughness="f4")
 
 
+COLUMNS, LEVELS = 256, 64
+
+
 class Surface(NamedTuple):
     table: Records
     surfels: Records
+    filled: Ints
+    """A bit for each voxel, and a word for each column of them, wrapped round. A clear bit saves a look-up."""
 
 
-NO_SURFACE = Surface(np.full(16, EMPTY, SLOT), np.empty(0, SURFEL))
+@kernel
+def nothing_filled() -> Ints:
+    return np.zeros((COLUMNS, COLUMNS), np.int64)
+
+
+NO_SURFACE = Surface(np.full(16, EMPTY, SLOT), np.empty(0, SURFEL), np.zeros((COLUMNS, COLUMNS), np.int64))
+
+
+@leaf
+def fill(filled: Ints, key: int) -> None:
+    filled[key >> X_SHIFT & (COLUMNS - 1), key >> Y_SHIFT & (COLUMNS - 1)] |= 1 << (key & (LEVELS - 1))
 
 
 @kernel
 def indexed(surfels: Records) -> Surface:
-    table = new_table(2 * len(surfels))
+    table, filled = new_table(2 * len(surfels)), nothing_filled()
     for i in range(len(surfels)):
-        claim(table, key_of(surfels[i]["x"], surfels[i]["y"], surfels[i]["z"], VOXEL_M), i)
-    return Surface(table, surfels)
+        key = key_of(surfels[i]["x"], surfels[i]["y"], surfels[i]["z"], VOXEL_M)
+        claim(table, key, i)
+        fill(filled, key)
+    return Surface(table, surfels, filled)
+
+
+@leaf
+def _column(surface: Surface, key: int) -> int:
+    word: int = surface.filled[key >> X_SHIFT & (COLUMNS - 1), key >> Y_SHIFT & (COLUMNS - 1)]
+    return word
+
+
+@leaf
+def surfel_at(surface: Surface, key: int) -> int:
+    return lookup(surface.table, key) if _column(surface, key) >> (key & (LEVELS - 1)) & 1 else EMPTY
 
 
 @leaf
@@ -48,16 +76,20 @@ def distances(surface: Surface, i: int, x: float, y: float, z: float) -> tuple[f
 def nearest(surface: Surface, x: float, y: float, z: float, across: int, up: int) -> int:
     """The surfel in a point's voxel, or else the nearest within so many voxels, or else `EMPTY`."""
     key = key_of(x, y, z, VOXEL_M)
-    best, least = lookup(surface.table, key), math.inf
-    if best != EMPTY:
-        return best
-    for i in range(-across, across + 1):
-        for j in range(-across, across + 1):
-            for k in range(-up, up + 1):
-                found = lookup(surface.table, key + i * X_STEP + j * Y_STEP + k * Z_STEP)
-                squared = distances(surface, found, x, y, z)[0] if found != EMPTY else math.inf
-                if squared < least:
-                    best, least = found, squared
+    best, least, levels = surfel_at(surface, key), math.inf, 1 << (key & (LEVELS - 1))
+    for shell in range(1, max(across, up) + 1):
+        if best != EMPTY:
+            break
+        wide, tall = min(shell, across), min(shell, up)
+        levels |= 1 << ((key + tall) & (LEVELS - 1)) | 1 << ((key - tall) & (LEVELS - 1))
+        for i in range(-wide, wide + 1):
+            for j in range(-wide, wide + 1):
+                column = key + i * X_STEP + j * Y_STEP
+                for k in range(-tall, tall + 1 if _column(surface, column) & levels else -tall):
+                    found = surfel_at(surface, column + k * Z_STEP)
+                    squared = distances(surface, found, x, y, z)[0] if found != EMPTY else math.inf
+                    if squared < least:
+                        best, least = found, squared
     return best
 
 
@@ -74,7 +106,7 @@ def explains(surface: Surface, x: float, y: float, z: float) -> bool:
     key = key_of(x, y, z, VOXEL_M)
     for n in range(27):
         i, j, k = (n // 9 + 1) % 3 - 1, (n // 3 + 1) % 3 - 1, (n + 1) % 3 - 1  # its own voxel first
-        found = lookup(surface.table, key + i * X_STEP + j * Y_STEP + k * Z_STEP)
+        found = surfel_at(surface, key + i * X_STEP + j * Y_STEP + k * Z_STEP)
         if found != EMPTY and lies_on(surface, found, x, y, z):
             return True
     return False

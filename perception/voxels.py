@@ -11,7 +11,8 @@ SLOT = fields(key="i8", value="i8")
 EMPTY = -1
 OFFSET, WRAP = 1 << 20, (1 << 21) - 1
 SCRAMBLE = 0x4F1BBCDCBFA53E0B  # an odd number near 2^63 over the golden ratio
-X_STEP, Y_STEP, Z_STEP = 1 << 42, 1 << 21, 1
+X_SHIFT, Y_SHIFT = 42, 21
+X_STEP, Y_STEP, Z_STEP = 1 << X_SHIFT, 1 << Y_SHIFT, 1
 
 
 @kernel

@@ -11,9 +11,10 @@ from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...core.jit import kernel
 from ...routes.stored_route import StoredRoute
-from ..cloud import Cloud, raised_mask
+from ..cloud import Cloud
 from ..ground.submap import Submap
 from ..registration import FAR, STILL, align
+from ..sampling import raised_mask
 
 MOST_OFFSET_M, MOST_TURN_RAD = 2.5, math.radians(37.5)
 OFFSETS = np.arange(-2.0, 2.01, 0.5)

@@ -16,7 +16,7 @@ from ...core.arrays import Floats, Records
 from ...core.errors import InputError
 from ...routes.network.records import SIGNATURES
 from ...routes.writer import replace_file
-from ..cloud import raised_mask
+from ..sampling import raised_mask
 
 RINGS_M, RING_WIDTH_M = np.arange(4.0, 25.0, 2.0), 2.0
 HARMONICS = np.arange(1, 13)

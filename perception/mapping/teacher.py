@@ -1,4 +1,4 @@
-"""The teach: LiDAR odometry that writes a route and its submaps as it goes."""
+"""The teach: odometry's steps in; a route and its submaps out, written as it goes."""
 
 import math
 from collections.abc import Callable
@@ -16,36 +16,38 @@ from ...core.robot import Robot
 from ...routes.stored_route import Gap, TaughtVehicle, with_gap
 from ...routes.writer import RouteWriter
 from ..cloud import Cloud, mount_transform
-from ..odometry.motion import Motion
-from ..registration import FAR, STILL, align
+from ..odometry.odometer import Odometer, Step
+from ..odometry.odometer import OdometryLost as OdometryLost
+from ..scan_matching.registration import STILL
 from ..settings import Mount, PerceptionSettings
-from .checks import Level, WheelCheck, levelled
+from .checks import DriftCheck, Level, WheelCheck, levelled
 from .mapper import Mapper
 
 VERTEX_M, VERTEX_RAD = 0.2, 0.05
 SUBMAP_M, WRITE_M = 7.0, 1.7
 """Vertices are written more often than submaps, each of which serves well beyond where it was taken."""
 LEAST_TRAVEL_M = 0.1
-LEAST_MATCHED, MATCHED_AFTER_A_GAP = 0.3, 0.6
-GAP_S, GAP_M = 1.0, 0.5
-"""In this long a turning robot can leave the chord by half its margin; one that moved less than this stood still."""
-LONGEST_COAST_S = 3.0
-
-
-class OdometryLost(Exception):
-    """A scan did not fit the map so far. The teach goes on if a later one does."""
+LEAST_GAP_M = 0.5
+"""A gap needs some length, to tell its two sides apart."""
+CUT_SHORT_S = 2.0
 
 
 class Teacher:
     def __init__(self, writer: RouteWriter, robot: Robot, mount: Mount, settings: PerceptionSettings) -> None:
-        self.motion: Motion | None = None
+        self.last: Step | None = None
+        """The latest step, in the route's frame."""
         self.distance = 0.0
         self.unconstrained = 0.0
         """Metres over which the surroundings did not fix the pose. A repeat goes by its wheels there."""
         self.gaps: list[Gap] = []
+        self.wheels = WheelCheck()
         self._writer, self._new_mapper = writer, partial(Mapper, robot, settings, mount_transform(mount))
-        self._mapper, self._wheels, self._level = self._new_mapper(), WheelCheck(), Level()
-        self._first: Cloud | None = None
+        self._mapper, self._drift, self._level = self._new_mapper(), DriftCheck(), Level()
+        self._odometer = Odometer(robot)
+        self._frame: Floats = np.eye(4)
+        """Of odometry, in the route's."""
+        self._smeared: Step | None = None
+        self._open_gap: Gap | None = None
         self._last_vertex: Floats = np.zeros(7)
         self._unwritten: list[Floats] = []
         self._written_at, self._mapped_at = 0.0, -math.inf
@@ -58,41 +60,40 @@ class Teacher:
         """Returns the scan's pose. Raises OSError if an earlier part could not be written."""
         if self._writing and self._writing.done():
             self._writing.result()
-        if self.motion is None:
-            return self._begin_piece(cloud, levelled(cloud))
-        if cloud.stamp - self.motion.stamp > GAP_S:
-            return self._after_silence(self.motion, cloud)
-        before, dt = self.motion.transform, cloud.stamp - self.motion.stamp
-        fit = self.motion.aligned(self._mapper.surface, cloud, wheel_speed)
-        if fit.constrained and fit.matched < LEAST_MATCHED:
-            raise OdometryLost(f"only {fit.matched:.0%} of the scan fits what was seen before")
-        twist = self.motion.accept(fit.transform, cloud)
-        if self._first is not None:  # only now is it known how the first sweep was smeared
-            self._mapper = self._new_mapper()
-            self._mapper.add(self._first, before, twist)
-            self._first = None
-        self._mapper.add(cloud, fit.transform, twist)
-        self._level.add(cloud.accel, fit.transform, twist, dt)
-        self.unconstrained += 0.0 if fit.constrained else math.dist(before[:2, 3], fit.transform[:2, 3])
-        self._extend(self.motion)
-        if wheel_speed is not None:
-            self._wheels.add(wheel_speed * dt, twist[0] * dt)
-        if self._wheels.due:
-            self._compare_with_wheels()
-        return fit.transform
+        step, last = self._odometer.add(cloud, wheel_speed), self.last
+        if last is None or (step.broken and self.distance < LEAST_TRAVEL_M and not self.gaps):
+            self._unwritten, self._last_vertex, self.distance = [], np.zeros(7), 0.0  # nothing is lost by starting here
+            return self._begin_piece(step, levelled(cloud))
+        transform = self._frame @ step.transform
+        doubt = self._doubt(step, spatial.inverse(last.transform) @ transform, wheel_speed)
+        if doubt and not self._open_gap:
+            self._end_piece(last)
+            self._open_gap = doubt
+            self._add_gap(doubt.start, doubt.cause)
+        if self._open_gap and (step.broken or not doubt):
+            return self._close_gap(self._open_gap, step, transform)
+        self.last = step._replace(transform=transform)
+        self._map(self.last)
+        self.unconstrained += (
+            0.0 if step.measured[[0, 1, 5]].all() else math.dist(last.transform[:2, 3], transform[:2, 3])
+        )
+        self._extend(self.last)
+        return transform
 
     def finish(self, now: float | None = None) -> None:
         """Write the rest, unless the teach went nowhere. `now`, on the scans' clock, shows if they stopped early."""
         try:
-            if self.motion is not None and self.motion.stamp != self._last_vertex[6]:
-                self._add_vertex(self.motion)
-            if self.motion is None or self.distance < LEAST_TRAVEL_M:
+            if self.last is not None and self.last.cloud.stamp != self._last_vertex[6]:
+                self._add_vertex(self.last)
+            if self.last is None or self.distance < LEAST_TRAVEL_M:
                 self._disk.shutdown()
                 self._writer.discard()
-                raise InputError("the robot did not move during the teach, so nothing was kept")
-            self._end_piece(self.motion)
-            self._compare_with_wheels()
-            if now is not None and (silent := now - self.motion.stamp) > 2 * GAP_S:
+                why = self._open_gap.cause if self._open_gap else "the robot did not move"
+                raise InputError(f"{why} during the teach, so nothing was kept")
+            if self._open_gap:
+                self._close_gap(self._open_gap, self.last, self.last.transform)
+            self._end_piece(self.last)
+            if now is not None and (silent := now - self.last.cloud.stamp) > CUT_SHORT_S:
                 self._add_gap(self.distance, f"no usable scan for the last {silent:.1f} s")
             else:
                 self._store(self._writer.close)
@@ -100,70 +101,77 @@ class Teacher:
         finally:
             self._disk.shutdown()
 
-    def _begin_piece(self, cloud: Cloud, transform: Floats) -> Floats:
-        self.motion, self._first, self._mapper = Motion(transform, cloud), cloud, self._new_mapper()
-        self._mapper.add(cloud, transform, STILL)
-        self._add_vertex(self.motion)
-        self._wheels, self._mapped_at = WheelCheck(self.distance), -math.inf
+    def _doubt(self, step: Step, moved: Floats, wheel_speed: float | None) -> Gap | None:
+        """From where the teach no longer knows its way, and why."""
+        if step.broken:
+            self._drift = DriftCheck(self.distance)
+            return Gap(self.distance, self.distance, f"no usable scan for {step.seconds:.1f} s")
+        if objection := self.wheels.objection(step, wheel_speed, self.distance):
+            return Gap(self.wheels.since, self.distance, objection)
+        if objection := self._drift.objection(step, moved, self.distance):
+            return Gap(self._drift.since, self.distance, objection)
+        return None
+
+    def _begin_piece(self, step: Step, transform: Floats) -> Floats:
+        """A new map, since the frame may have jumped."""
+        self._frame, self._mapper = transform @ spatial.inverse(step.transform), self._new_mapper()
+        self.last, self._mapped_at, self._smeared = step._replace(transform=transform), -math.inf, None
+        self._map(self.last)
+        self._smeared = self.last if step.twist is None else None
+        self._add_vertex(self.last)
         return transform
 
-    def _end_piece(self, motion: Motion) -> None:
+    def _end_piece(self, last: Step) -> None:
         if self.distance > self._mapped_at or self._unwritten:
-            self._write(motion, with_submap=True)
+            self._write(last, with_submap=True)
 
-    def _after_silence(self, motion: Motion, cloud: Cloud) -> Floats:
-        """A robot that stood still goes on as before. Otherwise its way is unknown, and a new map begins."""
-        silent, last = cloud.stamp - motion.stamp, motion.transform
-        coasted = last @ spatial.exp(motion.twist * (1, 0, 0, 0, 0, 1) * min(silent, LONGEST_COAST_S))
-        fits = [align(self._mapper.surface, cloud, guess, STILL, FAR) for guess in (last, coasted)]
-        fit = max(fits, key=lambda each: each.matched * each.constrained)
-        found = fit.constrained and fit.matched >= MATCHED_AFTER_A_GAP
-        if found and math.dist(fit.transform[:2, 3], last[:2, 3]) < GAP_M:
-            self.motion = Motion(fit.transform, cloud)
-            return fit.transform
-        if self.distance < LEAST_TRAVEL_M and not self.gaps:  # nothing is lost if the route starts here instead
-            self._unwritten, self._last_vertex, self.distance = [], np.zeros(7), 0.0
-            return self._begin_piece(cloud, levelled(cloud))
-        self._end_piece(motion)
-        start = self.distance
-        transform = fit.transform if found else coasted
-        if math.dist(transform[:2, 3], last[:2, 3]) < GAP_M:  # a gap needs some length, to tell its two sides apart
-            transform = last @ spatial.compose(GAP_M, 0.0, 0.0, 0.0, 0.0, 0.0)
-        self._begin_piece(cloud, transform)
-        self._add_gap(start, f"no usable scan for {silent:.1f} s")
+    def _close_gap(self, gap: Gap, step: Step, transform: Floats) -> Floats:
+        if self.distance + math.dist(transform[:2, 3], self._last_vertex[:2]) - gap.start < LEAST_GAP_M:
+            transform = transform @ spatial.compose(2 * LEAST_GAP_M, 0.0, 0.0, 0.0, 0.0, 0.0)
+        self._begin_piece(step, transform)
+        self._add_gap(gap.start, gap.cause)
+        self._open_gap = None
         return transform
 
-    def _compare_with_wheels(self) -> None:
-        if objection := self._wheels.objection():
-            self._add_gap(self._wheels.since, objection)
-        self._wheels = WheelCheck(self.distance)
+    def _map(self, step: Step) -> None:
+        """A first sweep is mapped as it came, and again once the next has shown how it was smeared."""
+        if self._smeared and step.twist is not None:
+            self._mapper = self._new_mapper()
+            self._mapper.add(self._smeared.cloud, self._smeared.transform, step.twist)
+        self._smeared = None
+        self._mapper.add(step.cloud, step.transform, STILL if step.twist is None else step.twist)
+        if step.twist is not None:
+            self._level.add(step.cloud.accel, step.transform, step.twist, step.seconds)
 
     def _add_gap(self, start: float, cause: str) -> None:
         gap = Gap(round(start, 3), round(self.distance, 3), cause)
         self.gaps = with_gap(self.gaps, gap)
         self._store(partial(self._writer.append, {"gap": asdict(gap)}))
 
-    def _extend(self, motion: Motion) -> None:
-        pose, last = spatial.flattened(motion.transform), self._last_vertex
+    def _extend(self, step: Step) -> None:
+        pose, last = spatial.flattened(step.transform), self._last_vertex
         if math.dist(pose[:2], last[:2]) >= VERTEX_M or abs(wrap(pose.yaw - last[5])) >= VERTEX_RAD:
-            self._add_vertex(motion)
+            self._add_vertex(step)
             if self.distance - self._written_at >= WRITE_M:
-                self._write(motion, with_submap=self.distance - self._mapped_at >= SUBMAP_M)
+                self._write(step, with_submap=self.distance - self._mapped_at >= SUBMAP_M)
 
-    def _add_vertex(self, motion: Motion) -> None:
-        vertex = np.array([*spatial.decompose(motion.transform), motion.stamp])
+    def _add_vertex(self, step: Step) -> None:
+        vertex = np.array([*spatial.decompose(step.transform), step.cloud.stamp])
         self.distance += math.dist(vertex[:2], self._last_vertex[:2])
         self._last_vertex = vertex
         self._unwritten.append(vertex)
 
-    def _write(self, motion: Motion, with_submap: bool) -> None:
+    def _write(self, step: Step, with_submap: bool) -> None:
         vertices = np.array(self._unwritten)
         self._unwritten, self._written_at = [], self.distance
+        if self._open_gap:  # first, so that a crash leaves no lost stretch that looks sound
+            self._add_gap(self._open_gap.start, self._open_gap.cause)
         if not with_submap:
             self._store(partial(self._writer.add, vertices))
             return
-        snapshot, self._mapped_at = self._mapper.snapshot(motion.transform[:3, 3], self._level.tilt), self.distance
-        self._store(lambda: self._writer.add(vertices, snapshot.encoded()))
+        snapshot, self._mapped_at = self._mapper.snapshot(step.transform[:3, 3]), self.distance
+        ground = snapshot.ground._replace(tilt=self._level.tilt(snapshot.surfels))
+        self._store(lambda: self._writer.add(vertices, snapshot._replace(ground=ground).encoded()))
 
     def _store(self, write: Callable[[], None]) -> None:
         """One write at a time, in the background. A failure shows at the next."""

@@ -1,13 +1,13 @@
-"""The map that a teach builds around the robot: each voxel's points summed up, and a plane fitted to them."""
+"""The map that is built around the robot as it goes: each voxel's points summed up, and a plane fitted to them."""
 
 import math
 
 import numpy as np
 
 from ...core.arrays import Floats, Ints, Records, fields
-from ...core.geometry import clamp
+from ...core.geometry import clamp, norm
 from ...core.jit import kernel, leaf
-from ..surfels import SURFEL, VOXEL_M, Surface
+from ..surfels import SURFEL, VOXEL_M, Surface, fill, nothing_filled, surfel_at
 from ..voxels import EMPTY, X_STEP, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
 
 CAPACITY = 250_000
@@ -33,14 +33,14 @@ Plane = tuple[float, float, float, float, float]
 
 class LocalMap:
     def __init__(self) -> None:
-        self._table = new_table(CAPACITY)
+        self._table, self._filled = new_table(CAPACITY), nothing_filled()
         self._voxels, self._surfels = np.zeros(CAPACITY, VOXEL), np.zeros(CAPACITY, SURFEL)
         self._moments = np.zeros((CAPACITY, MOMENTS), np.float32)
         self._count = 0
 
     @property
     def surface(self) -> Surface:
-        return Surface(self._table, self._surfels)
+        return Surface(self._table, self._surfels, self._filled)
 
     @property
     def voxels(self) -> Records:
@@ -48,37 +48,47 @@ class LocalMap:
         return self._voxels[: self._count]
 
     def add(self, points: Floats, stamp: float = 0.0) -> None:
-        self._count = _accumulate(self._table, self._voxels, self._moments, self._count, points, stamp)
+        self._count = _accumulate(self.surface, self._voxels, self._moments, self._count, points, stamp)
         # Refitting only what has grown by half keeps the work for each scan small.
         self._fit(self._moments[: self._count, 0] > 1.5 * self._voxels["fitted"][: self._count])
 
+    def forget(self, centre: Floats, radius: float, hit_before: float = -math.inf) -> None:
+        """Drop what is beyond `radius`, and what has returned nothing since a time."""
+        self._count = _compact(self.surface, self.voxels, self._moments, centre[0], centre[1], radius, hit_before)
+
     def crop(self, centre: Floats, radius: float) -> tuple[Records, Floats]:
         """Forget what is beyond `radius`. Returns the surfels that remain, freshly fitted, and their point counts."""
-        voxels = self._voxels[: self._count]
-        kept = np.flatnonzero(np.hypot(voxels["x"] - centre[0], voxels["y"] - centre[1]) < radius)
-        for array in self._voxels, self._surfels, self._moments:
-            array[: len(kept)] = array[kept]
-        self._count = len(kept)
-        _reindex(self._table, self._voxels[: self._count])
+        self.forget(centre, radius)
         counts = self._moments[: self._count, 0]
         self._fit(counts > 1.15 * self._voxels["fitted"][: self._count])
         return self._surfels[: self._count].copy(), counts.copy()
 
     def _fit(self, stale: Records) -> None:
-        _fit(self._table, self._voxels, self._moments, self._surfels, np.flatnonzero(stale))
+        _fit(self.surface, self._voxels, self._moments, np.flatnonzero(stale))
 
 
 @leaf
-def _reindex(table: Records, voxels: Records) -> None:
+def _compact(
+    surface: Surface, voxels: Records, moments: Floats, x: float, y: float, radius: float, hit_before: float
+) -> int:
+    table, count = surface.table, 0
+    surface.filled[:] = 0
     for i in range(len(table)):
         table[i]["key"], table[i]["value"] = EMPTY, EMPTY
     for i in range(len(voxels)):
-        claim(table, voxels[i]["key"], i)
+        if norm(voxels[i]["x"] - x, voxels[i]["y"] - y) < radius and voxels[i]["last_hit"] >= hit_before:
+            voxels[count], surface.surfels[count] = voxels[i], surface.surfels[i]
+            for m in range(MOMENTS):
+                moments[count, m] = moments[i, m]
+            claim(table, voxels[count]["key"], count)
+            fill(surface.filled, voxels[count]["key"])
+            count += 1
+    return count
 
 
 @leaf
-def _accumulate(table: Records, voxels: Records, moments: Floats, count: int, points: Floats, stamp: float) -> int:
-    last, at = EMPTY, EMPTY
+def _accumulate(surface: Surface, voxels: Records, moments: Floats, count: int, points: Floats, stamp: float) -> int:
+    table, last, at = surface.table, EMPTY, EMPTY
     for i in range(len(points)):
         key = key_of(points[i, 0], points[i, 1], points[i, 2], VOXEL_M)
         if key != last:
@@ -91,6 +101,7 @@ def _accumulate(table: Records, voxels: Records, moments: Floats, count: int, po
             voxel["key"], voxel["fitted"], voxel["first_hit"], voxel["scans_hit"] = key, 0, stamp, 0
             for m in range(MOMENTS):
                 moments[at, m] = 0
+            fill(surface.filled, key)
             count += 1
         voxel["scans_hit"] += voxel["scans_hit"] == 0 or voxel["last_hit"] != stamp
         voxel["last_hit"], voxel["seen_through"] = stamp, 0
@@ -156,16 +167,16 @@ def _plane(m: Floats, least_points: float) -> Plane:
 
 
 @kernel
-def _fit(table: Records, voxels: Records, moments: Floats, surfels: Records, stale: Ints) -> None:
+def _fit(surface: Surface, voxels: Records, moments: Floats, stale: Ints) -> None:
     """Each voxel takes the flatter of two planes: its own points', for detail, and its neighbourhood's, for noise."""
     own, around = np.empty(MOMENTS), np.empty(MOMENTS)
     for at in stale:
-        voxel, surfel = voxels[at], surfels[at]
+        voxel, surfel = voxels[at], surface.surfels[at]
         own[:], around[:] = 0.0, 0.0
         _merge(own, moments, at, 0.0, 0.0, 0.0, math.inf)
         for n in range(27):
-            other = lookup(
-                table, voxel["key"] + (n // 9 - 1) * X_STEP + (n // 3 % 3 - 1) * Y_STEP + (n % 3 - 1) * Z_STEP
+            other = surfel_at(
+                surface, voxel["key"] + (n // 9 - 1) * X_STEP + (n // 3 % 3 - 1) * Y_STEP + (n % 3 - 1) * Z_STEP
             )
             if other != EMPTY:
                 near = voxels[other]

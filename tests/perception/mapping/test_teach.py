@@ -1,5 +1,6 @@
 """The teach: its odometry, what it leaves out of the map, and its gaps."""
 
+import dataclasses
 import os
 from pathlib import Path
 
@@ -48,14 +49,15 @@ def test_a_tilted_and_turned_mount_works(tmp_path):
     assert np.abs(tilted.stored.poses - tilted.truth).max() < 0.03
 
 
-def taught(library, poses, *obstacles, skip=(), wheels=None, **terrain):
+def taught(library, poses, *obstacles, skip=(), wheels=None, imu=True, **terrain):
     """Scans come ten times a second, but for those whose numbers are in `skip`."""
     world = World(scene(ROUTE, *obstacles, terrain=HILLS | terrain))
     lidar = Lidar(world, Mount(), np.random.default_rng(0), 32)
     sensing, poses = TeachSensing(Config(), library.create("a")), [Pose(*pose) for pose in poses]
     for i, pair in enumerate(zip([poses[0], *poses], poses, strict=False)):
         if i not in skip:
-            sensing.add(scanning.sweep(lidar, world.solids(pair[1], 0.1 * i), TEACH_SEASON, pair, 0.1 * i), wheels)
+            scan = scanning.sweep(lidar, world.solids(pair[1], 0.1 * i), TEACH_SEASON, pair, 0.1 * i)
+            sensing.add(scan if imu else dataclasses.replace(scan, gyro=None, accel=None), wheels)
     return sensing.teacher
 
 
@@ -67,7 +69,7 @@ def first_scan(pose):
 def test_with_32_beams_it_follows_roll_and_pitch_over_hills(library):
     teacher, world = taught(library, legs((8, 0), (6, 1.2))), World(scene(ROUTE, terrain=HILLS))
     truth = spatial.decompose(world.body_transform(Pose(*legs((8, 0), (6, 1.2))[-1])))
-    assert spatial.decompose(teacher.motion.transform)[3:5] == pytest.approx(truth[3:5], abs=0.015)
+    assert spatial.decompose(teacher.last.transform)[3:5] == pytest.approx(truth[3:5], abs=0.015)
 
 
 @pytest.mark.parametrize("start", [7.0, -5.0], ids=["ahead", "behind"])
@@ -110,10 +112,30 @@ def test_a_teach_whose_scans_stopped_early_is_not_complete(library):
     assert not library.open("a").complete and "last 4." in library.open("a").gaps[0].cause
 
 
-@pytest.mark.parametrize(("wheels", "gaps"), [(2.2, 0), (4.5, 1), (-2.0, 1)])
-def test_wheels_that_disagree_with_the_lidar_make_a_gap(library, wheels, gaps):
-    taught(library, legs((5, 0)), wheels=wheels).finish()
+@pytest.mark.parametrize(("wheels", "gaps", "slipped"), [(2.2, 0, 0), (4.5, 0, 6), (-2.0, 1, 9.6)])
+def test_wheels_that_spin_are_noted_and_wheels_that_turn_the_other_way_make_a_gap(library, wheels, gaps, slipped):
+    teacher = taught(library, legs((5, 0)), wheels=wheels)
+    teacher.finish()
     assert [gap.cause[:19] for gap in library.open("a").gaps] == ["the wheels measured"] * gaps
+    assert teacher.wheels.slipped == pytest.approx(slipped, abs=0.5)
+
+
+def test_a_teach_that_nothing_fixes_has_a_gap_even_if_it_is_never_finished(library):
+    """The only thing across the corridor goes after a second, and there are no wheels."""
+    walls = box(-99, 3, 99, 4, height=3), box(-99, -4, 99, -3, height=3), box(-7, -3, -6, 3, height=3, until=1)
+    teacher = taught(library, legs((9, 0)), *walls, scenery=0, relief=0)
+    teacher._disk.shutdown()
+    route = library.open("a")
+    (gap,) = route.gaps
+    assert "nor the wheels" in gap.cause and 1 < gap.start < 2.2 and gap.stop > route.distances[-1] - 0.01
+
+
+def test_with_no_imu_a_teach_begun_on_a_slope_finds_which_way_is_up(library):
+    world = World(scene(ROUTE, terrain={"relief": 12.0, "seed": 3}))
+    taught(library, legs((3, 0)), imu=False, relief=12.0).finish()
+    route, (x, y, z) = library.open("a"), world.body_transform(Pose(0.0, 0.0, 0.0))[2, :3]
+    assert np.hypot(x, y) > 0.08
+    assert submap_file.decode(route.read_submap(route.submaps[-1]))[1].tilt == pytest.approx((x / z, y / z), abs=0.02)
 
 
 def test_the_folder_is_synced_after_each_new_file(library, monkeypatch):
