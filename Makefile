@@ -6,7 +6,7 @@ REAL_TIME := $(addprefix tests/daemon/,test_daemon.py test_tasks.py test_executi
 REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles tests/ros2
 REAL_TIME += $(addprefix tests/drivers/lidar/,test_lidar_contract.py test_cloud_socket.py)
 
-.PHONY: setup demo test test-real-time test-rest lint bench campaign experiments pictures
+.PHONY: setup demo test test-ros2 bench-ros2 test-real-time test-rest lint bench campaign experiments pictures
 
 setup: .venv/installed
 
@@ -19,6 +19,14 @@ setup: .venv/installed
 # The peers are large and not built for every platform, so only `make bench` installs them.
 .venv/peers: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	touch $@
+
+# ROS 2 gets a Python of its own, which borrows Sidestep for the emulated robot's nodes.
+.venv/ros2/installed: .venv/installed ros2/emulated/requirements.txt
+	$(BIN)/python -m venv .venv/ros2
+	.venv/ros2/bin/pip install --quiet --requirement ros2/emulated/requirements.txt
+	cd .venv/ros2/lib/python3*/site-packages && \
+		echo "import site; site.addsitedir('$$(echo $(CURDIR)/.venv/lib/python3*/site-packages)')" > sidestep.pth
 	touch $@
 
 demo: setup
@@ -38,13 +46,20 @@ test-real-time: setup
 test-rest: setup
 	nice -n 19 $(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
 
+test-ros2: .venv/ros2/installed
+	$(BIN)/python -m sidestep.daemon.warmup
+	ros2/emulated/isolated $(BIN)/pytest --exitfirst --capture=no ros2/test_robot.py
+
+bench-ros2: .venv/ros2/installed
+	ros2/emulated/isolated $(BIN)/python -m benchmarks ros2
+
 # mypy needs the layers inside a folder named sidestep.
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf .venv/typed && mkdir -p .venv/typed/sidestep
 	$(foreach layer,$(LAYERS),ln -s ../../../$(layer) .venv/typed/sidestep/$(layer);)
-	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks
+	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks -p ros2.emulated
 	$(BIN)/mypy --python-version 3.10 --cache-dir .venv/typed-3.10 ros2/sidestep_bridge/sidestep_bridge
 
 bench: .venv/peers

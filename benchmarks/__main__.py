@@ -23,6 +23,7 @@ ON_REQUEST = {
     "encounters": "encounters.with_and_without_prediction",
     "loop": "real_time.loop.timing",
     "braking": "real_time.braking.after_faults",
+    "ros2": "real_time.ros2.timing",
     "soak": "real_time.soak.memory",
 }
 OUTPUT = Path("build/bench.json")

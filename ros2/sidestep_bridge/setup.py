@@ -13,7 +13,7 @@ setup(
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
         (f"share/{NAME}/launch", ["launch/bridge.launch.xml"]),
-        (f"share/{NAME}/config", ["config/bridge.yaml"]),
+        (f"share/{NAME}/config", ["config/bridge.yaml", "config/fastdds.xml"]),
     ],
     entry_points={"console_scripts": [f"bridge = {NAME}.node:main"]},
 )

@@ -29,6 +29,7 @@ from .topics import Input, type_name
 INSPECT_EVERY_S = 0.25
 SILENCE_S = 1.0
 LIVOX_REMEDY = ": set xfer_format to 0 in Livox's driver"
+DDS_REMEDY = ": if the LiDAR's node is sending, DDS is losing its clouds, so give it config/fastdds.xml"
 
 
 class Bridge:
@@ -65,7 +66,8 @@ class Bridge:
 
         def inspect() -> str | None:
             silence = points.trouble(SILENCE_S)
-            clouds.silence = silence and silence + LIVOX_REMEDY * ("CustomMsg" in silence)
+            remedy = LIVOX_REMEDY * ("CustomMsg" in points.absence) if points.absence else DDS_REMEDY
+            clouds.silence = silence and silence + remedy
             no_imu = imu.trouble(SILENCE_S) if imu else None
             clouds.warning = no_imu and f"there is no IMU, as {no_imu}: correct imu_topic, or make it empty"
             return clouds.silence or clouds.warning

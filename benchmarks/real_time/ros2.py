@@ -1,0 +1,28 @@
+"""The loop's timing behind the ROS 2 bridge, with 64 x 1024 clouds. Run it with `make bench-ros2`.
+
+The stamps are on Unix time, so the delay runs from the sweep's end, through the LiDAR's node, DDS and the bridge.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from ros2.emulated.trial import ROUTE, Trial
+from sidestep.core.errors import InputError
+from sidestep.sim.rig import RigFailed
+
+from ..timing import Figure
+from .loop import NAMES
+
+
+def timing() -> Iterator[Figure]:
+    try:
+        with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), lidar_clock="unix") as trial:
+            trial.start()
+            trial.teach()
+            trial.set_down()
+            trial.rig.ask("repeat", name=ROUTE)
+            status = trial.wait_until(lambda status: status["state"] == "idle", "it arrives")
+    except RigFailed as failure:
+        raise InputError(str(failure)) from failure
+    yield from (Figure(f"{name}_ros2", status["figures"][name], status["outcome"]) for name in NAMES)
