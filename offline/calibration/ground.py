@@ -47,6 +47,8 @@ def rough_mount(points: Floats, accel: Floats | None) -> Floats:
         support = upward * np.count_nonzero(np.abs(points @ normals.T + heights) < ON_PLANE_M, axis=0)
         if support.max() >= LEAST_ON_PLANE:
             return levelling(normals[support.argmax()], heights[support.argmax()])
+        if accel is not None:  # its axes may not be the LiDAR's
+            return rough_mount(points, None)
     raise InputError(f"the recording shows no ground within {NEAR_M:.0f} m of the sensor")
 
 

@@ -46,7 +46,7 @@ class Drive(NamedTuple):
 def follow(scans: Iterable[Scan | PointScan], robot: Robot) -> Drive:
     rough, clouds = _levelled_clouds(iter(scans), robot)
     # The sensor may face any way, and sit off the axis, so it may move sideways as fast as ahead.
-    odometer, path, cut_short = Odometer(robot, sideways=True), _Path(), ""
+    odometer, path, cut_short = Odometer(robot, rough, sideways=True), _Path(), ""
     for count, cloud in enumerate(clouds, 1):
         with contextlib.suppress(OdometryLost):
             step = odometer.add(cloud)

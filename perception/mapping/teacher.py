@@ -43,7 +43,7 @@ class Teacher:
         self.wheels = WheelCheck()
         self._writer, self._new_mapper = writer, partial(Mapper, robot, settings, mount_transform(mount))
         self._mapper, self._drift, self._level = self._new_mapper(), DriftCheck(), Level()
-        self._odometer = Odometer(robot)
+        self._odometer = Odometer(robot, mount_transform(mount))
         self._frame: Floats = np.eye(4)
         """Of odometry, in the route's."""
         self._smeared: Step | None = None
@@ -63,9 +63,9 @@ class Teacher:
         step, last = self._odometer.add(cloud, wheel_speed), self.last
         if last is None or (step.broken and self.distance < LEAST_TRAVEL_M and not self.gaps):
             self._unwritten, self._last_vertex, self.distance = [], np.zeros(7), 0.0  # nothing is lost by starting here
-            return self._begin_piece(step, levelled(cloud))
+            return self._begin_piece(step, levelled(step.cloud))
         transform = self._frame @ step.transform
-        doubt = self._doubt(step, spatial.inverse(last.transform) @ transform, wheel_speed)
+        doubt = self._doubt(step, spatial.inverse(last.transform) @ transform)
         if doubt and not self._open_gap:
             self._end_piece(last)
             self._open_gap = doubt
@@ -101,12 +101,12 @@ class Teacher:
         finally:
             self._disk.shutdown()
 
-    def _doubt(self, step: Step, moved: Floats, wheel_speed: float | None) -> Gap | None:
+    def _doubt(self, step: Step, moved: Floats) -> Gap | None:
         """From where the teach no longer knows its way, and why."""
         if step.broken:
             self._drift = DriftCheck(self.distance)
             return Gap(self.distance, self.distance, f"no usable scan for {step.seconds:.1f} s")
-        if objection := self.wheels.objection(step, wheel_speed, self.distance):
+        if objection := self.wheels.objection(step, step.wheel_speed, self.distance):
             return Gap(self.wheels.since, self.distance, objection)
         if objection := self._drift.objection(step, moved, self.distance):
             return Gap(self._drift.since, self.distance, objection)

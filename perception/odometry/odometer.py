@@ -11,8 +11,9 @@ from ...core.robot import Robot
 from ..cloud import FURTHEST_M, Cloud, deskew_and_transform
 from ..scan_matching.registration import IN_METRES, STILL, Belief, Registration, register, sample_of
 from ..scan_matching.search import CLEARLY_BETTER, LEAST_SPREAD, register_within
+from .imu_check import ImuCheck
 from .local_map import LocalMap
-from .prediction import GYRO, Guess, Predictor
+from .prediction import GYRO, LEAST_ERROR, Guess, Predictor
 
 POOR, UNFIT = 0.85, 0.4
 """Of the usual share on the map. Below the first, other guesses are tried; below the second, the scan is not used."""
@@ -30,6 +31,11 @@ RENEWED_M = 1.0
 """The travel over which the error of one fit is handed on to the map."""
 SMEAR_M = 0.01
 """A sweep is corrected afresh if the motion found would move its points by more than this."""
+UNCOUNTED_M = 2.0
+"""Wheels that have never read anything but zero over this much travel have no counter."""
+NO_COUNTER = (
+    "the wheel speed is not used, as it stays at zero while the robot moves: check motor.counter or the odometry"
+)
 NOTHING_MEASURED = np.zeros(6, bool)
 
 
@@ -59,6 +65,10 @@ class Step(NamedTuple):
     """The mean rate of turn since the step before, in the body's frame, if the LiDAR measured all of it."""
     broken: bool = False
     """The robot went unseen for a while, and moved. Its path is not known, and `transform` is only the best guess."""
+    wheel_speed: float | None = None
+    """Unless the wheels are known to count nothing. Likewise, `cloud` has the IMU's readings as corrected."""
+    warnings: tuple[str, ...] = ()
+    """What is being corrected or left out."""
 
 
 class Attempt(NamedTuple):
@@ -69,16 +79,28 @@ class Attempt(NamedTuple):
 
 
 class Odometer:
-    def __init__(self, robot: Robot, sideways: bool = False) -> None:
-        """With `sideways`, the clouds' x axis need not be the way that the robot goes."""
+    def __init__(self, robot: Robot, mount: Floats, sideways: bool = False) -> None:
+        """`mount` is the clouds' transform. With `sideways`, their x axis need not be the way that the robot goes."""
         self.last: Step | None = None
         self._predictor, self._map, self._usual = Predictor(robot, sideways), LocalMap(), FIRST_USUAL
         self._key: Step
         self._forgot_at: Step
         self._scans_in_map = 0
+        self._imu, self._uncounted_m = ImuCheck(mount[:3, :3]), 0.0
 
     def add(self, cloud: Cloud, wheel_speed: float | None = None) -> Step:
         """Raises `OdometryLost` for a scan that it cannot place, for up to `LONGEST_BREAK_S`."""
+        gyro, accel = self._imu.corrected(cloud.stamp, cloud.gyro, cloud.accel)
+        self._uncounted_m = -math.inf if wheel_speed else self._uncounted_m
+        uncounted = self._uncounted_m > UNCOUNTED_M
+        step = self._step(cloud._replace(gyro=gyro, accel=accel), None if uncounted else wheel_speed)
+        self._imu.compare(step.lidar_turn, step.seconds)
+        if wheel_speed == 0 and step.twist is not None and step.measured.all() and abs(step.twist[0]) > LEAST_ERROR[0]:
+            self._uncounted_m += abs(float(step.twist[0])) * step.seconds
+        warnings = tuple(filter(None, (self._imu.warning, NO_COUNTER * uncounted)))
+        return step._replace(wheel_speed=None if uncounted else wheel_speed, warnings=warnings)
+
+    def _step(self, cloud: Cloud, wheel_speed: float | None) -> Step:
         self._predictor.read(cloud.stamp, cloud.gyro, wheel_speed)
         if self.last is None:
             self.last = self._begin(Step(cloud, np.eye(4), None))

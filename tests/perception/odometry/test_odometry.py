@@ -36,7 +36,7 @@ def round_the_ring(beams=32, seed=1):
 
 def follow(drive, wheels=lambda i: None):
     """The steps, and each one's error as a twist."""
-    odometer, steps, errors = Odometer(Robot()), [], []
+    odometer, steps, errors = Odometer(Robot(), np.eye(4)), [], []
     for i, (cloud, truth) in enumerate(drive):
         with contextlib.suppress(OdometryLost):
             steps.append(odometer.add(cloud, wheels(i)))
@@ -66,6 +66,13 @@ def test_a_wrong_gyro_is_passed_over_and_the_lidar_s_own_turn_is_given(misread):
     steps, errors = follow(drive)
     assert errors[-1, :3].max() < 0.03
     assert np.median([step.lidar_turn[2] for step in steps[1:]]) == pytest.approx(2 / 6, abs=0.01)
+
+
+def test_a_gyro_in_degrees_is_corrected_and_wheels_with_no_counter_are_left_out_with_warnings():
+    drive = [(cloud._replace(gyro=np.degrees(cloud.gyro)), truth) for cloud, truth in round_the_ring()[:20]]
+    *_, last = follow(drive, lambda _: 0.0)[0]
+    assert last.cloud.gyro[2] == pytest.approx(2 / 6, abs=0.02) and last.wheel_speed is None
+    assert "deg/s" in last.warnings[0] and "motor.counter" in last.warnings[1]
 
 
 def test_wheels_that_spin_do_not_move_the_pose():

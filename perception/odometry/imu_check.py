@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Floats
-from ..core.spatial import GRAVITY
+from ...core.arrays import Floats
+from ...core.spatial import GRAVITY
 
 COMPARED_OVER_S = 0.3
 """Rates are averaged this long, which evens out vibration and a small offset between the clocks."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sidestep.perception.imu_check import ImuCheck
+from sidestep.perception.odometry.imu_check import ImuCheck
 
 MOUNT = Rotation.from_euler("xyz", (0, 25, 180), degrees=True).as_matrix()
 SAME, AIRY = np.eye(3), np.array([[0, -1, 0], [-1, 0, 0], [0, 0, -1]])
