@@ -1,4 +1,4 @@
-"""Scans in, proposed commands out, with no clock: the daemon, the dry run and the simulator all run these.
+"""The whole robot, with no clock and no device: scans, requests and time in; commands, status and events out.
 
-Start at `sensing.py`, then `pilot.py`. `lockstep.py` joins them.
+The daemon, the simulator and the dry run all drive this one object. Start at `robot.py`, then `executive.py`.
 """

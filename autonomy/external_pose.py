@@ -9,11 +9,15 @@ from pydantic import Field, ValidationError
 
 from ..core import spatial
 from ..core.arrays import Floats
+from ..core.robot import Pose
 from ..core.settings import Table
 from ..perception.cloud import Cloud
-from ..perception.localization.relocalization import MOST_OFFSET_M, MOST_TURN_RAD, NotFound
-from ..perception.obstacles.located import Located
-from ..routes.stored_route import StoredRoute
+from ..perception.localization.localizer import Localized
+from ..perception.localization.relocalization import NotFound
+from ..routes.network.follower import MOST_OFFSET_M, MOST_TURN_RAD, Follower
+from ..routes.network.site import Site
+from ..routes.network.track import Anchor, Position
+from .senses import Repeat
 
 OLDEST_S = 0.25
 """How far a pose may be carried on to reach a scan's time."""
@@ -23,6 +27,7 @@ JUMP_M, JUMP_RAD = 0.5, 0.3
 """A pose this far from where the last one was heading is no longer noise: it would use up the robot's margin."""
 HARDEST_ACCEL = 3.0
 """m/s^2 and rad/s^2, by which the motion may have changed between two scans."""
+SEARCH_STEP_M = 0.5
 
 
 class PoseJumped(NotFound):
@@ -72,29 +77,37 @@ class ExternalPoses:
         return poses[after][1] @ spatial.exp(twist * (stamp - times[after])), twist
 
 
+def start_on(site: Site, repeat: Repeat, pose: Pose) -> Position:
+    """Where a repeat starts, from a pose in its route's frame: on the first pass by it, or in reverse the last."""
+    track = site.track(repeat.route)
+    count = math.ceil(track.distances[-1] / SEARCH_STEP_M)
+    vertices = np.interp(np.linspace(0, track.distances[-1], count + 1), track.distances, np.arange(track.last + 1))
+    poses = track.poses(vertices := np.union1d(vertices, np.arange(track.last + 1)))
+    apart, facing = np.hypot(poses[:, 0] - pose.x, poses[:, 1] - pose.y), np.cos(poses[:, 5] - pose.yaw)
+    along = (np.abs(facing) if repeat.reverse else facing) >= math.cos(MOST_TURN_RAD)
+    along &= track.taught[vertices.astype(int)]
+    if not len(near := np.flatnonzero((apart <= MOST_OFFSET_M) & along)):
+        raise NotFound(f"the robot is {apart.min():.1f} m from the route, or does not face along it")
+    one_pass = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1 if repeat.reverse else 0]
+    one_pass = one_pass[::-1] if repeat.reverse else one_pass
+    return Position(repeat.route, float(vertices[one_pass[np.argmin(apart[one_pass].round(1))]]))
+
+
 class ExternalLocalizer:
     """Stands in for the `Localizer`."""
 
-    def __init__(self, route: StoredRoute, poses: ExternalPoses, first: Cloud, reverse: bool) -> None:
-        self._poses = poses
+    def __init__(self, poses: ExternalPoses, repeat: Repeat) -> None:
+        self._poses, self._repeat = poses, repeat
         self._recent: deque[tuple[float, Floats, Floats]] = deque(maxlen=2)
-        self.first = self.locate(first)
-        x, y, yaw = spatial.flattened(self.first.transform)
-        apart, facing = np.hypot(route.poses[:, 0] - x, route.poses[:, 1] - y), np.cos(route.poses[:, 2] - yaw)
-        near = np.flatnonzero(
-            (apart <= MOST_OFFSET_M) & ((np.abs(facing) if reverse else facing) >= math.cos(MOST_TURN_RAD))
-        )
-        if not len(near):
-            raise NotFound(f"the robot is {apart.min():.1f} m from the route, or does not face along it")
-        one_pass = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1 if reverse else 0]
-        self.vertex = int(one_pass[np.argmin(apart[one_pass])])
-        self.turned_round = bool(facing[self.vertex] < 0)
+        self._follower: Follower | None = None
 
-    def locate(self, cloud: Cloud, wheel_speed: float | None = None) -> Located:
+    def locate(self, cloud: Cloud, site: Site, anchor: Anchor | None, wheel_speed: float | None = None) -> Localized:
         transform, twist = self._poses.at(cloud.stamp)
         self._check_continuity(cloud.stamp, transform)
         self._recent.append((cloud.stamp, transform, twist))
-        return Located(cloud, transform, twist, None, 1.0)
+        self._follower = self._follower or Follower(start_on(site, self._repeat, spatial.flattened(transform)))
+        self._follower.lead(site, anchor)
+        return Localized(self._follower.follow(site, transform), twist, 1.0)
 
     def _check_continuity(self, stamp: float, transform: Floats) -> None:
         """Against two earlier scans, because a jump can fall in the middle of one."""

@@ -1,8 +1,15 @@
-"""The `[network]` table of the configuration."""
+"""The tables of the configuration that say how the robot drives, and among them `[network]`."""
 
-from pydantic import Field
+from typing import Self
 
-from ..core.settings import Table
+from pydantic import Field, model_validator
+
+from ..control.settings import ControlSettings
+from ..core.robot import Robot
+from ..core.settings import DriveSettings, Table
+from ..perception.settings import Mount, PerceptionSettings
+from ..planning.settings import PlannerSettings
+from ..safety.settings import SafetySettings
 
 
 class NetworkSettings(Table):
@@ -14,3 +21,22 @@ class NetworkSettings(Table):
     closed_for: float = Field(
         default=600.0, ge=0, le=604800, description="s for which later trips avoid a stretch that was found shut"
     )
+
+
+class Settings(Table):
+    mount: Mount = Mount()
+    robot: Robot = Robot()
+    drive: DriveSettings = DriveSettings()
+    safety: SafetySettings = SafetySettings()
+    network: NetworkSettings = NetworkSettings()
+    perception: PerceptionSettings = PerceptionSettings()
+    planner: PlannerSettings = PlannerSettings()
+    control: ControlSettings = ControlSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.drive.speed > self.robot.max_speed:
+            raise ValueError(
+                f"the speed to drive at, {self.drive.speed}, exceeds robot.max_speed, {self.robot.max_speed}"
+            )
+        return self

@@ -4,23 +4,23 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import casadi as ca
 import numba
 import numpy as np
 
-from sidestep.autonomy.lockstep import Lockstep
 from sidestep.control.contacts import ZONES, find_contacts
+from sidestep.control.controller import Controller
 from sidestep.control.prediction import SUBSTEPS, pose_at, rollout
 from sidestep.control.problem import FULL_PULL_M, KNOTS_PER_SLACK, Problem, linearize
 from sidestep.control.qp import COMMANDS, KNOTS
 from sidestep.control.reference_path import match, route_offset
 from sidestep.control.solvers.active_set import minimize
 from sidestep.core.arrays import Floats
-from sidestep.core.robot import CONTROL_PERIOD, STILL
+from sidestep.core.robot import CONTROL_PERIOD
 from sidestep.sim.demo import demo_scene
-from sidestep.sim.outlines import OutlineSensor
-from sidestep.sim.world.plant import Plant
+from sidestep.sim.simulate import NAME, outline_robot, scratch_library
 
 from .timing import Figure, ratio, timed
 
@@ -158,26 +158,21 @@ def converged(problem: Problem, guess: Floats) -> tuple[Floats, int]:
 
 def against_ipopt() -> Iterator[Figure]:
     scene = demo_scene()
-    config, plant = scene.config(), Plant(scene.plant, scene.start_pose)
-    robot, sensor = (
-        Lockstep(config, "bench", scene.built_route(), 0.0),
-        OutlineSensor(scene, config.drive, np.random.default_rng(0)),
-    )
-    controller, ours, posed = robot.pilot.controller, [], []
-    step = controller.step
+    ours, posed, step = [], [], Controller.step
 
-    def timed_step(now: float) -> Any:
+    def timed_step(controller: Controller, now: float) -> Any:
         before, began = controller.solution, time.process_time()
-        decision = step(now)
+        decision = step(controller, now)
         if before and controller.solution and now > FIRST_TICK * CONTROL_PERIOD:
             ours.append(1000 * (time.process_time() - began))
             posed.append((before.commands, controller.solution))
         return decision
 
-    controller.step = timed_step  # type: ignore[method-assign]
-    for tick in range(LAST_TICK):
-        plant.run_until(tick * CONTROL_PERIOD)
-        plant.send(robot.tick(plant.time, *sensor.sense(plant, robot.mission)) or STILL)
+    with scratch_library() as library, mock.patch.object(Controller, "step", timed_step):
+        robot = outline_robot(scene, scene.config(), library)
+        robot.ask("repeat", name=NAME)
+        for _ in range(LAST_TICK):
+            robot.step()
     peer, rows = Peer(posed[0][1].problem), []
     for guess, solution in posed:
         wanted, peer_ms = peer.solve(solution.problem, guess)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sidestep.autonomy.sensing import RepeatSensing
+from sidestep.autonomy.lidar_senses import RouteSensing
 from sidestep.core.robot import Pose
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
@@ -52,7 +52,7 @@ def _scene(cover: list[Shape], *obstacles: Shape) -> Scene:
 def _found_at(scene: Scene, route: StoredRoute) -> float:
     """Zero if it is not on the map when the body is a metre from it."""
     world, config, step = World(scene), scene.config(), SPEED * PERIOD_S
-    lidar, sensing, found_at = Lidar(world, config.mount, np.random.default_rng(1)), RepeatSensing(config, route), 0.0
+    lidar, sensing, found_at = Lidar(world, config.mount, np.random.default_rng(1)), RouteSensing(config, route), 0.0
     nose = config.robot.length / 2
     for n, x in enumerate(np.arange(2.0, AT_M - nose - 1, step).tolist()):
         poses = Pose(x - step, 0.0, 0.0), Pose(x, 0.0, 0.0)

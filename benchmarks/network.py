@@ -6,30 +6,34 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
-from sidestep.autonomy.journey import free_to_drive
-from sidestep.autonomy.lockstep import JourneyLockstep
-from sidestep.autonomy.navigator import Itinerary
-from sidestep.autonomy.site_sensing import SiteSensing, drivable_site
+from sidestep.autonomy.lidar_senses import DriveSensing, LidarSenses
+from sidestep.autonomy.requests import Request
+from sidestep.autonomy.robot import Autonomy
+from sidestep.autonomy.scheduler import InlineWorkers
+from sidestep.autonomy.senses import Guide
 from sidestep.core.arrays import Floats
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
 from sidestep.daemon.host.timing import peak_rss_mb
 from sidestep.perception.localization.joining import Joiner
-from sidestep.routes.network import graph, places, records
+from sidestep.routes.network import graph, places
+from sidestep.routes.network.rulebook import Rulebook
 from sidestep.routes.network.site import load_site
-from sidestep.routes.network.track import Position
-from sidestep.routes.network.way import Way
+from sidestep.routes.network.track import SAME_FRAME, Position
+from sidestep.routes.network.way import Course, Way
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
-from sidestep.sim.network import true_site
+from sidestep.sim.network import join_by_poses, store_routes
+from sidestep.sim.simulate import scratch_library
 from sidestep.sim.world.scene import Scene
 
-from .timing import Figure, milliseconds
+from .timing import Figure, milliseconds, timed
 from .woodland import posts_beside, scan_from, store_route
 
 LINES, PER_LINE, ROUTE_M, SPACING_M = 5, 5, 400.0, 390.0
@@ -53,34 +57,32 @@ def _build(folder: Path, tracks: dict[str, Floats], posts: Floats) -> float:
     for name, poses in tracks.items():
         store_route(library, name, poses, posts)
     places.add_place(library, "far", list(tracks)[-1], ROUTE_M)
-    return milliseconds(Joiner(library, CONFIG.robot, CONFIG.perception).join) / 1000
+    return milliseconds(Joiner(load_site(library), CONFIG.robot, CONFIG.perception).join) / 1000
 
 
 def _peak_memory(folder: Path, posts: Floats, x: float, y: float) -> float:
     """Of a process that loads the site, finds the robot with no hint, and sets out for the far end."""
-    library = Library(folder)
-    sensing = SiteSensing(CONFIG, drivable_site(library, CONFIG))
-    journey = sensing.set_out(sensing.find(scan_from(posts, x, y, 0.0), library), Itinerary(("far",)), [])
-    robot = JourneyLockstep(CONFIG, journey)
-    for scan in range(1, 20):
-        fix, located = sensing.locate(scan_from(posts, x, y, 0.0, scan / 10))
-        robot.tick(scan / 10, fix, sensing.detect(located))
-    assert journey.pilot is not None and free_to_drive(robot.mission), robot.mission.faults
+    robot = Autonomy(CONFIG, Library(folder), LidarSenses(CONFIG), InlineWorkers())
+    robot.request(0.0, Request(command="go", name="far"))
+    for scan in range(20):
+        robot.scan(scan / 10, scan_from(posts, x, y, 0.0, scan / 10))
+    assert robot.picture.way is not None, robot.status
     return peak_rss_mb()
 
 
 def _finding(library: Library, tracks: dict[str, Floats], posts: Floats, hint: bool) -> Figure:
-    sensing, rng, times, reads, right = SiteSensing(CONFIG, load_site(library)), np.random.default_rng(0), [], [], 0
+    site, rng, times, reads, right = load_site(library), np.random.default_rng(0), [], [], 0
     for name in rng.choice(list(tracks), 10).tolist():
         row = int(rng.integers(len(tracks[name])))
-        records.write_last_position(library, name if hint else "", 0.2 * row)
-        found, scan = [], scan_from(posts, *tracks[name][row].tolist())
+        guide = Guide(Rulebook(site, CONFIG.robot, CONFIG.drive), last=Position(name, row) if hint else None)
+        locate = partial(DriveSensing(CONFIG, site).locate, scan_from(posts, *tracks[name][row].tolist()), guide)
         with mock.patch.object(StoredRoute, "read_submap", autospec=True, side_effect=StoredRoute.read_submap) as read:
-            times.append(milliseconds(lambda: found.append(sensing.find(scan, library))))  # noqa: B023
+            sighting, elapsed = timed(locate)
+        times.append(elapsed)
         reads.append(len({(call.args[0].name, call.args[1].file) for call in read.call_args_list}))
-        route, vertex = found[0].position
+        route, vertex = sighting.whereabouts.anchor.position
         right += math.dist(tracks[route][round(vertex), :2], tracks[name][row, :2]) < 0.5
-    total = sum(len(track.stored.submaps) for track in sensing.site.tracks.values())
+    total = sum(len(track.stored.submaps) for track in site.tracks.values())
     detail = f"{right} of {len(times)} right; at most {max(times):.0f} ms, and {max(reads)} of {total} submaps read"
     return Figure("site_find_known_ms" if hint else "site_find_ms", statistics.median(times), detail)
 
@@ -89,13 +91,17 @@ def way_choice() -> Iterator[Figure]:
     """It reads no map, so the junctions are taken from the poses, which is quick."""
     tracks, robot, drive = _tracks(), CONFIG.robot, CONFIG.drive
     routes, far = {name: poses.tolist() for name, poses in tracks.items()}, tracks["north44"][-1, :2].tolist()
-    site = true_site(Scene.model_validate({"routes": routes, "places": {"far": far}, "visit": ["far"]}))
+    with scratch_library() as library:
+        store_routes(Scene.model_validate({"routes": routes, "places": {"far": far}, "visit": ["far"]}), library)
+        join_by_poses(load_site(library))
+        site = load_site(library)
+    book = Rulebook(site, robot, drive)
     times, lengths = [], []
     for name in list(tracks)[::5]:
         start, began = Position(name, 100.0), time.process_time()
-        legs = graph.quickest(site, robot, drive, start, False, site.places["far"], graph.Obstructions())
+        legs = graph.quickest(book, start, False, site.places["far"], graph.Turns())
         assert legs is not None
-        route = Way(site, legs, graph.SAME_FRAME, Pose(*tracks[name][100].tolist()), robot, drive).route
+        route = Way(book, Course(legs, SAME_FRAME, Pose(*tracks[name][100].tolist()))).route
         times.append(1000 * (time.process_time() - began))
         lengths.append(route.length if route else 0.0)
     yield Figure("site_way_ms", max(times), f"CPU, the slowest of {len(times)} ways of up to {max(lengths):.0f} m")

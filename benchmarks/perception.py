@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sidestep.autonomy.sensing import RepeatSensing
+from sidestep.autonomy.lidar_senses import RouteSensing
 from sidestep.core.messages import Scan
 from sidestep.daemon.host.timing import peak_rss_mb
 from sidestep.routes.storage import Library
@@ -24,7 +24,7 @@ LONG_RUN_SPEED = 8.0
 """m/s: far faster than a J8 is driven, to keep the run short."""
 
 
-def _taught(scene: Scene, folder: str) -> tuple[RepeatSensing, Iterator[Scan]]:
+def _taught(scene: Scene, folder: str) -> tuple[RouteSensing, Iterator[Scan]]:
     """After a teach: the repeat's perception, and the scans of a second drive with obstacles in place."""
     world, config, remote = World(scene), scene.config(), Remote(scene)
     lidar = Lidar(world, config.mount, np.random.default_rng(0))
@@ -35,7 +35,7 @@ def _taught(scene: Scene, folder: str) -> tuple[RepeatSensing, Iterator[Scan]]:
             poses = [remote.pose(end - PERIOD_S), remote.pose(end)]
             yield scanning.sweep(lidar, world.solids(poses[1], 0.0), scanning.REPEAT_SEASON, poses, end)
 
-    return RepeatSensing(config, stored), scans()
+    return RouteSensing(config, stored), scans()
 
 
 def _long_run(metres: float) -> float:
@@ -60,6 +60,8 @@ def long_routes() -> Iterator[Figure]:
 
 def route_size() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
-        sensing, _ = _taught(demo_scene(), folder)
+        _taught(demo_scene(), folder)
         size = sum(path.stat().st_size for path in Path(folder).glob("*/*")) / 1e6
-    yield Figure("route_mb_per_km", 1000 * size / sensing.route.length, f"{size:.1f} MB for the demo's route")
+    yield Figure(
+        "route_mb_per_km", 1000 * size / demo_scene().built_route().length, f"{size:.1f} MB for the demo's route"
+    )

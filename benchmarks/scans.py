@@ -18,7 +18,8 @@ import small_gicp
 from kiss_icp.config import load_config as kiss_defaults
 from kiss_icp.kiss_icp import KissICP
 
-from sidestep.autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing
+from sidestep.autonomy.lidar_senses import RouteSensing, TeachSensing
+from sidestep.autonomy.senses import ScanRejected
 from sidestep.core import spatial
 from sidestep.core.arrays import Flags, Floats
 from sidestep.core.errors import InputError
@@ -212,7 +213,7 @@ def _shift(first: Floats, last: Floats) -> Floats:
 
 def _repeat(drive: Simulated | Recorded, route: StoredRoute) -> Iterator[Figure]:
     times: Times = defaultdict(list)
-    sensing, kiss, grounds = RepeatSensing(drive.config, route), Kiss(drive.config), Grounds(drive, times)
+    sensing, kiss, grounds = RouteSensing(drive.config, route), Kiss(drive.config), Grounds(drive, times)
     registrations = None
     for scan, assembling in drive.repeat():
         (_, located), locating = timed(partial(sensing.locate, scan))

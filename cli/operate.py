@@ -9,8 +9,9 @@ from pathlib import Path
 
 import click
 
+from ..autonomy.requests import Reply
 from ..core.text import printable
-from ..daemon.operator.protocol import Reply, Unreachable, ask, following
+from ..daemon.operator.protocol import Unreachable, ask, following
 from .common import NOT_THERE, PATH, config_option, configuration, json_option, print_facts
 
 WATCH_EVERY_S = 0.5
@@ -89,11 +90,17 @@ def _headline(status: Reply) -> list[str]:
         )
         lines.append(f"  {', '.join(left)}")
     lines += ["  found shut: {route} from {from_m} to {to_m} m".format(**each) for each in status.get("closed") or ()]
+    if not status["waiting_for"] and (ahead := status.get("ahead")):
+        lines.append(f"  {ahead}")
+    lines += [f"  warning: {warning}" for warning in status.get("warnings") or ()]
     if seconds := status.get("starting_in_s"):
         lines.append(f"  starting in {seconds:.1f} s")
+    if status.get("activity") not in (None, "driving"):
+        lines.append(f"  {status['activity']}")
     lines += [f"  {words}" for key, words in ACTIVITIES.items() if status.get(key)]
     for fault in status["faults"]:
-        lines += [f"  {fault['name']}: {fault['detail']} ({fault['class']})", f"    {fault['advice']}"]
+        name = fault["name"] if fault.get("active", True) else f"{fault['name']}, now gone"
+        lines += [f"  {name}: {fault['detail']} ({fault['class']})", f"    {fault['advice']}"]
     if status.get("unconstrained_m", 0) > 1:
         lines.append(f"  warning: {status['unconstrained_m']} m had too little in view; a repeat relies on its wheels")
     for gap in status.get("gaps") or ():

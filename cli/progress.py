@@ -5,7 +5,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-from ..daemon.operator.protocol import Reply
+from ..autonomy.requests import Reply
 
 TITLES = {"start": "Starting", "teach": "Teaching", "repeat": "Repeating"}
 FIRST_START = "the first start compiles for a minute or two"

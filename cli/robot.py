@@ -59,7 +59,7 @@ def print_config() -> None:
 @json_option
 def check(config_file: Path | None, as_json: bool) -> None:
     """Check the configuration, the sensor, the motor link and this machine. The vehicle is never moved."""
-    from ..daemon.operator.check import check as run_checks
+    from ..daemon.check import check as run_checks
 
     findings = run_checks(configuration(config_file))
     passed = not any(finding.remedy for finding in findings)

@@ -97,10 +97,11 @@ def mark(name: str, access: str, start: float, stop: float, config_file: Path | 
 def join(again: bool, config_file: Path | None, routes: Path | None, as_json: bool) -> None:
     """Find the junctions of the stored routes. A running daemon does this by itself."""
     from ..perception.localization.joining import Joiner
+    from ..routes.network.site import load_site
 
     config, library = configuration(config_file), open_library(config_file, routes)
     log_to_stderr()
-    problems = Joiner(library, config.robot, config.perception).join(again)
+    problems = Joiner(load_site(library), config.robot, config.perception).join(again)
     _show_site(library, as_json)
     if problems:
         raise InputError("; ".join(problems.values()))
@@ -115,15 +116,18 @@ def junctions(config_file: Path | None, routes: Path | None, as_json: bool) -> N
 
 
 def _show_site(library: "Library", as_json: bool) -> None:
-    from ..routes.network.records import read_survey
     from ..routes.network.site import load_site
 
     site = load_site(library)
-    surveys = {name: read_survey(track.stored) for name, track in site.tracks.items()}
+    surveys = {name: site.surveys.get(name) for name, track in site.tracks.items() if track.stored.submaps}
     joins = sorted([(side.route, round(site.metres(side), 1)) for side in each[:2]] for each in site.junctions)
     refused = [reason for survey in surveys.values() if survey for reason in survey.refused]
     marks = [(name, *each) for name, track in site.tracks.items() for each in track.marks]
-    left_out = site.left_out | {
+    left_out = {name: str(error) for name, error in site.left_out.items()} | site.unreadable
+    left_out |= {
+        name: f"route {name!r} has no map, so it joins no other" for name in site.tracks if name not in surveys
+    }
+    left_out |= {
         name: f"route {name!r} has not been joined yet: `sidestep route join`" for name in surveys if not surveys[name]
     }
     if as_json:

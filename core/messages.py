@@ -12,6 +12,8 @@ from .robot import Pose
 
 # `heading` is the route's yaw at p; `right` and `left` are the least and greatest q of the homotopy class there.
 PATH_ROW = fields(p="f8", q="f8", x="f8", y="f8", yaw="f8", heading="f8", right="f8", left="f8", speed="f8")
+# A taught pose with its limits. `no_ahead` and `no_back` bar driving in the direction of `yaw`, and against it.
+TAUGHT_GROUND = fields(x="f8", y="f8", yaw="f8", left="f8", right="f8", speed="f8", no_ahead="?", no_back="?")
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,7 @@ class Progress:
     p: float
     astray: bool = False
     """The robot has left its plan's corridor, or cannot follow the plan."""
+    may_back: bool = True
 
 
 BACKING = "backing up"

@@ -65,9 +65,10 @@ class Route:
         index = segment(self.knots, float(p))
         return float(self._distances[index] + (p - self.knots["p"][index]) * self.knots["pace"][index])
 
-    def p_of_pose(self, index: int) -> float:
-        """p at one of the poses that were given."""
-        return float(self._own_p[index])
+    @property
+    def p_of_poses(self) -> Floats:
+        """p at each of the poses that were given."""
+        return np.asarray(self._own_p)
 
     def given_p(self, p: Floats) -> Floats:
         """p as measured along the poses that were given, standstills and their jitter included."""
@@ -78,11 +79,6 @@ class Route:
         back = self.knots[::-1]
         shifted = np.r_[back[1:], back[-1:]]
         return Route(self.poses[::-1], shifted["left"], shifted["right"], shifted["speed"])
-
-    def turned_round(self) -> "Route":
-        """The same track from the end, for a robot that has turned to face the other way."""
-        back = self.reversed()
-        return Route(back.poses + np.array([0, 0, math.pi]), *(back.knots[key] for key in ("right", "left", "speed")))
 
 
 def _checked(poses: ArrayLike) -> Floats:

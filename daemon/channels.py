@@ -1,34 +1,19 @@
-"""What joins the daemon's tasks: queues that hold only the newest message, and threads for the heavy work."""
+"""What runs the robot's work in the daemon: asyncio tasks for the devices, and a thread for each stage."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Generic, TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
+from ..autonomy.scheduler import Lane
 from .host.priority import Rank, step_down
 from .host.timing import Histogram
 
-Message = TypeVar("Message")
+RANKS = {Lane.CONTROL: Rank.CONTROL, Lane.LOCALIZE: Rank.PERCEPTION, Lane.OCCUPANCY: Rank.PERCEPTION}
+
 Result = TypeVar("Result")
-
-
-class Latest(Generic[Message]):
-    """A queue of one. A slow reader gets the newest message, and the drop is counted."""
-
-    def __init__(self) -> None:
-        self.dropped = 0
-        self._queue: asyncio.Queue[Message] = asyncio.Queue(1)
-
-    def put(self, message: Message) -> None:
-        self.dropped += self.take() is not None
-        self._queue.put_nowait(message)
-
-    def take(self) -> Message | None:
-        return None if self._queue.empty() else self._queue.get_nowait()
-
-    async def get(self) -> Message:
-        return await self._queue.get()
 
 
 class Tasks:
@@ -55,36 +40,34 @@ class Tasks:
             self._on_failure(task.get_name(), error)
 
 
-class Hung(Exception):
-    """A stage did not return in the time that it could ever need."""
+class ThreadWorkers:
+    """One thread for each lane, so that a stage's calls never overlap."""
 
+    def __init__(self, on_done: Callable[[], None]) -> None:
+        """`on_done` is called on the loop after each piece of work, except the MPC's, which the tick waits for."""
+        self.timing = {lane: Histogram() for lane in Lane}
+        self._pools = {
+            lane: ThreadPoolExecutor(1, lane, step_down, (RANKS.get(lane, Rank.BACKGROUND),)) for lane in Lane
+        }
+        self._loop, self._on_done = asyncio.get_running_loop(), on_done
 
-class Worker:
-    """One thread for one stage, so that the stage's calls never overlap."""
-
-    def __init__(self, name: str, rank: Rank = Rank.CONTROL) -> None:
-        self.name, self.timing = name, Histogram()
-        self._pool = ThreadPoolExecutor(1, name, step_down, (rank,))
-
-    def start(self, work: Callable[[], Result]) -> "asyncio.Future[Result]":
-        return asyncio.get_running_loop().run_in_executor(self._pool, self._timed, work)
-
-    async def run(self, work: Callable[[], Result], patience: float = 10.0) -> Result:
-        future = self.start(work)
-        try:
-            await asyncio.wait([future], timeout=patience)
-            if not future.done():
-                raise Hung(f"the {self.name} stage has not returned for {patience:.0f} s")
-            return future.result()
-        finally:
-            future.cancel()
+    def submit(self, lane: Lane, work: Callable[[], Result]) -> Future[Result]:
+        future = self._pools[lane].submit(self._timed, lane, work)
+        if lane is not Lane.CONTROL:
+            future.add_done_callback(self._wake)
+        return future
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        for pool in self._pools.values():
+            pool.shutdown(wait=False, cancel_futures=True)
 
-    def _timed(self, work: Callable[[], Result]) -> Result:
+    def _wake(self, _: object) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._on_done)
+
+    def _timed(self, lane: Lane, work: Callable[[], Result]) -> Result:
         began = time.perf_counter()
         try:
             return work()
         finally:
-            self.timing.add(time.perf_counter() - began)
+            self.timing[lane].add(time.perf_counter() - began)

@@ -4,24 +4,20 @@ import json
 import os
 import tomllib
 from pathlib import Path
-from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from ..autonomy.settings import NetworkSettings
-from ..control.settings import ControlSettings
+from ..autonomy.settings import Settings
 from ..core.errors import InputError
-from ..core.robot import Robot
-from ..core.settings import DriveSettings, Table
+from ..core.settings import Table
 from ..core.text import read_text, validated
 from ..drivers.lidar.settings import LidarSettings
 from ..drivers.vehicles.settings import J8Settings, MotorSettings
-from ..perception.settings import Mount, PerceptionSettings
-from ..planning.settings import PlannerSettings
-from ..safety.settings import SafetySettings
 from .operator.settings import WebSettings
 
 SYSTEM_RUNTIME = Path("/run/sidestep")
+FIRST_TABLES = "daemon", "lidar", "mount", "motor", "j8"
+"""In the file, since every installation has to fill them in."""
 PATH_KEYS = (
     ("daemon", "socket"),
     ("daemon", "routes"),
@@ -61,34 +57,17 @@ class RecordingSettings(Table):
     )
 
 
-class Config(Table):
+class Config(Settings):
     daemon: DaemonSettings = DaemonSettings()
     lidar: LidarSettings = LidarSettings()
-    mount: Mount = Mount()
     motor: MotorSettings = MotorSettings()
     j8: J8Settings = J8Settings()
-    robot: Robot = Robot()
-    drive: DriveSettings = DriveSettings()
-    safety: SafetySettings = SafetySettings()
-    network: NetworkSettings = NetworkSettings()
-    perception: PerceptionSettings = PerceptionSettings()
-    planner: PlannerSettings = PlannerSettings()
-    control: ControlSettings = ControlSettings()
-
     recording: RecordingSettings = RecordingSettings()
     web: WebSettings = WebSettings()
 
     @property
     def recordings_path(self) -> Path:
         return Path(self.recording.folder or self.daemon.routes_path.parent / "recordings")
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.drive.speed > self.robot.max_speed:
-            raise ValueError(
-                f"the speed to drive at, {self.drive.speed}, exceeds robot.max_speed, {self.robot.max_speed}"
-            )
-        return self
 
 
 def data_folder() -> Path:
@@ -111,7 +90,7 @@ def load_config(path: Path) -> Config:
 def config_text(config: Config) -> str:
     """Every key, with its meaning beside it."""
     lines = ["# Sidestep's configuration. Every key is optional; `sidestep config` prints the defaults."]
-    for name, table in config:
+    for name, table in sorted(config, key=lambda each: (*FIRST_TABLES, each[0]).index(each[0])):
         lines += ["", f"# {type(table).__doc__}", f"[{name}]"]
         values = table.model_dump(mode="json")
         settings = {key: f"{key} = {toml_value(value)}" for key, value in values.items()}

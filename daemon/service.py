@@ -1,104 +1,144 @@
-"""The daemon's whole flow. Each name in brackets is a task, and each arrow a bounded queue.
+"""The daemon: the robot of `autonomy`, given a clock, threads, devices and operators. Each name in brackets is a task.
 
-[lidar] -Scan-> [localize] -Located-> [occupancy] -ObstacleMap-> [plan]       one job: drive_job.py
-                    | Fix                 | ObstacleMap            | Plan
-                    +---------------------+------------------------+--> [control] -gate-> [vehicle]
-                                                                            | tick
-[socket] -Request-> [executive] <-------------------------------------------+
-                         | starts and ends jobs, and publishes the status for [socket] and [page]
+[lidar] --scan-----> +----------+ <--prepare, tick-- [control, 30 Hz] --command--> [vehicle]
+[socket] -request--> | Autonomy | --work--> a thread for each stage
+[page] ---request--> +----------+ --status, events--> socket, page, log, recording
 """
 
 import asyncio
+import time
 
 import structlog
 
-from ..autonomy.pilot import Updates
+from ..autonomy.external_pose import ExternalPoses
+from ..autonomy.lidar_senses import LidarSenses
+from ..autonomy.requests import Reply, Request
+from ..autonomy.robot import Autonomy
+from ..autonomy.scheduler import Lane
+from ..autonomy.senses import Senses
+from ..core.messages import Scan
 from ..drivers.vehicle import Vehicle
-from ..safety.faults import Fault
-from ..safety.supervisor import Supervisor
-from .channels import Tasks
+from ..routes.storage import Library
+from .channels import Tasks, ThreadWorkers
 from .config import Config
 from .control_loop import ControlLoop
 from .devices import Devices
-from .executive import Executive
 from .host import systemd
-from .jobs import Stages
-from .operator.protocol import Reply, Request
+from .host.memory import release_memory
+from .operator.events import Events
 from .operator.server import control_socket, datagram_socket
+from .operator.site_view import SiteView
 from .operator.view import view
 from .operator.web import SitePage, live_page
 from .telemetry import Telemetry
+
+SAVE_AT_EXIT_S = 5.0
 
 log = structlog.get_logger()
 
 
 class Daemon:
-    def __init__(self, config: Config, vehicle: Vehicle) -> None:
-        supervisor = Supervisor(config.robot, config.safety, config.drive.margin)
-        self.config, self.mission = config, supervisor.mission
-        self.tasks = Tasks(self._task_failed)
-        self.devices = Devices(config.lidar, vehicle, self.mission)
-        self.stages = Stages(config, self.mission, self.devices.wheel_speed, lambda: self.devices.lidar.alert)
-        self.control = ControlLoop(supervisor, vehicle)
-        self.telemetry = Telemetry(self.stages, self.devices, self.control)
-        self.executive = Executive(self.stages, self.devices, self.control, self.telemetry, self.tasks)
-        self.ready = asyncio.Event()
-        self._watchdog = systemd.Watchdog()
+    def __init__(self, config: Config, vehicle: Vehicle, senses: Senses | None = None) -> None:
+        self.config, self.events, self.ready = config, Events(), asyncio.Event()
+        self._poses, self._workers, self._tasks = (
+            ExternalPoses(),
+            ThreadWorkers(self._advance),
+            Tasks(self._task_failed),
+        )
+        self.autonomy = Autonomy(
+            config,
+            Library(config.daemon.routes_path),
+            senses or LidarSenses(config, self._poses),
+            self._workers,
+            lambda topic, when, content: self._telemetry.publish(topic, when, content),
+        )
+        self.devices = Devices(config.lidar, vehicle, self._on_scan)
+        self.control = ControlLoop(self.autonomy, self.devices)
+        self._telemetry: Telemetry = Telemetry(config, self.devices, self.control, self._workers)
+        self._site_view, self._watchdog = SiteView(self.autonomy, self._workers), systemd.Watchdog()
         self._exit: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> int:
         """Until `shut_down`, or until a task fails. Returns the exit status."""
-        self.tasks.spawn(self.devices.lidar.run())
-        self.tasks.spawn(self.devices.vehicle.run())
-        control = self.tasks.spawn(self.control.run(self.devices.report_faults, self._after_tick))
+        for task in self.devices.lidar.run(), self.devices.vehicle.run(), self._site_view.run():
+            self._tasks.spawn(task)
+        control = self._tasks.spawn(self.control.run(self._after_tick))
+        self.autonomy.join_when_idle()
         path, web = self.config.daemon.socket_path, self.config.web
         try:
             await self.devices.appear(unless=self._exit)
-            self.tasks.spawn(self.executive.run())
-            self.tasks.spawn(self.executive.keeper.run())
-            site = SitePage(lambda: self.executive.keeper.picture, self.handle, web.token)
+            site = SitePage(lambda: self._site_view.picture, self.handle, web.token)
             async with (
-                live_page(web.bind, web.port, self._page_state, site) as self.telemetry.page,
-                datagram_socket(path.with_suffix(".poses"), self.stages.external_poses.receive),
-                control_socket(path, self.handle, self.executive.events.followed),
+                live_page(web.bind, web.port, self._page_state, site) as page,
+                datagram_socket(path.with_suffix(".poses"), self._poses.receive),
+                control_socket(path, self.handle, self.events.followed),
             ):
+                self._telemetry.page = page
                 systemd.notify("READY=1")
-                log.info("ready", socket=str(path), routes=str(self.stages.library.folder), page=self.telemetry.page)
+                log.info("ready", socket=str(path), routes=str(self.config.daemon.routes_path), page=page)
                 self.ready.set()
                 return await self._exit
         finally:
             systemd.notify("STOPPING=1")
-            self.executive.retire()
+            self.shut_down()
             control.cancel()
             await self.control.bring_to_rest()
-            await self.executive.close()
-            await self.tasks.close()
+            await self._save()
+            await self._tasks.close()
             self.devices.lidar.close()
-            self.telemetry.close()
-            for worker in self.control.worker, self.stages.site, *self.stages.workers:
-                worker.close()
+            self._telemetry.close()
+            self._workers.close()
             log.info("stopped")
 
     def shut_down(self, status: int = 0) -> None:
         """The vehicle starts to brake on the next tick."""
-        self.executive.retire()
         if not self._exit.done():
             self._exit.set_result(status)
+            self.autonomy.retire()
+            self._advance()
 
     async def handle(self, request: Request) -> Reply:
-        return await self.executive.submit(request) | self.telemetry.status()
+        if request.command in ("status", "events"):
+            return self.autonomy.status.as_reply() | self._health()
+        if request.command in ("teach", "repeat", "go", "patrol") and self.autonomy.status.command is None:
+            self._workers.submit(Lane.LOCALIZE, release_memory)
+        call = self.autonomy.request(time.monotonic(), request)
+        self._publish()
+        status, extra = await asyncio.wrap_future(call)
+        return status.as_reply() | extra | self._health()
+
+    def _health(self) -> Reply:
+        return self._telemetry.status() | {"poses_refused": self._poses.refused}
 
     def _page_state(self) -> Reply:
-        job = self.executive.job
-        shown = {"view": view(self.config, job), "site": self.executive.keeper.overlay(job)}
-        return self.executive.status | self.telemetry.status() | shown
+        shown = {"view": view(self.config.robot, self.autonomy.picture), "site": self._site_view.overlay()}
+        return self.autonomy.status.as_reply() | self._health() | shown
 
-    def _after_tick(self, now: float, updates: Updates) -> None:
-        self.telemetry.record_tick(now, updates)
-        self.executive.wake()
-        self._watchdog.feed(now, self.mission.state)  # only a loop that ticks can feed it
+    def _on_scan(self, scan: Scan, wheel_speed: float | None, alert: str) -> None:
+        self.autonomy.scan(time.monotonic(), scan, wheel_speed, alert)
+        self._publish()
+
+    def _after_tick(self) -> None:
+        self._advance()
+        self._watchdog.feed(time.monotonic(), self.autonomy.status.state)  # only a loop that ticks can feed it
+
+    def _advance(self) -> None:
+        self.autonomy.advance(time.monotonic())
+        self._publish()
+
+    def _publish(self) -> None:
+        self._telemetry.follow(time.monotonic(), self.autonomy.status)
+        for event in self.autonomy.take_events():
+            self.events.emit(event)
+        if self.autonomy.failure:
+            self.shut_down(1)
+
+    async def _save(self) -> None:
+        deadline = time.monotonic() + SAVE_AT_EXIT_S
+        while not self.autonomy.saved and time.monotonic() < deadline:
+            await asyncio.sleep(0.01)
+            self._advance()
 
     def _task_failed(self, name: str, error: BaseException) -> None:
-        self.mission.report(Fault.TASK_FAILED, f"{name}: {error!r}")
+        self.autonomy.fail(name, error)
         self.shut_down(1)
-        log.error("fault", fault=Fault.TASK_FAILED.label, task=name, exc_info=error)

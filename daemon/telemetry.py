@@ -2,51 +2,55 @@
 
 import time
 
-from ..autonomy.pilot import Updates
-from ..autonomy.topics import TopicPublisher
+from ..autonomy.requests import Reply, Request
+from ..autonomy.scheduler import Lane
+from ..autonomy.status import Status
+from .channels import ThreadWorkers
+from .config import Config
 from .control_loop import ControlLoop
 from .devices import Devices
 from .host.priority import is_real_time
 from .host.timing import Histogram, LoopHealth
-from .jobs import Job, Stages
-from .operator.protocol import Reply
-from .operator.status import flat_figures
+from .operator.protocol import flat_figures
 from .recording.recorder import Recorder
+from .recording.statuses import status_entry
+
+STAGES = Lane.LOCALIZE, Lane.OCCUPANCY, Lane.PLAN, Lane.CONTROL
 
 
 class Telemetry:
-    def __init__(self, stages: Stages, devices: Devices, control: ControlLoop) -> None:
+    def __init__(self, config: Config, devices: Devices, control: ControlLoop, workers: ThreadWorkers) -> None:
         self.page: str | None = None
         """The live page's address."""
-        self._stages, self._devices, self._control = stages, devices, control
-        self._workers = (*stages.workers, control.worker)
-        self._job: Job | None = None
+        self._config, self._devices, self._control, self._workers = config, devices, control, workers
         self._recorder: Recorder | None = None
-        self._topics = TopicPublisher()
-        self._sweeps_before, self._last_dropped_pct = (0, 0), 0.0
+        self._status = Status()
+        self._sweeps_before, self._dropped_pct = (0, 0), 0.0
 
-    def begin(self, job: Job) -> None:
-        self._job, self._sweeps_before = job, self._sweeps()
+    def publish(self, topic: str, when: float, content: object) -> None:
+        if self._recorder:
+            self._recorder.publish(topic, when, content)
+
+    def follow(self, now: float, status: Status) -> None:
+        """A job's recording begins with its first status, and ends with its last."""
+        before, self._status = self._status, status
+        if status.order and not before.order:
+            self._begin(status.order)
+        if (before.order or status.order) and (entry := status_entry(before, status)):
+            self.publish("/events", now, entry)
+        if status.started:
+            self._count_dropped(status.scans_dropped)
+        if before.order and not status.order:
+            self.publish("/figures", now, flat_figures(self.status()))
+            self._devices.lidar.on_packet = self._devices.vehicle.on_traffic = None
+            self.close(patience=0.0)
+
+    def _begin(self, order: Request) -> None:
+        self._sweeps_before, self._dropped_pct = self._sweeps(), 0.0
         self._devices.ingest_timing, self._control.health = Histogram(), LoopHealth()
-        for worker in self._workers:
-            worker.timing = Histogram()
-        if self._stages.config.recording.max_mb:
-            self._record(job)
-
-    def record_tick(self, now: float, updates: Updates) -> None:
-        """`updates` are those that the control loop took. It takes none from a job that has no pilot."""
-        if job := self._job:
-            updates = updates if job.pilot else job.updates()
-            self._topics.publish_tick(now, self._stages.mission, job.pilot, updates, self._control.command)
-
-    def end(self) -> None:
-        now = time.monotonic()
-        self._last_dropped_pct, self._job = self._dropped_pct(), None
-        self._topics.publish_tick(now, self._stages.mission, None, Updates(), None)
-        self._topics.publish("/figures", now, flat_figures(self.status()))
-        self._topics = TopicPublisher()
-        self._devices.lidar.on_packet = self._devices.vehicle.on_traffic = None
-        self.close(patience=0.0)
+        self._workers.timing = {lane: Histogram() for lane in Lane}
+        if self._config.recording.max_mb:
+            self._record(order)
 
     def close(self, patience: float = 3.0) -> None:
         if self._recorder:
@@ -57,32 +61,29 @@ class Telemetry:
         lidar, motor, control = self._devices.lidar, self._devices.vehicle.report(), self._control
         packets = dict(lidar.assembler.counts) if lidar.assembler else {}
         return {
-            "command": control.command._asdict() if control.command else None,
             "wheels": motor.velocity._asdict() if motor.velocity else None,
             "battery_v": motor.battery_v,
             "page": self.page,
             "recording": str(self._recorder.path) if self._recorder else None,
             "recording_problem": self._recorder.problem if self._recorder else None,
-            "poses_refused": self._stages.external_poses.refused,
             "lidar": packets
             | {"alert": lidar.alert or None, "strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
             "real_time": is_real_time(),
-            "figures": control.health.figures() | {"scans_dropped_pct": self._dropped_pct()},
+            "figures": control.health.figures() | {"scans_dropped_pct": self._dropped_pct},
             "timing": {"ingest": self._devices.ingest_timing.summary()}
-            | {worker.name: worker.timing.summary() for worker in self._workers}
+            | {lane.value: self._workers.timing[lane].summary() for lane in STAGES}
             | {"lateness": control.health.lateness.summary()},
         }
 
-    def _record(self, job: Job) -> None:
-        config, lidar = self._stages.config, self._devices.lidar
+    def _record(self, order: Request) -> None:
+        config, lidar = self._config, self._devices.lidar
         run = {
-            "kind": job.kind,
-            "route": job.name,
+            "kind": order.command,
+            "route": order.subject,
             "sensor": lidar.assembler.sensor.metadata if lidar.assembler else None,
             "config": config.model_dump(mode="json"),
         }
         recorder = self._recorder = Recorder(config.recording, config.recordings_path, run)
-        self._topics = TopicPublisher(recorder.publish)
         lidar.on_packet = lambda arrival, data: recorder.publish("/lidar/packets", arrival, data)
         self._devices.vehicle.on_traffic = lambda data: recorder.publish("/motor/traffic", time.monotonic(), data)
 
@@ -92,9 +93,7 @@ class Telemetry:
             return 0, 0
         return assembler.counts["scans"], assembler.counts["scans_incomplete"] + assembler.counts["scans_missed"]
 
-    def _dropped_pct(self) -> float:
-        """The share of the sensor's sweeps that the latest job could not use."""
-        if self._job is None:
-            return self._last_dropped_pct
+    def _count_dropped(self, too_busy: int) -> None:
+        """The share of the sensor's sweeps that the job could not use."""
         whole, broken = (now - before for now, before in zip(self._sweeps(), self._sweeps_before, strict=True))
-        return round(100 * (broken + self._job.dropped) / max(whole + broken, 1), 3)
+        self._dropped_pct = round(100 * (broken + too_busy) / max(whole + broken, 1), 3)

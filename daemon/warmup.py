@@ -7,17 +7,20 @@ import sys
 
 import numpy as np
 
-from ..autonomy.lockstep import Lockstep
-from ..autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing
+from ..autonomy.lidar_senses import RouteSensing, TeachSensing
+from ..autonomy.pilot import Assignment, Briefing, Pilot
+from ..autonomy.senses import ScanRejected
 from ..core.jit import cache_marker
-from ..core.messages import Beams, Fix, MovingDisc, ObstacleMap, Scan
-from ..core.robot import CONTROL_PERIOD, Pose
+from ..core.messages import TAUGHT_GROUND, Beams, Fix, MovingDisc, ObstacleMap, Scan
+from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..core.route import Route
 from ..perception.cloud import mount_transform
 from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
+from ..planning.manoeuvre import find_manoeuvre
 from ..planning.planner import warm_up as warm_up_planner
+from ..planning.replanner import Replanner
 from ..routes.writer import MemoryRoute
 from .config import Config
 from .host.compiling import report_compiling
@@ -28,7 +31,7 @@ ROWS, COLUMNS = 32, 256
 
 def compile_elsewhere() -> None:
     """Fill the cache from another process, so that this one does not keep the compiler's 300 MB."""
-    marker = cache_marker("perception", "planning", "control")
+    marker = cache_marker("perception", "planning", "control", "safety")
     if not marker.exists() and subprocess.run([sys.executable, "-m", __name__], check=False).returncode == 0:
         with contextlib.suppress(OSError):
             marker.touch()
@@ -49,10 +52,10 @@ def _perceive() -> None:
     teach.teacher.finish()
     tracker.warm_up()
     Occupancy().erase(np.empty((0, 3)), np.empty(0, np.int64))
-    repeat = RepeatSensing(config, in_memory)
+    sensing = RouteSensing(config, in_memory)
     for scan in scans:
         with contextlib.suppress(ScanRejected):
-            repeat.detect(located := repeat.locate(scan)[1])
+            sensing.detect(located := sensing.locate(scan)[1])
             TaughtFoliage(mount_transform(config.mount), 0.5).flags(located)  # a yard has none to call for it
 
 
@@ -67,11 +70,17 @@ def _scan_of_a_yard(x: float, height: float) -> Scan:
 
 def _drive(config: Config) -> None:
     """Toward a rock that grows into a wall, which takes the planner through search, flood and repair."""
-    robot = Lockstep(config, "rehearsal", Route([(x, 0.0, 0.0) for x in range(16)]), 0.0)
-    walkers = (MovingDisc(12.0, -2.0, 0.3, -1.0, 0.0, 0.1),)
+    route, start = Route([(x, 0.0, 0.0) for x in range(16)]), Pose(0.0, 0.0, 0.0)
+    pilot, planner = Pilot(config), Replanner(route, config.robot, config.drive, config.planner)
+    assignment, walkers, plan = Assignment(route, 0.0), (MovingDisc(12.0, -2.0, 0.3, -1.0, 0.0, 0.1),), None
     for tick, radius in enumerate([0.4, 0.4, 0.4, 3.0, 3.0]):
         now = tick * CONTROL_PERIOD
-        robot.tick(now, Fix(now, Pose(0.0, 0.0, 0.0)), ObstacleMap(now, np.array([[8.0, 0.3, radius]]), 1, walkers))
+        obstacles = ObstacleMap(now, np.array([[8.0, 0.3, radius]]), 1, walkers)
+        steering = pilot.steer(now, Briefing(Fix(now, start), obstacles, assignment, plan, ((now, STILL),), True))
+        assert steering.progress is not None
+        plan = planner.update(steering.progress, obstacles) or plan
+    ground = np.array([(0.0, 0.0, 0.0, 2.0, 2.0, 1.0, False, False)], TAUGHT_GROUND)
+    find_manoeuvre(start, np.array([[0.0, 1.0, 0.0, 0.0]]), obstacles, ground, config.robot.body, config.drive.margin)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..autonomy.sensing import ScanRejected
+from ..autonomy.senses import ScanRejected
 from ..core import spatial
 from ..core.arrays import Ints
 from ..core.messages import Fix, ObstacleMap, PointScan, Scan

@@ -1,35 +1,40 @@
-"""The daemon's stages fed from a recording, on the recording's clock. The motor link is never opened."""
+"""The robot fed from a recording, on the recording's clock. The motor link is never opened."""
 
+import contextlib
 import hashlib
 import json
 import struct
+import tempfile
 import time
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import TextIO, TypeVar
 
 import structlog
 
-from ..autonomy.lockstep import Lockstep
-from ..autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing, report_scan
+from ..autonomy.lidar_senses import LidarSenses
+from ..autonomy.parts import JobFailed
+from ..autonomy.requests import Request
+from ..autonomy.robot import Autonomy, DeviceReport
+from ..autonomy.scheduler import InlineWorkers, Lane
+from ..autonomy.senses import SCAN_FAULTS, ScanRejected
 from ..core.errors import InputError
 from ..core.messages import Fix, ObstacleMap, PointScan, Scan
 from ..core.robot import CONTROL_PERIOD, STILL
 from ..daemon.config import Config
-from ..daemon.operator.status import StateLog
+from ..daemon.operator.events import log_event
 from ..daemon.recording.mcap_format import Json, Recording, is_ours
 from ..routes.storage import Library
-from ..routes.writer import MemoryRoute
-from ..safety.faults import Fault
+from ..safety.faults import Fault, Remedy
 from .dry_log import DryLog
 from .dry_planner import DryRunPlanner, trace_row
 from .replay import LONGEST_GAP_S
 
 LAST_SCAN_LASTS_S = 0.1
-LEFT_BEHIND_M = 4.0
-"""A recording drives on where the robot would wait. Once it is this far from the controller, the repeat begins anew."""
 
+Result = TypeVar("Result")
 log = structlog.get_logger()
 
 
@@ -62,64 +67,89 @@ def recorded_repeat(path: Path, library: Library) -> str | None:
     return run["route"] if run.get("kind") == "repeat" and run["route"] in library.names() else None
 
 
+class TimedWorkers(InlineWorkers):
+    def __init__(self) -> None:
+        self.perception_s = 0.0
+        """Of CPU time, so far."""
+
+    def submit(self, lane: Lane, work: Callable[[], Result]) -> Future[Result]:
+        began, future = time.process_time(), super().submit(lane, work)
+        self.perception_s += (time.process_time() - began) * (lane in (Lane.LOCALIZE, Lane.OCCUPANCY))
+        return future
+
+
+def _robot(config: Config, library: Library, workers: InlineWorkers) -> Autonomy:
+    return Autonomy(config, library, LidarSenses(config), workers, obeys=False)
+
+
+def _rejection(robot: Autonomy) -> ScanRejected | None:
+    """Why the latest scan was not used, if it was not."""
+    causes = (each for each in robot.status.faults if each.fault in SCAN_FAULTS or each.remedy is Remedy.REFUSES)
+    return next((ScanRejected(each.fault, each.detail) for each in causes if each.active), None)
+
+
 def dry_teach(
     config: Config, scans: Iterable[Scan | PointScan], library: Library | None, name: str, dry_log: DryLog | None = None
 ) -> DryRunSummary:
-    """With no library this is odometry alone, and nothing is written."""
-    summary, writer = DryRunSummary(), library.create(name) if library else MemoryRoute()
-    sensing = TeachSensing(config, writer)
-    try:
-        for scan in scans:
-            summary.scans += 1
-            summary.localized_scans += _teach_scan(sensing, scan, dry_log)
-    except BaseException:
-        if not sensing.teacher.distance:
-            writer.discard()
-        raise
-    if library:
-        sensing.teacher.finish()
-    summary.distance_m, summary.gaps = sensing.teacher.distance, list(map(asdict, sensing.teacher.gaps))
+    """With no library this is odometry alone, and nothing is kept."""
+    summary, now = DryRunSummary(), 0.0
+    with tempfile.TemporaryDirectory(prefix="sidestep-") as scratch:
+        robot = _robot(config, library or Library(Path(scratch)), InlineWorkers())
+        robot.request(now, Request(command="teach", name=name if library else "unnamed")).result()
+        try:
+            for scan in scans:
+                robot.scan(now := scan.received, scan)
+                summary.scans += 1
+                summary.localized_scans += _note_taught(robot, scan, dry_log)
+        finally:
+            finished = robot.request(now, Request(command="stop"))
+        with contextlib.nullcontext() if library else contextlib.suppress(InputError):
+            facts = finished.result().extra
+            summary.distance_m, summary.gaps = facts["length_m"], facts["gaps"]
+    summary.gaps = summary.gaps or []
     return summary.conclude(dry_log)
 
 
-def _teach_scan(sensing: TeachSensing, scan: Scan | PointScan, dry_log: DryLog | None) -> bool:
-    """Whether it could be used."""
-    try:
-        fix = sensing.add(scan)
-    except ScanRejected as rejection:
-        if rejection.fault is Fault.DISK_FULL:
-            raise InputError(str(rejection)) from rejection
+def _note_taught(robot: Autonomy, scan: Scan | PointScan, dry_log: DryLog | None) -> bool:
+    """Whether the scan could be used."""
+    if robot.failure:
+        raise robot.failure
+    rejection, fix = _rejection(robot), robot.picture.fix
+    if rejection and rejection.fault is Fault.DISK_FULL:
+        raise InputError(str(rejection))
+    if rejection:
         log.warning("scan not used", fault=rejection.fault.label, detail=str(rejection))
-        if dry_log:
-            dry_log.rejected(scan, rejection)
-        return False
-    if dry_log:
+    if dry_log and rejection:
+        dry_log.rejected(scan, rejection)
+    elif dry_log and fix:
         dry_log.taught(scan, fix)
-    return True
+    return rejection is None
 
 
 class DryRepeat:
+    """It stands in for the operator too: it asks again until the robot is found, and resumes after any fault."""
+
     def __init__(
         self, config: Config, library: Library, name: str, reverse: bool, dry_log: DryLog | None = None
     ) -> None:
+        library.open(name).verify()
         self.summary = DryRunSummary()
-        self._config, self._name, self._log = config, name, dry_log
-        self._sensing = RepeatSensing(config, library.open(name), reverse)
-        self._robot: Lockstep | None = None
-        self._foresight: DryRunPlanner | None = None
-        self._state_log, self._digest = StateLog(), hashlib.sha256()
-        self._next_tick, self._command = 0.0, STILL
-        self._news: tuple[Fix | None, ObstacleMap | None] = (None, None)
+        self._config, self._log, self._workers = config, dry_log, TimedWorkers()
+        self._robot, self._order = (
+            _robot(config, library, self._workers),
+            Request(command="repeat", name=name, reverse=reverse),
+        )
+        self._planner: DryRunPlanner | None = None
+        self._digest, self._next_tick = hashlib.sha256(), 0.0
 
     def run(self, scans: Iterable[Scan | PointScan], trace: TextIO | None = None) -> DryRunSummary:
         end = 0.0
         for scan in scans:
             self.summary.scans += 1
             self._tick_until(scan.received)
-            started = time.process_time()
+            before = self._workers.perception_s
             seen = self._perceive(scan)
-            row: Json = {"stamp": scan.stamp, "ms": round(1000 * (time.process_time() - started), 2)}
-            self._hand_over(scan, seen)
+            row: Json = {"stamp": scan.stamp, "ms": round(1000 * (self._workers.perception_s - before), 2)}
             if trace or self._log:
                 row |= self._explain(scan, seen)
             if trace:
@@ -127,35 +157,29 @@ class DryRepeat:
             end = scan.received + LAST_SCAN_LASTS_S
         self._tick_until(end)
         self.summary.commands_sha256 = self._digest.hexdigest()
-        if self._log:
-            self._log.route(self._sensing.route)
         return self.summary.conclude(self._log)
 
     def _perceive(self, scan: Scan | PointScan) -> tuple[Fix, ObstacleMap] | ScanRejected:
-        try:
-            fix, located = self._sensing.locate(scan, None, self._robot.direction if self._robot else 0.0)
-            return fix, self._sensing.detect(located)
-        except ScanRejected as rejection:
+        robot, summary = self._robot, self.summary
+        starting = None if robot.status.order else robot.request(scan.received, self._order)
+        robot.scan(scan.received, scan)
+        if error := robot.failure or (starting and starting.exception()):
+            if not isinstance(error, JobFailed):
+                raise error
+            summary.refusal = error.detail if self._planner is None else None
+        if rejection := _rejection(robot):
             return rejection
-
-    def _hand_over(self, scan: Scan | PointScan, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> None:
-        summary, sensing = self.summary, self._sensing
-        if isinstance(seen, ScanRejected):
-            if self._robot:
-                report_scan(self._robot.mission, seen)
-            else:
-                summary.refusal = str(seen)
-            return
-        fix, obstacles = self._news = seen
-        if self._foresight is None:
-            self._foresight = DryRunPlanner(self._config, sensing.route, sensing.start_p)
-            self._next_tick, summary.refusal = scan.received, None
-        summary.distance_m += self._foresight.follow(fix)
-        summary.localized_scans += 1
-        summary.obstacle_cells, p = obstacles.changed_cells, self._foresight.p
-        if self._robot is None or abs(self._robot.pilot.controller.p - p) > LEFT_BEHIND_M:
-            self._robot = Lockstep(self._config, self._name, sensing.route, p, obeys=False)
-        report_scan(self._robot.mission, None)
+        fix, _, way, _, obstacles, *_ = robot.picture
+        assert fix and obstacles
+        if starting and way and way.route:
+            self._planner, self._next_tick = DryRunPlanner(self._config, way.route, way.start_p), scan.received
+            summary.refusal = None
+            if self._log:
+                self._log.route(way.route)
+        assert self._planner is not None
+        summary.distance_m += self._planner.follow(fix)
+        summary.localized_scans, summary.obstacle_cells = summary.localized_scans + 1, obstacles.changed_cells
+        return fix, obstacles
 
     def _explain(self, scan: Scan | PointScan, seen: tuple[Fix, ObstacleMap] | ScanRejected) -> Json:
         """Tell the log what follows from a scan, and return the same for the trace."""
@@ -163,18 +187,24 @@ class DryRepeat:
             if self._log:
                 self._log.rejected(scan, seen)
             return {"trouble": f"{seen.fault.label}: {seen}"}
-        assert self._foresight is not None and self._robot is not None
-        outlook, faults = self._foresight.look(*seen), self._robot.mission.faults
+        assert self._planner is not None
+        ahead, status = self._planner.look(*seen), self._robot.status
+        faults = {each.fault: each.detail for each in status.faults}
         if self._log:
-            self._log.repeated(scan, *seen, self._command)
-            self._log.judged(outlook, faults)
-        return trace_row(*seen, outlook) | ({"faults": [fault.label for fault in faults]} if faults else {})
+            self._log.repeated(scan, *seen, status.command or STILL)
+            self._log.judged(ahead, faults)
+        return trace_row(*seen, ahead) | ({"faults": [fault.label for fault in faults]} if faults else {})
 
     def _tick_until(self, end: float) -> None:
-        self._next_tick = max(self._next_tick, end - LONGEST_GAP_S)
-        while self._robot and self._next_tick < end:
-            self._command, self._news = self._robot.tick(self._next_tick, *self._news) or STILL, (None, None)
-            self._digest.update(struct.pack("<2d", *self._command))
-            self.summary.commands += self._command != STILL
+        robot, self._next_tick = self._robot, max(self._next_tick, end - LONGEST_GAP_S)
+        while self._planner and (now := self._next_tick) < end:
+            robot.prepare(now, now)
+            command = robot.tick(now, DeviceReport()).command or STILL
+            robot.advance(now)
+            if any(each.remedy is Remedy.OPERATOR and not each.active for each in robot.status.faults):
+                robot.request(now, Request(command="resume"))
+            self._digest.update(struct.pack("<2d", *command))
+            self.summary.commands += command != STILL
             self._next_tick += CONTROL_PERIOD
-            self._state_log.note(self._robot.mission)
+            for event in robot.take_events():
+                log_event(event)

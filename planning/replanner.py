@@ -76,7 +76,8 @@ class Replanner:
             space = self._space(progress, obstacles)
             found = self._window.search(space)
         patience = SETTLE_S if found.trapped else STALLED_S if progress.astray else math.inf
-        if self._backing.stood_for(obstacles.stamp) >= patience and self._back_up(progress, obstacles, space):
+        stuck = progress.may_back and self._backing.stood_for(obstacles.stamp) >= patience
+        if stuck and self._back_up(progress, obstacles, space):
             return self._plan
         reaches_end = found.blocked_at is None and space.goal_p >= self._route.end
         self._plan = Plan(obstacles.stamp, found.rows, reaches_end, found.blocked_at, trigger)
@@ -99,7 +100,7 @@ class Replanner:
         """False once the robot has come to rest, at the end of the plan or not, or may go no further."""
         stood = min(self._backing.stood_for(obstacles.stamp), obstacles.stamp - plan.stamp)
         there = math.dist(progress.pose[:2], (plan.path["x"][-1], plan.path["y"][-1])) < 2 * THERE_M
-        over = progress.astray or stood >= (SETTLE_S if there else STALLED_S)
+        over = progress.astray or not progress.may_back or stood >= (SETTLE_S if there else STALLED_S)
         if not over and self._backing.may_go_on(plan.path, progress, obstacles):
             return True
         self._backing.end(plan.path, progress)

@@ -20,6 +20,7 @@ from .writer import INDEX, RouteWriter, sync_folder
 FORMAT = "sidestep-route"
 INDEX_LIMIT_MB = 400
 NAME = re.compile(r"\w[\w.-]{0,63}")
+BESIDE_THE_INDEX = re.compile(r"\d+\.submap|\.?(places\.json|junctions\.json|signatures\.npy)(\.\w+)?")
 
 
 class Library:
@@ -27,7 +28,9 @@ class Library:
         self.folder = folder
 
     def names(self) -> list[str]:
-        return sorted(path.parent.name for path in self.folder.glob(f"*/{INDEX}"))
+        """A folder that cannot be entered is listed too, so that opening it says what is wrong."""
+        folders = (path for path in self.folder.glob("*/") if NAME.fullmatch(path.name))
+        return sorted(path.name for path in folders if not os.access(path, os.X_OK) or (path / INDEX).is_file())
 
     def path(self, name: str) -> Path:
         if not NAME.fullmatch(name):
@@ -38,6 +41,8 @@ class Library:
         folder = self.path(name)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
+            if _is_wreck(folder):
+                shutil.rmtree(folder)
             if folder.exists():
                 raise InputError(f"route {name!r} already exists: choose another name, or `sidestep route remove` it")
             folder.mkdir()
@@ -76,7 +81,7 @@ class Library:
         RouteWriter(index.parent).append({"stretch": asdict(stretch)})
 
     def remove(self, name: str) -> None:
-        shutil.rmtree(self._existing(name))
+        shutil.rmtree(self.path(name) if _is_wreck(self.path(name)) else self._existing(name))
 
     def open(self, name: str) -> StoredRoute:
         folder = self._existing(name)
@@ -103,11 +108,17 @@ class Library:
         return route
 
     def _existing(self, name: str) -> Path:
-        if not (self.path(name) / INDEX).is_file():
+        folder = self.path(name)
+        if not (folder.is_dir() and (not os.access(folder, os.X_OK) or (folder / INDEX).is_file())):
             raise InputError(
                 f"there is no route {name!r} in {self.folder}; it has: {', '.join(self.names()) or 'none'}"
             )
         return self.path(name)
+
+
+def _is_wreck(folder: Path) -> bool:
+    """A route's folder that has lost its index. One that holds anything else is somebody's, and is left alone."""
+    return folder.is_dir() and all(BESIDE_THE_INDEX.fullmatch(path.name) for path in folder.iterdir())
 
 
 def _records(name: str, index: bytes) -> list[dict[str, Any]]:

@@ -83,6 +83,12 @@ class StoredRoute:
         """Metres along the route to each vertex."""
         return np.asarray(np.r_[0, np.cumsum(np.hypot(*np.diff(self.vertices[:, :2], axis=0).T))])
 
+    @property
+    def identity(self) -> int:
+        """Differs between two teaches of one name, and between a teach under way and the same teach finished."""
+        maps = [entry.checksum for entry in self.submaps] or zlib.crc32(self.vertices.tobytes())
+        return zlib.crc32(repr((len(self.vertices), maps)).encode())
+
     def limits(self, corridor: float) -> tuple[Floats, Floats, Floats]:
         """Left, right and speed at each vertex. Later stretches override earlier ones."""
         distances = self.distances

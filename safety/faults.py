@@ -35,6 +35,7 @@ class Fault(Enum):
     NOT_ON_ROUTE = Remedy.REFUSES, "Drive to within 2 m and 30 degrees of the route, somewhere distinctive."
     ROUTE_DAMAGED = Remedy.REFUSES, "Restore the route from a copy, or teach it again."
     ROUTE_UNSAFE = Remedy.REFUSES, "Start beyond the gap, or teach the route again with the robot as it is now."
+    PLACE_GONE = Remedy.REFUSES, "Add the place again, or send the robot somewhere else."
     DISK_FULL = Remedy.REFUSES, "Free some space. The part of the teach already written is kept."
 
     def __init__(self, remedy: Remedy, advice: str) -> None:

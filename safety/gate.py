@@ -100,6 +100,8 @@ class Gate:
 
 
 def _within(value: float, last: float, limit: float, accel: float) -> bool:
-    """Written so that NaN fails. Slowing down is never too fast."""
+    """Written so that NaN fails. Slowing down is never too fast, but a reversal must come through rest."""
+    if value * last < 0 and abs(value - last) > (BRAKING + 1) * accel * CONTROL_PERIOD + TOLERANCE:
+        return False
     gained = abs(value) - (abs(last) if value * last > 0 else 0.0)
     return abs(value) <= limit + TOLERANCE and gained <= accel * CONTROL_PERIOD + TOLERANCE

@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
-from ..core.messages import Fix, Progress
+from ..core.messages import Fix
 from ..core.robot import STILL, Robot, Twist
+from .corridor_monitor import CorridorMonitor, Footing
 from .faults import Fault
 from .gate import STANDOFF_M, Demand, Gate
-from .mission import Activity, Mission, State
+from .mission import Mission
 from .motion_monitor import MotionMonitor
 from .settings import SafetySettings
 from .start_warning import StartWarning
@@ -21,23 +22,18 @@ HOLD_S = 0.3
 """How long an objection outlasts its cause, so that the robot does not stutter forward."""
 SLIPPING_SPEED = 0.4
 STANDOFF_SHARE, LEAST_STANDOFF_M = 2 / 3, 0.1
-"""The gate stops inside the controller's margin, so that it acts only when that has failed; but outside the 6 cm round
-the body in which returns are taken for the robot's own."""
+"""The gate's standoff, as a share of the controller's margin and at least. It acts only when that margin has failed,
+but stays outside the 6 cm round the body in which returns are taken for the robot's own."""
+COASTING_LAGS, COASTING_S = 3, 0.8
+"""After its last command to move, the robot is at rest once its delay and so many lags have passed; and surely so
+this much later."""
 
 
 class Proposal(NamedTuple):
-    """What the pilot makes of one tick."""
+    """What the pilot asks for on one tick."""
 
-    request: Demand
-    waiting_for: str = ""
-    arrived: bool = False
+    demand: Demand
     stuck: bool = False
-    progress: Progress | None = None
-    direction: float = 0.0
-    backing_up: bool = False
-    fix: Fix | None = None
-    """The latest, which need not be new."""
-    off_corridor: str | None = None
 
 
 class Supervisor:
@@ -46,29 +42,57 @@ class Supervisor:
     ) -> None:
         """`obeys` is false when the poses come from a recording, which takes no notice of the commands."""
         self.mission = Mission()
-        self._settings, self._obeys = settings, obeys
+        self.command: Twist | None = None
+        """What was last sent."""
+        self.at_rest = True
+        self._robot, self._settings, self._obeys = robot, settings, obeys
         self._gate = Gate(robot, max(STANDOFF_SHARE * margin, LEAST_STANDOFF_M))
         self._motion, self._warning = MotionMonitor(robot), StartWarning(settings.start_warning)
+        self._corridor = CorridorMonitor(robot)
         self._objected: dict[Fault, float] = {}
-        self._late_until = 0.0
+        self._late_until, self._resting_from = 0.0, -math.inf
         self._fix: Fix | None = None
-        self._command = STILL
-
-    def begin(self) -> None:
-        """Before the first proposal of a repeat."""
-        self._motion.restart()
-        self._fix = None
 
     @property
     def pilot_may_drive(self) -> bool:
         """Whether the pilot is to propose motion. A robot that the gate has stopped may look for another way."""
-        if self._command == STILL and self.mission.held_only_by(Fault.OBSTACLE_IN_PATH):
-            return True
-        return self.mission.may_drive and self._warning.remaining is None
+        if self.mission.may_drive:
+            return self._warning.remaining is None
+        return self.mission.has_the_way and self.command in (None, STILL)
+
+    @property
+    def starting_in_s(self) -> float | None:
+        return self._warning.remaining
+
+    @property
+    def slipping(self) -> bool:
+        return self._motion.slipping
+
+    @property
+    def displaced(self) -> bool:
+        """The robot did not drive to where it is, so it has no way until it is told to `set_out`."""
+        return self._obeys and self._corridor.displaced
+
+    def set_out(self) -> None:
+        self._corridor.set_out()
+
+    def observe(self, fix: Fix, footing: Footing) -> None:
+        """Every fix of a drive, from its first."""
+        self._fix = fix
+        if self._obeys:
+            self._motion.observe(fix)
+            self._corridor.update(fix.pose, footing, fix.stamp < self._resting_from + COASTING_S)
+        self._report_monitors()
+
+    def forget_drive(self) -> None:
+        """The next drive's poses are in another frame."""
+        self._motion.restart()
+        self._corridor, self._fix, self._objected, self._late_until = CorridorMonitor(self._robot), None, {}, 0.0
+        self._report_monitors()
 
     def report_lateness(self, now: float, detail: str | None) -> None:
         """Call before `release`, with a detail if this tick's command is late or missing."""
-        if detail and self.mission.repeat_under_way:
+        if detail and self.mission.driving:
             self._late_until = now + HOLD_S
             self.mission.report(Fault.CONTROL_LATE, detail)
         elif now >= self._late_until:
@@ -77,49 +101,38 @@ class Supervisor:
     def release(self, now: float, proposal: Proposal | None) -> Twist | None:
         """The command to send now, if any."""
         mission = self.mission
-        proposal = proposal if mission.repeat_under_way else None
-        request = self._monitored(proposal)
-        command, objection = self._gate.decide(now, request, mission.may_drive and self._warning.allows(now))
-        self._command = command or STILL
-        self._motion.sent(now, self._command)
+        demand = self._monitored(proposal if mission.driving else None)
+        allowed = mission.may_drive and self._warning.allows(now) and not self.displaced
+        self.command, objection = self._gate.decide(now, demand, allowed)
+        self._motion.sent(now, self.command or STILL)
+        if self.command not in (None, STILL):
+            self._resting_from = now + self._robot.delay + COASTING_LAGS * self._robot.lag
+        self.at_rest = now > self._resting_from
         if objection:
             self._objected[objection] = now + HOLD_S
         for fault, detail in GATE_DETAILS.items():
-            held = proposal is not None and now < self._objected.get(fault, now)
-            mission.report(fault, detail if held else None)
+            mission.report(fault, detail if now < self._objected.get(fault, now) else None)
         mission.latch_lasting_fault(now, self._settings.resume_after)
-        self._warning.update(now, mission.may_drive, request is not None and request.command != STILL)
-        mission.waiting_for = "; ".join(filter(None, (proposal.waiting_for if proposal else "", mission.note)))
-        if proposal:
-            mission.direction = proposal.direction or mission.direction
-            mission.activity = Activity(
-                self._warning.remaining, proposal.backing_up and mission.may_drive, self._motion.slipping
-            )
-            if proposal.arrived and mission.state is State.REPEATING:
-                mission.arrive()
-        return command
+        self._warning.update(now, mission.may_drive, demand is not None and demand.command != STILL)
+        return self.command
+
+    def _report_monitors(self) -> None:
+        self.mission.report(Fault.OFF_CORRIDOR, self._corridor.problem)
+        self.mission.report(Fault.TILT, self._tilted(self._fix) if self._fix else None)
 
     def _monitored(self, proposal: Proposal | None) -> Demand | None:
-        """Report what is wrong with the robot's motion and place, and amend the request to suit."""
+        """Report what is wrong with the robot's motion, and amend the demand to suit."""
         motion, report = self._motion, self.mission.report
-        if proposal is None:
-            self.begin()
-        elif proposal.fix and proposal.fix is not self._fix:
-            self._fix = proposal.fix
-            if self._obeys:
-                motion.observe(proposal.fix)
         contradiction, stuck = motion.take_contradiction(), self._obeys and proposal and proposal.stuck
         report(Fault.UNEXPECTED_MOTION, contradiction)
         report(Fault.SLIDING, motion.take_slide())
         report(Fault.NO_PROGRESS, "commanded to move, but not moving" if stuck else None)
-        report(Fault.OFF_CORRIDOR, proposal.off_corridor if proposal else None)
-        report(Fault.TILT, self._tilted(self._fix) if self._fix else None)
         if proposal is None:
             return None
-        request = proposal.request
-        return request._replace(
-            command=STILL if contradiction else request.command,  # a ramp down would drive it further the wrong way
-            speed_limit=min(request.speed_limit, SLIPPING_SPEED if motion.slipping else math.inf),
+        demand = proposal.demand
+        return demand._replace(
+            command=STILL if contradiction else demand.command,  # a ramp down would drive it further the wrong way
+            speed_limit=min(demand.speed_limit, SLIPPING_SPEED if motion.slipping else math.inf),
             measured=motion.velocity,
             pitch=self._fix.pitch if self._fix else 0.0,
         )

@@ -1,24 +1,125 @@
-"""A repeat in simulated time: the daemon's planner, controller and gate around the true plant."""
+"""The robot of `autonomy` round the true plant, in simulated time."""
 
-from typing import Protocol
+import math
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..autonomy.lockstep import JourneyLockstep, Lockstep
-from ..core.messages import Fix, ObstacleMap
+from ..autonomy.executive import Call
+from ..autonomy.parts import Publish, discard
+from ..autonomy.requests import Request
+from ..autonomy.robot import Autonomy, DeviceReport
+from ..autonomy.scheduler import InlineWorkers, Lane
+from ..autonomy.senses import Senses
+from ..autonomy.settings import Settings
+from ..autonomy.status import Event, Status
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
+from ..daemon.recording.statuses import status_entry
+from ..routes.storage import Library
 from ..safety.faults import Fault
-from ..safety.mission import Mission, State
 from .results import BLOCKED_AFTER_S, Run, time_allowed
 from .world.plant import Plant
-from .world.scene import Scene
+from .world.scene import PlantTruth, Scene
 
 FAULT_AFTER_S = 5.0
+TICKS_PER_SCAN = 3
+
+Result = TypeVar("Result")
 
 
-class Sensor(Protocol):
-    def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
-        """Called on every tick."""
+class SimulatedSensor(Protocol):
+    senses: Senses
+    ticks_to_locate: int
+    """How long after a scan's last column its fix is ready."""
+
+    def measure(self, poses: list[Pose], time: float) -> tuple[Any, float | None]:
+        """A scan that ends now, made while the robot passed through evenly spaced poses; and the wheels' speed."""
+
+
+class VirtualWorkers:
+    """Work is done at once, but its result is held back for as many ticks as its lane takes."""
+
+    def __init__(self, ticks: dict[Lane, float]) -> None:
+        self.ticks = ticks
+        self._now = 0
+        self._held: dict[Lane, deque[tuple[float, Future[Any], Future[Any]]]] = {lane: deque() for lane in Lane}
+
+    def submit(self, lane: Lane, work: Callable[[], Result]) -> Future[Result]:
+        done, ticks = InlineWorkers().submit(lane, work), self.ticks.get(lane, 0)
+        if not (ticks or self._held[lane]):
+            return done
+        self._held[lane].append((self._now + ticks, done, future := Future[Result]()))
+        future.set_running_or_notify_cancel()
+        return future
+
+    def tick(self) -> None:
+        self._now += 1
+        for held in self._held.values():
+            while held and held[0][0] <= self._now:
+                _, done, future = held.popleft()
+                future.set_exception(error) if (error := done.exception()) else future.set_result(done.result())
+
+
+class SimulatedRobot:
+    def __init__(
+        self,
+        settings: Settings,
+        library: Library,
+        sensor: SimulatedSensor,
+        plant: PlantTruth,
+        start: Pose,
+        seed: int = 0,
+        publish: Publish = discard,
+    ) -> None:
+        self.settings, self.library, self.sensor = settings, library, sensor
+        self.plant, self.devices = Plant(plant, start), DeviceReport()
+        self.events: list[Event] = []
+        self.rows: list[tuple[float, ...]] = []
+        """Of `results.COLUMNS`."""
+        self._seed, self._publish, self._poses = seed, publish, [start]
+        self._recorded = Status()
+        self.restart()
+
+    @property
+    def now(self) -> float:
+        return len(self.rows) * CONTROL_PERIOD
+
+    @property
+    def status(self) -> Status:
+        return self.autonomy.status
+
+    def restart(self) -> None:
+        """As if the daemon had been killed, and started again. A plan is ready a tick after its map, much as there."""
+        self.workers = VirtualWorkers({Lane.LOCALIZE: self.sensor.ticks_to_locate, Lane.PLAN: 1})
+        self.autonomy = Autonomy(
+            self.settings, self.library, self.sensor.senses, self.workers, self._publish, seed=self._seed
+        )
+
+    def ask(self, command: str, **arguments: object) -> Call:
+        return self.autonomy.request(self.now, Request.model_validate({"command": command, **arguments}))
+
+    def step(self) -> None:
+        """One tick."""
+        now, plant, autonomy = self.now, self.plant, self.autonomy
+        plant.run_until(now)
+        self.workers.tick()
+        autonomy.advance(now)
+        self._poses.append(plant.pose)
+        if len(self.rows) % TICKS_PER_SCAN == 0:
+            poses, self._poses = self._poses, [plant.pose]
+            if not self.devices.lidar_silent:
+                autonomy.scan(now, *self.sensor.measure(poses, now))
+        autonomy.prepare(now, now)
+        plant.send(autonomy.tick(now, self.devices).command or STILL)
+        autonomy.advance(now)
+        self.rows.append((now, *plant.pose, *plant.command))
+        self.events += autonomy.take_events()
+        if entry := status_entry(self._recorded, autonomy.status):
+            self._publish("/events", now, entry)
+        self._recorded = autonomy.status
 
 
 def time_for_all(scene: Scene) -> float:
@@ -26,25 +127,23 @@ def time_for_all(scene: Scene) -> float:
     return len(scene.visit) * sum(time_allowed(scene.along(name)) for name in scene.routes) or time_allowed(scene)
 
 
-def drive(scene: Scene, robot: Lockstep | JourneyLockstep, sensor: Sensor, start: Pose) -> Run:
-    plant, mission = Plant(scene.plant, start), robot.mission
-    rows: list[tuple[float, ...]] = []
-    limit, moved_at, well_at = time_for_all(scene), 0.0, 0.0
+def drive(robot: SimulatedRobot, order: Call, limit: float = math.inf) -> Run:
+    """Until the mission that was asked for has ended, or gets nowhere, with the vehicle at rest."""
+    moved_at = well_at = robot.now
     while True:
-        now = len(rows) * CONTROL_PERIOD
-        plant.run_until(now)
-        fix, obstacles = sensor.sense(plant, mission)
-        if now > limit:
-            mission.stop()
-        plant.send(robot.tick(now, fix, obstacles) or STILL)
-        rows.append((now, *plant.pose, *plant.command))
-        moved_at = moved_at if plant.at_rest else now
-        waiting = mission.held_only_by(Fault.OBSTACLE_IN_PATH)
-        well_at = well_at if mission.state is State.FAULT and not waiting else now
-        if plant.at_rest and not mission.repeat_under_way:
-            arrived = mission.outcome == "arrived"
-            return Run("arrived" if arrived else "fault", np.array(rows), "" if arrived else "out of time")
+        if (now := robot.now) > limit:
+            robot.ask("stop")
+        robot.step()
+        if robot.autonomy.failure:
+            raise robot.autonomy.failure
+        status, at_rest = robot.status, robot.plant.at_rest
+        moved_at = moved_at if at_rest else now
+        well_at = well_at if {each.fault for each in status.faults} - {Fault.OBSTACLE_IN_PATH} else now
+        faults = "; ".join(f"{each.fault.label}: {each.detail}" for each in status.faults)
+        if at_rest and order.done() and not status.order and len(robot.rows) > 2:
+            refusal = "" if status.outcome == "arrived" else faults or str(order.exception() or "out of time")
+            return Run("fault" if refusal else "arrived", np.array(robot.rows), refusal)
         if now - max(moved_at, well_at) >= FAULT_AFTER_S:
-            return Run("fault", np.array(rows), "; ".join(f"{f.label}: {why}" for f, why in mission.faults.items()))
+            return Run("fault", np.array(robot.rows), faults)
         if now - moved_at >= BLOCKED_AFTER_S:
-            return Run("blocked", np.array(rows), mission.waiting_for or "; ".join(mission.faults.values()))
+            return Run("blocked", np.array(robot.rows), status.waiting_for or faults)

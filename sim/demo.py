@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..autonomy.requests import Reply
 from ..core.arrays import Floats
 from ..core.errors import InputError
-from ..daemon.operator.protocol import Reply
-from ..daemon.operator.status import flat_figures
-from ..routes.network.places import add_place
+from ..daemon.operator.protocol import flat_figures
 from ..routes.network.records import read_survey
 from ..routes.network.track import Track
 from ..routes.storage import Library
 from .closed_loop import time_for_all
 from .devices.emulator import TRUTH_FILE
 from .devices.injection import PROCESS_FAULTS
-from .network import places_on, site_rmse
+from .network import name_places, site_rmse
 from .results import BLOCKED_AFTER_S, RECORDING, Run, localization_rmse
 from .rig import POLL_S, Rig
 from .world.scene import Cover, Obstacle, Scene
@@ -121,8 +120,7 @@ def _prepare_site(scene: Scene, rig: Rig) -> None:
     library, truth = Library(rig.config.daemon.routes_path), rig.truth()
     tracks = {name: Track(library.open(name)) for name in scene.routes}
     true_poses = {name: _true_poses(track.stored.vertices, truth) for name, track in tracks.items()}
-    for place, (route, vertex) in places_on(scene, true_poses).items():
-        add_place(library, place, route, tracks[route].metres(vertex))
+    name_places(scene, library, true_poses)
     deadline = time.monotonic() + JOIN_PATIENCE_S
     while not all(read_survey(track.stored) for track in tracks.values()) and time.monotonic() < deadline:
         time.sleep(POLL_S)

@@ -1,9 +1,8 @@
 """A scene with several routes, as a site. Without LiDAR the junctions come from the poses, which share one frame."""
 
 import math
-from collections.abc import Sequence
-from itertools import combinations_with_replacement
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,12 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..perception.ground.footprints import densified
-from ..routes.network.graph import SAME_FRAME
 from ..routes.network.meetings import MEET_M, meeting, well_before
+from ..routes.network.places import note_place
+from ..routes.network.records import SURVEY, FoundJunction, Survey, read_survey, write
 from ..routes.network.site import Site
-from ..routes.network.track import Junction, Position, Track
-from ..routes.stored_route import StoredRoute
+from ..routes.network.track import Position, Track
+from ..routes.storage import Library
 from .results import localization_rmse
 from .world.scene import Scene
 
@@ -24,29 +24,50 @@ PIECE_M = 7.0
 OPEN_GROUND_M = 100.0
 
 
-def true_site(scene: Scene) -> Site:
+def store_routes(scene: Scene, library: Library) -> None:
+    """A scene's routes and places, as a site with no maps."""
+    true_poses = {}
+    for name, route in zip(scene.routes, scene.built_routes(), strict=True):
+        rows: Floats = np.zeros((len(route.poses), 6))
+        rows[:, [0, 1, 5]] = route.poses
+        library.store(name, poses := densified(rows)[:, [0, 1, 5]])
+        true_poses[name] = poses
+    name_places(scene, library, true_poses)
+
+
+def name_places(scene: Scene, library: Library, true_poses: dict[str, Floats]) -> None:
+    """As `place add --at` would. `true_poses` has a row for each route's vertices."""
+    for place, (route, vertex) in _places_on(scene, true_poses).items():
+        note_place(library, place, route, Track(library.open(route)).metres(vertex))
+
+
+def join_by_poses(site: Site) -> None:
     """Nothing is known of what stands beside the routes, so the robot must see for itself where it can turn."""
-    site = Site(
-        {name: _track(name, route.poses) for name, route in zip(scene.routes, scene.built_routes(), strict=True)}
-    )
-    xy = {name: track.stored.vertices[:, :2] for name, track in site.tracks.items()}
-    boxes = {name: (points.min(axis=0), points.max(axis=0)) for name, points in xy.items()}
-    for (a, first), (b, second) in combinations_with_replacement(site.tracks.items(), 2):
-        if (np.maximum(boxes[a][0] - boxes[b][1], boxes[b][0] - boxes[a][1]) > MEET_M).any():
-            continue
-        pieces = second.distances // PIECE_M
-        for vertices in (np.flatnonzero(pieces == piece) for piece in np.unique(pieces)):
-            others = well_before(first, vertices[0]) if a == b else np.arange(first.last + 1)
-            others = others[np.hypot(*(xy[a][others] - xy[b][vertices[0]]).T) <= PIECE_M + MEET_M]
-            if met := meeting(first.stored.vertices[others], second.stored.vertices[vertices]):
-                ends = Position(a, float(others[met[0]])), Position(b, float(vertices[met[1]]))
-                site.junctions.append(Junction(*ends, SAME_FRAME))
-    site.places = places_on(scene, {name: track.stored.poses for name, track in site.tracks.items()})
-    return site
+    for count, track in enumerate(site.tracks.values(), 1):
+        others = dict(islice(site.tracks.items(), count))
+        compared, known = {other: each.identity for other, each in others.items()}, read_survey(track.stored)
+        if known is None or known.compared != compared:
+            junctions = [each for other in others.values() for each in _meetings(other, track)]
+            room = [(vertex, OPEN_GROUND_M) for vertex in range(0, track.last + 1, 5)]
+            survey = Survey(identity=track.identity, room=room, compared=compared, junctions=junctions)
+            write(track.stored.folder / SURVEY, survey.sealed())
 
 
-def places_on(scene: Scene, true_poses: dict[str, Floats]) -> dict[str, Position]:
-    """The scene's places, as whoever stood there would name them. `true_poses` has a row for each route's vertices."""
+def _meetings(other: Track, track: Track) -> Iterator[FoundJunction]:
+    theirs, mine, pieces = other.stored.vertices, track.stored.vertices, track.distances // PIECE_M
+    if (np.maximum(theirs.min(axis=0) - mine.max(axis=0), mine.min(axis=0) - theirs.max(axis=0))[:2] > MEET_M).any():
+        return
+    for vertices in (np.flatnonzero((pieces == piece) & track.taught) for piece in np.unique(pieces[track.taught])):
+        near = well_before(other, vertices[0]) if other is track else np.arange(other.last + 1)
+        near = near[other.taught[near]]
+        near = near[np.hypot(*(theirs[near, :2] - mine[vertices[0], :2]).T) <= PIECE_M + MEET_M]
+        if met := meeting(theirs[near], mine[vertices]):
+            vertex, other_vertex = int(vertices[met[1]]), int(near[met[0]])
+            yield FoundJunction(vertex=vertex, route=other.stored.name, other_vertex=other_vertex, transform=(0.0,) * 6)
+
+
+def _places_on(scene: Scene, true_poses: dict[str, Floats]) -> dict[str, Position]:
+    """The scene's places, as whoever stood there would name them."""
     places = {}
     for place, spot in scene.places.items():
         options = [(*_abreast(poses, complex(*spot)), name) for name, poses in true_poses.items()]
@@ -76,11 +97,3 @@ def _abreast(poses: Floats, spot: complex) -> tuple[float, float]:
     shares = (((spot - points[:-1]) * steps.conj()).real / np.maximum(np.abs(steps) ** 2, 1e-12)).clip(0, 1)
     apart = np.abs(points[:-1] + shares * steps - spot)
     return float(apart.min()), float(apart.argmin() + shares[apart.argmin()])
-
-
-def _track(name: str, poses: Floats) -> Track:
-    rows: Floats = np.zeros((len(poses), 6))
-    rows[:, [0, 1, 5]] = poses
-    rows = densified(rows)
-    room = np.array([(vertex, OPEN_GROUND_M) for vertex in range(0, len(rows), 5)])
-    return Track(StoredRoute(name, Path(), np.column_stack([rows, np.zeros(len(rows))])), room=room)

@@ -1,49 +1,32 @@
 """Perception without LiDAR: noisy poses and the outlines in view."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
+from ..autonomy.external_pose import start_on
+from ..autonomy.senses import Guide, Repeat, ScanRejected, Senses, Sighting, Teaching
+from ..core import spatial
 from ..core.arrays import Flags, Floats
+from ..core.errors import InputError
 from ..core.messages import Fix, ObstacleMap
 from ..core.obstacles import NO_DISCS, clearance, index_discs
-from ..core.robot import CONTROL_PERIOD, Body, Pose
+from ..core.robot import Body, Pose
 from ..core.settings import DriveSettings
-from ..core.shapes import discs_of
+from ..perception.localization.relocalization import NotFound
 from ..perception.tracking.tracker import Tracker
-from ..safety.mission import Mission
-from .world.plant import Plant
+from ..routes.network.follower import MOST_OFFSET_M, Follower
+from ..routes.network.site import Site
+from ..routes.network.track import Position
+from ..routes.stored_route import DamagedRoute
+from ..routes.writer import RouteWriter
+from ..safety.faults import Fault
+from .network import join_by_poses
 from .world.scene import Scene
+from .world.true_obstacles import TrueObstacles
 
-TICKS_PER_SCAN = 3
 MEMORY_M, RECEDED_M = 12.0, 1e-4
-
-
-class TrueObstacles:
-    """The scene's obstacles as they really are."""
-
-    def __init__(self, scene: Scene, margin: float) -> None:
-        self._scene = scene
-        self._discs = [discs_of([obstacle.shape()], margin) for obstacle in scene.obstacles]
-        self._nodes = [index_discs(discs) for discs in self._discs]
-        self._bounds = np.array([tuple(nodes[0])[:3] for nodes in self._nodes]).reshape(-1, 3)
-        self._moving = np.array([obstacle.moves for obstacle in scene.obstacles], bool)
-        self._body_radius = float(np.hypot(*scene.robot.body))
-
-    def gaps(self, time: float, pose: Pose, within: float) -> dict[int, float]:
-        """The distance from the body to each obstacle that may be within a distance."""
-        least = (
-            np.hypot(self._bounds[:, 0] - pose.x, self._bounds[:, 1] - pose.y) - self._bounds[:, 2] - self._body_radius
-        )
-        gaps, body = {}, self._scene.robot.body
-        for i in np.flatnonzero((least <= within) | self._moving).tolist():
-            if time < self._scene.obstacles[i].until:
-                dx, dy = self._scene.obstacles[i].shift(time) if self._moving[i] else (0.0, 0.0)
-                gaps[i] = clearance(self._nodes[i], body, Pose(pose.x - dx, pose.y - dy, pose.yaw), within + 1.0)
-        return gaps
-
-    def discs(self, index: int, time: float) -> Floats:
-        if not self._moving[index]:
-            return self._discs[index]
-        return np.add(self._discs[index], (*self._scene.obstacles[index].shift(time), 0), dtype=np.float64)
 
 
 class OutlineMemory:
@@ -77,28 +60,84 @@ def _among(discs: Floats, others: Floats) -> Flags:
     return np.isin(discs[:, 0] + 1j * discs[:, 1], others[:, 0] + 1j * others[:, 1])
 
 
+class Glimpse(NamedTuple):
+    """What stands in for a scan."""
+
+    fix: Fix
+    obstacles: ObstacleMap
+
+
 class OutlineSensor:
+    """It stands in for the LiDAR and for all of perception. Every route is in the world's own frame."""
+
+    ticks_to_locate = 0
+
     def __init__(self, scene: Scene, drive: DriveSettings, rng: np.random.Generator) -> None:
+        self.senses: Senses = OutlineSenses()
         self._tracker, self._predict = Tracker(drive.moving_margin - drive.margin), drive.predict
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
         self._memory = OutlineMemory(scene.robot.body)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
 
-    def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
-        time, pose = plant.time, plant.pose
-        if round(time / CONTROL_PERIOD) % TICKS_PER_SCAN:
-            return None, None
+    def measure(self, poses: list[Pose], time: float) -> tuple[Glimpse, None]:
         position, yaw = self._scene.plant.pose_noise
-        noisy = Pose(*self._rng.normal(pose, (position, position, yaw)).tolist())
+        noisy = Pose(*self._rng.normal(poses[-1], (position, position, yaw)).tolist())
+        return Glimpse(Fix(time, noisy, time), self._in_view(poses[-1], time)), None
+
+    def _in_view(self, pose: Pose, time: float) -> ObstacleMap:
         gaps = self._truth.gaps(time, pose, self._range)
         seen = [self._truth.discs(i, time) for i, gap in gaps.items() if gap <= self._scene.obstacles[i].seen_within]
         discs = np.vstack([NO_DISCS, *seen])
         discs = np.vstack([discs, self._memory.recall(pose, discs)])
         if not self._predict:
-            return Fix(time, noisy, time), ObstacleMap(time, discs, len(discs))
+            return ObstacleMap(time, discs, len(discs))
         found = self._tracker.update(time, discs)
         still = discs[~found.moving]
-        return Fix(time, noisy, time), ObstacleMap(
+        return ObstacleMap(
             time, np.vstack([still, found.halted]), len(still), found.tracks, bystanders=found.bystanders
         )
+
+
+class OutlineSenses:
+    def driving(self, site: Site) -> "OutlineSensing":
+        return OutlineSensing()
+
+    def teaching(self, writer: RouteWriter) -> Teaching:
+        raise InputError("a teach needs the LiDAR")
+
+    def join(self, site: Site, go_on: Callable[[], bool]) -> dict[str, str]:
+        join_by_poses(site)
+        return {}
+
+
+class OutlineSensing:
+    def __init__(self) -> None:
+        self._follower: Follower | None = None
+
+    def locate(self, scan: Glimpse, guide: Guide, wheel_speed: float | None = None) -> Sighting:
+        site, (x, y, yaw) = guide.book.site, scan.fix.pose
+        try:
+            self._follower = self._follower or Follower(_start(site, guide.repeat, scan.fix.pose))
+            self._follower.lead(site, guide.anchor)
+        except NotFound as error:
+            raise ScanRejected(Fault.NOT_ON_ROUTE, error) from error
+        except DamagedRoute as error:
+            raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
+        return Sighting(scan.fix, scan, self._follower.follow(site, spatial.compose(x, y, 0.0, 0.0, 0.0, yaw)), guide)
+
+    def detect(self, located: Glimpse) -> ObstacleMap:
+        return located.obstacles
+
+
+def _start(site: Site, repeat: Repeat | None, pose: Pose) -> Position:
+    if repeat:
+        return start_on(site, repeat, pose)
+    options = []
+    for name, track in site.tracks.items():
+        apart = np.where(track.taught, np.hypot(*(track.stored.vertices[:, :2] - pose[:2]).T), np.inf)
+        vertex = float(apart.round(1).argmin())
+        options.append(track.nearest(pose, Position(name, vertex), MOST_OFFSET_M))
+    if (nearest := min(options, key=lambda each: round(each.apart, 1))).apart > MOST_OFFSET_M:
+        raise NotFound(f"the robot is {nearest.apart:.1f} m from the nearest route")
+    return nearest.position

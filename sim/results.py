@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 from ..core.arrays import Floats
 from ..core.robot import Pose
 from ..core.route import Route, project
-from .outlines import TrueObstacles
 from .world.scene import Scene
+from .world.true_obstacles import TrueObstacles
 
 COLUMNS = "t,x,y,yaw,v_cmd,w_cmd"
 RECORDING, SCENE = "run.mcap", "run-scene.json"

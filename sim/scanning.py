@@ -5,17 +5,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..autonomy.sensing import ScanRejected, Sensing, TeachSensing, report_scan
+from ..autonomy.lidar_senses import LidarSenses
+from ..autonomy.parts import JobFailed
+from ..autonomy.requests import Request
+from ..autonomy.robot import Autonomy
+from ..autonomy.scheduler import InlineWorkers
+from ..autonomy.senses import Senses
 from ..core.arrays import Floats
 from ..core.geometry import seen_from
-from ..core.messages import Fix, ObstacleMap, Scan
+from ..core.messages import Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
 from ..routes.storage import Library
 from ..routes.stored_route import StoredRoute
-from ..safety.mission import Mission
 from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, TEACH_SEASON, Lidar
-from .world.plant import Plant
 from .world.remote import Remote
 from .world.world import Solids, World
 
@@ -45,49 +48,29 @@ def wheel_speed(poses: Sequence[Pose]) -> float:
 
 def teach(world: World, lidar: Lidar, config: Config, library: Library, name: str) -> tuple[StoredRoute, Floats]:
     """The taught route, and the true pose at each of its vertices."""
-    remote, sensing = (
-        Remote(world.scene.along(name) if world.scene.routes else world.scene),
-        TeachSensing(config, library.create(name)),
-    )
+    remote = Remote(world.scene.along(name) if world.scene.routes else world.scene)
+    robot, end = Autonomy(config, library, LidarSenses(config), InlineWorkers()), 0.0
+    robot.request(end, Request(command="teach", name=name)).result()
     for end in np.arange(PERIOD_S, remote.duration, PERIOD_S).tolist():
         poses = [remote.pose(time) for time in np.linspace(end - PERIOD_S, end, 4)]
         scan = sweep(lidar, world.solids(poses[-1], None, remote.follower(end)), TEACH_SEASON, poses, end)
-        sensing.add(scan, wheel_speed(poses))
-    sensing.teacher.finish()
+        robot.scan(end, scan, wheel_speed(poses))
+        if robot.failure:
+            raise robot.failure
+    troubles = robot.status.faults
+    if error := robot.request(end, Request(command="finish")).exception():
+        raise JobFailed(*troubles[0][:2]) if troubles else error
     stored = library.open(name)
     return stored, np.array([remote.pose(stamp) for stamp in stored.vertices[:, 6]])
 
 
-def scan_at_rest(world: World, lidar: Lidar, pose: Pose, end: float) -> Scan:
-    """At the start of the repeat."""
-    return sweep(lidar, world.solids(pose, 0.0), REPEAT_SEASON, [pose] * 2, end)
-
-
 class LidarSensor:
-    """A scan's results reach the controller one tick after its last column, much as in the daemon."""
+    ticks_to_locate = 1
 
-    def __init__(self, world: World, lidar: Lidar, sensing: Sensing, start: Pose) -> None:
-        self.fixes: list[Fix] = []
-        self._world, self._lidar, self._sensing = world, lidar, sensing
-        self._poses: list[Pose] = []
-        self._ready: tuple[Fix | None, ObstacleMap | None] = self._perceive([start] * 2, 0.0, 0.0)
+    def __init__(self, world: World, lidar: Lidar, config: Config) -> None:
+        self.senses: Senses = LidarSenses(config)
+        self._world, self._lidar = world, lidar
 
-    def sense(self, plant: Plant, mission: Mission) -> tuple[Fix | None, ObstacleMap | None]:
-        ready, self._ready = self._ready, (None, None)
-        self._poses.append(plant.pose)
-        if len(self._poses) == 4:
-            poses, self._poses, rejection = self._poses, self._poses[-1:], None
-            try:
-                self._ready = self._perceive(poses, plant.time, mission.direction)
-            except ScanRejected as error:
-                rejection = error
-            report_scan(mission, rejection)
-        return ready
-
-    def _perceive(self, poses: list[Pose], time: float, direction: float) -> tuple[Fix, ObstacleMap]:
+    def measure(self, poses: list[Pose], time: float) -> tuple[Scan, float]:
         solids = self._world.solids(poses[-1], max(time - PERIOD_S / 2, 0.0))
-        fix, located = self._sensing.locate(
-            sweep(self._lidar, solids, REPEAT_SEASON, poses, time), wheel_speed(poses), direction
-        )
-        self.fixes.append(fix)
-        return fix, self._sensing.detect(located)
+        return sweep(self._lidar, solids, REPEAT_SEASON, poses, time), wheel_speed(poses)

@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 from helpers import legs, scene
 
-from sidestep.autonomy.sensing import RepeatSensing
+from sidestep.autonomy.lidar_senses import LidarSenses, RouteSensing
+from sidestep.autonomy.requests import Request
+from sidestep.autonomy.robot import Autonomy
+from sidestep.autonomy.scheduler import InlineWorkers
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import load_config
 from sidestep.daemon.warmup import warm_up
@@ -60,11 +63,19 @@ class Site:
             )
 
     def sensing(self, reverse=False):
-        return RepeatSensing(self.config, self.stored, reverse)
+        return RouteSensing(self.config, self.stored, reverse)
 
     def maps(self, poses, *obstacles, **terrain):
         sensing = self.sensing()
         return [sensing.detect(sensing.locate(scan)[1]) for scan in self.scans(poses, *obstacles, **terrain)]
+
+
+def started(config, library, name, scan, reverse=False):
+    """The status of a repeat that has been given its first scan. A refusal is raised."""
+    robot = Autonomy(config, library, LidarSenses(config), InlineWorkers())
+    call = robot.request(0.0, Request(command="repeat", name=name, reverse=reverse))
+    robot.scan(0.0, scan)
+    return call.result(0).status
 
 
 def along(start, stop, y=0.0, step=0.125):

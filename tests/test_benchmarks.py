@@ -70,7 +70,7 @@ def test_a_campaign_resumes_and_leaves_each_failure_as_a_scene(tmp_path, monkeyp
         raise ValueError("broken")
 
     def run(count):
-        return CliRunner().invoke(campaign.main, f"--runs 0 --lidar-runs {count} --jobs 1 --out '{tmp_path}'")
+        return CliRunner().invoke(campaign.main, f"--missions 0 --runs 0 --lidar-runs {count} --jobs 1 --out '{tmp_path}'")
 
     monkeypatch.setattr("benchmarks.campaign.scoring.simulate", crash)
     run(2)
@@ -79,7 +79,7 @@ def test_a_campaign_resumes_and_leaves_each_failure_as_a_scene(tmp_path, monkeyp
     result = run(4)
     assert ran == [0, 1, 1, 2, 3] and result.exit_code == 1 and "ValueError: broken" in result.output
     assert json.loads(ledger.with_name("summary.json").read_text())["lidar"]["crashes"] == 4
-    assert len(campaign.read_ledger(ledger)) == 4
+    assert len(list(campaign.read_ledger(ledger))) == 4
     assert all(load_scene(ledger.with_name(f"lidar-{seed}.json")) == trial(seed, True).scene for seed in range(4))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from sidestep.core.arrays import Flags, Floats
 from sidestep.core.robot import CONTROL_PERIOD, Pose
-from sidestep.sim.outlines import TrueObstacles
 from sidestep.sim.results import Run
 from sidestep.sim.simulate import simulate
+from sidestep.sim.world.true_obstacles import TrueObstacles
 
 from ..encounters import MOVING
 from .hazards import Trial, trial

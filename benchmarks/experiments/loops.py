@@ -17,7 +17,7 @@ from sidestep.offline.report.history import PASS_M
 from sidestep.offline.report.pictures import save
 from sidestep.routes.storage import Library
 from sidestep.sim.results import least_gaps, offsets
-from sidestep.sim.simulate import Taught, repeat_with_lidar, teach_with_lidar
+from sidestep.sim.simulate import TruePoses, drive_with_lidar, teach_with_lidar
 from sidestep.sim.world.scene import Landscape, Obstacle, Scene
 
 from ..courses import STEP_M, Course, random_plant, rectangle
@@ -94,7 +94,7 @@ def measured_passes(course: Course, stations: list[float], scene: Scene, log: Fl
     """Excess is the widest offset, less what would just clear the obstacle on that side for a body along the route."""
     route, gaps, rows = scene.built_route(), least_gaps(scene, log), []
     p, q = offsets(route, log).T
-    p = np.interp(p, [route.p_of_pose(i) for i in range(len(scene.route))], STEP_M * np.arange(len(scene.route)))
+    p = np.interp(p, route.p_of_poses, STEP_M * np.arange(len(scene.route)))
     for metres, obstacle in zip(stations, scene.obstacles, strict=True):
         near = np.abs(p - metres) <= PASS_M / 2
         if p.max() < metres and gaps[near].min(initial=1.0) > 0:
@@ -106,15 +106,16 @@ def measured_passes(course: Course, stations: list[float], scene: Scene, log: Fl
     return np.array(rows).reshape(-1, 3)
 
 
-def _taught(folder: Path, quick: bool, name: str) -> tuple[str, Taught]:
+def _taught(folder: Path, quick: bool, name: str) -> tuple[str, tuple[Library, TruePoses]]:
     scene = loop_scene(name, 0, quick)[2]
-    return name, teach_with_lidar(scene, scene.config(), Library(folder / name))
+    library = Library(folder / name)
+    return name, (library, teach_with_lidar(scene, scene.config(), library))
 
 
-def _driven(routes: dict[str, Taught], drive: Drive) -> Driven:
+def _driven(routes: dict[str, tuple[Library, TruePoses]], drive: Drive) -> Driven:
     course, stations, scene = loop_scene(drive.loop, drive.repeat, drive.quick)
     config = scene.config(ControlSettings(controller=drive.controller))
-    run = repeat_with_lidar(scene, config, routes[drive.loop], seed=drive.repeat)
+    run = drive_with_lidar(scene, config, *routes[drive.loop], seed=drive.repeat)
     ending = ": ".join(filter(None, (run.outcome, run.reason)))
     return Driven(drive, ending, run.trajectory, measured_passes(course, stations, scene, run.trajectory))
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from sidestep.daemon.operator.protocol import Reply
+from sidestep.autonomy.requests import Reply
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.rig import Rig
 

@@ -7,10 +7,8 @@ from collections.abc import Iterator
 
 import structlog
 
-from ...safety.faults import Fault
-from ...safety.mission import Mission, State
-from .protocol import Reply
-from .status import describe
+from ...autonomy.requests import Reply
+from ...autonomy.status import Event
 
 BACKLOG = 256
 """A follower that falls further behind is cut off, so that it cannot miss an event unawares."""
@@ -21,11 +19,7 @@ log = structlog.get_logger()
 
 class Events:
     def __init__(self) -> None:
-        self.mission = 0
-        """Counts the teaches and drives that have been asked for."""
         self._followers: set[Follower] = set()
-        self._state: State | None = None
-        self._faults: set[Fault] = set()
 
     @contextlib.contextmanager
     def followed(self) -> Iterator[Follower]:
@@ -36,27 +30,29 @@ class Events:
         finally:
             self._followers.discard(follower)
 
-    def emit(self, event: str, **details: object) -> None:
-        message = {"event": event, "mission": self.mission, "time": round(time.time(), 3), **details}
+    def emit(self, event: Event) -> None:
+        log_event(event)
+        unix_time = round(time.time() - (time.monotonic() - event.time), 3)
+        message = {"event": event.name, "mission": event.mission, "time": unix_time, **event.details}
         for follower in list(self._followers):
             follower.put_nowait(message)
             if follower.qsize() >= BACKLOG:
                 follower.put_nowait(None)
                 self._followers.discard(follower)
 
-    def note(self, mission: Mission) -> None:
-        """Emit whatever has changed since the last call."""
-        while mission.events:
-            details = mission.events.popleft()
-            log.info(event := details.pop("event"), **details)
-            self.emit(event, **details)
-        faults = mission.faults
-        for fault in faults.keys() - self._faults:
-            self.emit("fault", **describe(mission, fault, faults[fault]))
-        for fault in self._faults - faults.keys():
-            self.emit("cleared", name=fault.label)
-        if mission.state is not self._state:
-            self.emit("state", state=mission.state.value)
-            if mission.state is State.BLOCKED:
-                self.emit("blocked", route=mission.route, waiting_for=mission.waiting_for)
-        self._state, self._faults = mission.state, set(faults)
+
+def log_event(event: Event) -> None:
+    details = {key: value for key, value in event.details.items() if value is not None}
+    match event.name:
+        case "fault":
+            log.warning(
+                "fault",
+                fault=details["name"],
+                detail=details["detail"],
+                response=details["class"],
+                advice=details["advice"],
+            )
+        case "cleared":
+            log.info("fault cleared", fault=details["name"])
+        case name:
+            (log.warning if name == "warning" else log.info)(name, **details)

@@ -5,42 +5,13 @@ import json
 import socket
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, Self
+from typing import BinaryIO
 
-from pydantic import Field, StrictBool, model_validator
-
+from ...autonomy.requests import Reply, Request
 from ...core.errors import InputError
-from ...core.settings import Table
 from ...core.text import validated
 
 LONGEST_REQUEST = 4096
-Reply = dict[str, Any]
-
-
-class Request(Table):
-    command: Literal[
-        "status", "teach", "finish", "repeat", "pause", "resume", "stop", "go", "patrol", "place", "events"
-    ]
-    name: str = ""
-    reverse: StrictBool = False
-    places: list[str] = Field(default_factory=list)
-    laps: int = Field(default=1, ge=0, le=1_000_000)
-    """0 is a patrol with no end."""
-    wait: float = Field(default=0.0, ge=0, le=86400)
-
-    @model_validator(mode="after")
-    def _named(self) -> Self:
-        if self.command in ("teach", "repeat") and not self.name:
-            raise ValueError(f'{self.command} needs the "name" of a route')
-        if self.command in ("go", "place") and not self.name:
-            raise ValueError(f'{self.command} needs the "name" of a place')
-        if self.command == "patrol" and (self.name or not self.places):
-            raise ValueError('patrol needs a list of "places", and no "name"')
-        if self.command != "patrol" and (self.places or self.wait or not self.laps):
-            raise ValueError('only patrol takes "places", "wait", or 0 "laps"')
-        if self.command not in ("patrol", "repeat") and self.laps != 1:
-            raise ValueError('only patrol and repeat take "laps"')
-        return self
 
 
 class Unreachable(Exception):
@@ -100,3 +71,7 @@ def _accepted(reply: Reply) -> Reply:
     if not reply.pop("ok"):
         raise InputError(reply["error"])
     return reply
+
+
+def flat_figures(status: Reply) -> dict[str, float]:
+    return dict(status["figures"]) | {f"{stage}_p99_ms": times["p99_ms"] for stage, times in status["timing"].items()}

@@ -12,14 +12,15 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+from ...autonomy.requests import Reply, Request
 from ...core.errors import InputError
-from .protocol import LONGEST_REQUEST, Reply, Request, parse_request
+from .clients import Clients
+from .protocol import LONGEST_REQUEST, parse_request
 
-MOST_CLIENTS = 32
 IDLE_S = 60.0
 HANG_UP_CHECK_S = 0.02
 REQUEST_SPACING_S = 0.005
-"""Between any two requests, so that a flood costs the loop a small, fixed share of its time."""
+"""Between any two requests for the status, and any two on one connection. A flood then costs the loop little."""
 
 Handler = Callable[[Request], Awaitable[Reply]]
 Follow = Callable[[], contextlib.AbstractContextManager[asyncio.Queue[Reply | None]]]
@@ -60,71 +61,37 @@ def bound_socket(path: Path, kind: socket.SocketKind) -> socket.socket:
     return listener
 
 
-class Clients:
-    """The open connections. The oldest makes way for a new one, so stalled clients cannot lock out a `stop`."""
-
-    def __init__(self, most: int, spacing: float) -> None:
-        self._writers: dict[asyncio.StreamWriter, None] = {}
-        self._most, self._spacing, self._turn = most, spacing, asyncio.Lock()
-
-    @contextlib.contextmanager
-    def admitted(self, writer: asyncio.StreamWriter) -> Iterator[None]:
-        if len(self._writers) >= self._most:
-            oldest = next(iter(self._writers))
-            del self._writers[oldest]
-            oldest.transport.abort()
-        self._writers[writer] = None
-        try:
-            with contextlib.suppress(OSError, asyncio.CancelledError):  # asyncio logs a cancelled client as an error
-                yield
-        finally:
-            self._writers.pop(writer, None)
-            if writer.transport.get_write_buffer_size():
-                writer.transport.abort()
-            writer.close()
-
-    async def take_turn(self, writer: asyncio.StreamWriter) -> None:
-        async with self._turn:
-            if writer not in self._writers:
-                raise ConnectionAbortedError
-            await asyncio.sleep(self._spacing)
-
-    def close(self) -> None:
-        for writer in list(self._writers):
-            writer.transport.abort()
-
-
 @contextlib.asynccontextmanager
 async def control_socket(path: Path, handle: Handler, follow: Follow | None = None) -> AsyncIterator[None]:
-    clients = Clients(MOST_CLIENTS, REQUEST_SPACING_S)
+    """Only requests that change nothing wait their turn. No crowd delays a `stop`, and no `stop` overtakes a `go`."""
+    clients = Clients(REQUEST_SPACING_S)
+
+    async def answer(line: bytes, writer: asyncio.StreamWriter) -> None:
+        try:
+            request = parse_request(line)
+            if request.command in ("status", "events"):
+                await clients.take_turn(writer)
+            with clients.protected(writer):
+                if request.command == "events" and follow:
+                    await _stream(follow, handle(request), writer)
+                    raise ConnectionAbortedError
+                writer.write(_encoded(ok=True, **await _unless_hung_up(handle(request), writer)))
+        except InputError as error:
+            writer.write(_encoded(ok=False, error=str(error)))
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with clients.admitted(writer):
-            while True:
-                try:
-                    line = await asyncio.wait_for(reader.readline(), IDLE_S)
-                except ValueError:
-                    writer.write(_encoded(ok=False, error=f"a request may be at most {LONGEST_REQUEST} bytes"))
-                    return
-                if not line:
-                    return
-                await clients.take_turn(writer)
-                try:
-                    request = parse_request(line)
-                    if request.command == "events" and follow:
-                        return await _stream(follow, handle(request), writer)
-                    writer.write(_encoded(ok=True, **await _unless_hung_up(handle(request), writer)))
-                except InputError as error:
-                    writer.write(_encoded(ok=False, error=str(error)))
+        try:
+            while line := await asyncio.wait_for(reader.readline(), IDLE_S):
+                await answer(line, writer)
                 await asyncio.wait_for(writer.drain(), IDLE_S)
+                await asyncio.sleep(REQUEST_SPACING_S)
+        except ValueError:
+            writer.write(_encoded(ok=False, error=f"a request may be at most {LONGEST_REQUEST} bytes"))
 
-    listener = bound_socket(path, socket.SOCK_STREAM)
-    server = await asyncio.start_unix_server(converse, sock=listener, limit=LONGEST_REQUEST, backlog=MOST_CLIENTS)
     try:
-        yield
+        async with clients.serving(bound_socket(path, socket.SOCK_STREAM), converse, LONGEST_REQUEST):
+            yield
     finally:
-        server.close()
-        clients.close()
         _remove(path)
 
 

@@ -2,37 +2,34 @@
 
 import numpy as np
 
+from ...autonomy.requests import Reply
+from ...autonomy.status import Picture
 from ...core.arrays import Floats
 from ...core.messages import GROUND_VIEW_CELL_M, ObstacleMap, Terrain
+from ...core.robot import Robot
 from ...core.route import segment
-from ..config import Config
-from ..jobs import Job, TeachJob
-from .protocol import Reply
 
 VIEW_M = 30.0
 MOST_POINTS, MOST_DISCS, MOST_SQUARES = 150, 1200, 2500
 
 
-def view(config: Config, job: Job | None) -> Reply:
-    shapes: Reply = {"robot": [config.robot.length, config.robot.width]}
-    if isinstance(job, TeachJob):
-        shapes["route"] = _points(np.reshape(job.trail, (-1, 3))[:, :2])
-    if job and job.pilot:
-        controller, knots, obstacles = job.pilot.controller, job.pilot.route.knots, job.pilot.obstacles
-        near = knots[segment(knots, controller.p - VIEW_M) : segment(knots, controller.p + VIEW_M) + 2]
+def view(robot: Robot, picture: Picture) -> Reply:
+    shapes: Reply = {"robot": [robot.length, robot.width]}
+    if picture.trail is not None:
+        shapes["route"] = _points(picture.trail[:, :2])
+    if picture.way and (route := picture.way.route):
+        near = route.knots[segment(route.knots, picture.p - VIEW_M) : segment(route.knots, picture.p + VIEW_M) + 2]
         shapes["route"] = _points(np.column_stack([near["x"], near["y"]]))
         shapes["corridor"] = _band(near["x"], near["y"], near["yaw"], -near["right"], near["left"])
-        if plan := controller.plan:
-            rows = plan.path
-            shapes["plan"] = _points(np.column_stack([rows["x"], rows["y"]]))
-            shapes["passage"] = _band(
-                rows["x"], rows["y"], rows["heading"], rows["right"] - rows["q"], rows["left"] - rows["q"]
-            )
-        if solution := controller.solution:
-            shapes["prediction"] = _points(solution.states[:, :2])
-        if obstacles:
-            shapes |= obstacle_view(obstacles)
-    return shapes
+    if picture.plan:
+        rows = picture.plan.path
+        shapes["plan"] = _points(np.column_stack([rows["x"], rows["y"]]))
+        shapes["passage"] = _band(
+            rows["x"], rows["y"], rows["heading"], rows["right"] - rows["q"], rows["left"] - rows["q"]
+        )
+    if picture.prediction is not None:
+        shapes["prediction"] = _points(picture.prediction[:, :2])
+    return shapes | (obstacle_view(picture.obstacles) if picture.obstacles else {})
 
 
 def obstacle_view(obstacles: ObstacleMap) -> Reply:

@@ -13,9 +13,11 @@ from typing import NamedTuple
 
 import structlog
 
+from ...autonomy.requests import Reply
 from ...core.errors import InputError
-from .protocol import Reply, parse_request
-from .server import HANG_UP_CHECK_S, Clients, Handler
+from .clients import Clients
+from .protocol import parse_request
+from .server import HANG_UP_CHECK_S, Handler
 from .web_commands import Answer, as_json, body_length, refusal
 
 PAGE = Path(__file__).with_name("live.html").read_bytes() + Path(__file__).with_name("site.html").read_bytes()
@@ -26,7 +28,7 @@ HEADERS = (
     " script-src 'unsafe-inline'; style-src 'unsafe-inline'\r\n"
 )
 LONGEST_REQUEST, PATIENCE_S = 8192, 10.0
-MOST_CLIENTS, SPACING_S = 16, 0.01
+SPACING_S = 0.01
 REFRESH_S = 0.15
 RETRY_S = 2.0
 
@@ -36,7 +38,7 @@ log = structlog.get_logger()
 class SitePage(NamedTuple):
     """What the page needs to show the site and to take commands."""
 
-    picture: Callable[[], Reply]
+    picture: Callable[[], bytes]
     handle: Handler
     token: str
 
@@ -66,7 +68,7 @@ async def live_page(
     bind: IPv4Address, port: int, state: Callable[[], Reply], site: SitePage | None = None
 ) -> AsyncIterator[str | None]:
     """Yields the page's address. Driving does not depend on the page, so failing to serve it is only a warning."""
-    clients, cached, cached_at = Clients(MOST_CLIENTS, SPACING_S), NOT_FOUND, -math.inf
+    clients, cached, cached_at = Clients(SPACING_S), NOT_FOUND, -math.inf
 
     def read_only(path: str) -> Answer:
         nonlocal cached, cached_at
@@ -75,13 +77,15 @@ async def live_page(
                 cached, cached_at = as_json("200 OK", **state(), controls=bool(site and site.token)), time.monotonic()
             return cached
         if path == "/site.json" and site:
-            return as_json("200 OK", **site.picture())
+            return Answer("200 OK", "application/json", site.picture())
         return Answer("200 OK", "text/html; charset=utf-8", PAGE) if path == "/" else NOT_FOUND
 
-    async def answer(head: str, reader: asyncio.StreamReader) -> Answer:
+    async def answer(head: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Answer:
         method, path, *_ = [*head.split(" ", 2), "", ""]
         lines = (line.partition(":") for line in head.split("\r\n")[1:])
         headers = {name.lower(): value.strip() for name, _, value in lines}
+        if not (site and method == "POST" and refusal(site.token, headers) is None):  # only a command skips the queue
+            await clients.take_turn(writer)
         if not _is_own_name(headers.get("host", "").lower().partition(":")[0]):
             return Answer("403 Forbidden", "text/plain", b"use the address that the daemon printed\n")
         if method == "GET":
@@ -90,15 +94,15 @@ async def live_page(
             return Answer("405 Method Not Allowed", "text/plain", b"this address is read-only\n")
         try:
             body = await asyncio.wait_for(reader.readexactly(body_length(headers)), PATIENCE_S)
-            return refusal(site.token, headers) or await _carried_out(site.handle(parse_request(body)), reader)
+            with clients.protected(writer):
+                return refusal(site.token, headers) or await _carried_out(site.handle(parse_request(body)), reader)
         except InputError as error:
             return refusal(site.token, headers) or as_json("400 Bad Request", ok=False, error=str(error))
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with clients.admitted(writer), contextlib.suppress(asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+        with contextlib.suppress(asyncio.IncompleteReadError, asyncio.LimitOverrunError):
             head = await asyncio.wait_for(reader.readuntil(b"\r\n\r\n"), PATIENCE_S)
-            await clients.take_turn(writer)
-            status, kind, body = await answer(head.decode("latin-1"), reader)
+            status, kind, body = await answer(head.decode("latin-1"), reader, writer)
             writer.transport.set_write_buffer_limits(0)
             writer.write(
                 f"HTTP/1.1 {status}\r\nContent-Type: {kind}\r\nContent-Length: {len(body)}\r\n{HEADERS}\r\n".encode()
@@ -106,37 +110,34 @@ async def live_page(
             )
             await asyncio.wait_for(writer.drain(), PATIENCE_S)
 
-    server: asyncio.Server | None = None
-    retrying: asyncio.Task[None] | None = None
-
-    async def listen() -> asyncio.Server | None:
+    def bound() -> socket.socket | None:
         """None while the address is not this machine's, as before its network is up."""
         try:
-            listener = socket.create_server((str(bind), port))
+            return socket.create_server((str(bind), port))
         except OSError as error:
             if error.errno != errno.EADDRNOTAVAIL:
                 raise
             return None
-        return await asyncio.start_server(converse, sock=listener, limit=LONGEST_REQUEST)
 
-    async def listen_later() -> None:
-        nonlocal server
+    async def serve(listener: socket.socket | None) -> None:
         with contextlib.suppress(OSError):
-            while server is None:
+            while listener is None:
                 await asyncio.sleep(RETRY_S)
-                server = await listen()
+                listener = bound()
+            async with clients.serving(listener, converse, LONGEST_REQUEST):
+                await asyncio.Future()
 
+    serving: asyncio.Task[None] | None = None
     try:
-        if port and (server := await listen()) is None:
-            log.warning("no live page yet", cause=f"no interface has the address {bind}")
-            retrying = asyncio.create_task(listen_later())
+        if port:
+            if (listener := bound()) is None:
+                log.warning("no live page yet", cause=f"no interface has the address {bind}")
+            serving = asyncio.create_task(serve(listener))
     except OSError as error:
         log.warning("no live page", cause=error.strerror, advice="change web.bind or web.port")
     try:
-        yield f"http://{bind}:{port}/" if server or retrying else None
+        yield f"http://{bind}:{port}/" if serving else None
     finally:
-        if retrying:
-            retrying.cancel()
-        if server:
-            server.close()
-        clients.close()
+        if serving:
+            serving.cancel()
+            await asyncio.wait([serving])

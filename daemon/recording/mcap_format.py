@@ -27,6 +27,7 @@ VERSION = 2
 FRAME = "route"
 FLOAT32 = 7  # Foxglove's code for it
 CHUNK_BYTES = 250_000
+POSES_AT_ONCE = 100
 PACKETS, SCANS, TRAFFIC = RAW_TOPICS = "/lidar/packets", "/lidar/scans", "/motor/traffic"
 BYTES_SCHEMA = "sidestep/msg/Bytes", "ros2msg", "uint8[] data"
 SCAN_SCHEMA = "sidestep/msg/PointScan", "ros2msg", "float64 age\nfloat64[6] imu\nfloat32[] x_y_z_time"
@@ -75,7 +76,8 @@ class RecordingWriter:
         for name, schema, message in _messages(topic, content):
             message = header | message if schema.startswith("foxglove.") else message
             definition = "" if name in self._channels else json.dumps(_schema(message))
-            self._add(name, time, json.dumps(message).encode(), (schema, "jsonschema", definition))
+            data = _with_route(message, content) if isinstance(content, Route) else json.dumps(message)
+            self._add(name, time, data.encode(), (schema, "jsonschema", definition))
 
     def flush(self) -> None:
         self._writer.flush()
@@ -128,7 +130,7 @@ def _messages(topic: str, content: Any) -> Iterator[tuple[str, str, Json]]:
         case Cells():
             yield topic, "foxglove.PointCloud", _cloud(content.rows, content.name)
         case Route():
-            yield topic, "foxglove.PosesInFrame", {"poses": [_pose(*pose) for pose in content.poses.tolist()]}
+            yield topic, "foxglove.PosesInFrame", {"poses": [_pose(*pose) for pose in content.poses[:1].tolist()]}
         case Plan():
             yield (
                 topic,
@@ -139,6 +141,14 @@ def _messages(topic: str, content: Any) -> Iterator[tuple[str, str, Json]]:
             yield topic, "foxglove.PosesInFrame", {"poses": [_pose(*pose) for pose in content[::4, :3].tolist()]}
         case _:
             yield topic, f"sidestep.{topic.rpartition('/')[2].title()}", content
+
+
+def _with_route(message: Json, route: Route) -> str:
+    """Encoded piece by piece, because one call for a long route would hold the GIL for half a second."""
+    poses = route.poses
+    pieces = (poses[at : at + POSES_AT_ONCE].tolist() for at in range(0, len(poses), POSES_AT_ONCE))
+    listed = ", ".join(json.dumps([_pose(*pose) for pose in piece])[1:-1] for piece in pieces)
+    return json.dumps(message | {"poses": []}).replace('"poses": []', f'"poses": [{listed}]')
 
 
 def _pose(x: float, y: float, yaw: float) -> Json:

@@ -14,6 +14,7 @@ from ...core.robot import STILL, Twist
 from ...core.text import printable
 from ..vehicle import VehicleReport
 from .handover import Handover
+from .held_problems import HeldProblems
 from .settings import MotorSettings
 
 SILENCE_S = 0.25
@@ -48,7 +49,7 @@ class Bridge:
         self._writer: asyncio.StreamWriter | None = None
         self._state: BridgeState | None = None
         self._state_at = -math.inf
-        self._handover = Handover()
+        self._handover, self._held = Handover(), HeldProblems()
         self._sequence = 0
         self._unheard: deque[tuple[int, float]] = deque()
         """The sequence number and time of each command that the bridge has yet to confirm."""
@@ -79,6 +80,9 @@ class Bridge:
             self._send(STILL if self._state.emergency_stop or self._state.overridden else twist)
 
     def report(self) -> VehicleReport:
+        return self._held.added_to(self._latest_report(), time.monotonic())
+
+    def _latest_report(self) -> VehicleReport:
         if (state := self._state) is None:
             return VehicleReport(link=self._problem, ready=False)
         return VehicleReport(
@@ -105,6 +109,7 @@ class Bridge:
             if self._unheard and now - self._unheard[0][1] > SILENCE_S:
                 return f"the bridge on {self._path} does not confirm commands"
             self._state, self._state_at = state, now
+            self._held.note(self._latest_report())
 
     def _send(self, twist: Twist) -> None:
         if self._writer and not self._writer.is_closing():

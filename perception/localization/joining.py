@@ -1,22 +1,23 @@
 """Joining stored routes into a site: describe each new one, measure its room to turn, and find its junctions."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ...core import spatial
-from ...core.arrays import Floats, Ints
+from ...core.arrays import Floats, Ints, Records
 from ...core.errors import InputError
 from ...core.messages import Terrain
 from ...core.robot import Robot
 from ...routes.network import records
 from ...routes.network.records import FoundJunction, Survey
-from ...routes.network.site import load_site
-from ...routes.network.track import Track
-from ...routes.storage import Library
-from ...routes.stored_route import GAP_ROUNDING_M
-from ..ground.ground_map import GROUND_CELL_M
-from ..ground.submap import Submap
+from ...routes.network.site import Site
+from ...routes.network.track import Position, Track
+from ..ground.ground_map import GROUND_CELL_M, GroundMap
+from ..ground.survey import Footprint
+from ..ground.survey import survey as survey_ground
+from ..mapping.site_maps import track_near
 from ..mapping.submaps import SubmapStore
 from ..settings import PerceptionSettings
 from . import junctions, signatures
@@ -32,13 +33,16 @@ class Interrupted(Exception):
 
 class Joiner:
     def __init__(
-        self, library: Library, robot: Robot, settings: PerceptionSettings, go_on: Callable[[], bool] = lambda: True
+        self,
+        site: Site,
+        robot: Robot,
+        settings: PerceptionSettings,
+        go_on: Callable[[], bool] = lambda: True,
     ) -> None:
         """`go_on` is asked between submaps."""
         self._robot, self._settings, self._go_on = robot, settings, go_on
-        self._tracks = load_site(library).tracks
-        surveys = {name: records.read_survey(track.stored) for name, track in self._tracks.items()}
-        self._surveys = {name: survey for name, survey in surveys.items() if survey}
+        self._tracks = {name: track for name, track in site.tracks.items() if track.stored.submaps}
+        self._surveys = {name: survey for name, track in self._tracks.items() if (survey := _sound_survey(track))}
 
     def join(self, again: bool = False) -> dict[str, str]:
         """Join whatever has not been, or with `again` everything. Returns why any route could not be."""
@@ -54,17 +58,19 @@ class Joiner:
         return problems
 
     def _has_compared(self, name: str, other: str) -> bool:
-        return self._surveys[name].compared.get(other) == records.identity(self._tracks[other].stored)
-
-    def _store(self, track: Track) -> SubmapStore:
-        return SubmapStore(track.stored, self._robot, self._settings, verify=False)
+        return self._surveys[name].compared.get(other) == self._tracks[other].identity
 
     def _survey(self, track: Track, names: list[str]) -> Survey:
-        store, vertices, described, room = self._store(track), _samples(track), [], []
+        store, vertices, described, room = SubmapStore(track.stored), _samples(track), [], []
         for rows in self._by_submap(store, vertices):
-            submap, centres = store.submap(store.serving(int(vertices[rows[0]]))), track.stored.vertices[vertices[rows]]
-            described.append(signatures.signatures(signatures.landmarks_of(submap.surface.surfels), centres[:, :2]))
-            room += _room(submap, centres[:, :2], self._robot.height, self._settings.grass_height).round(2).tolist()
+            poses = track.stored.vertices[vertices[rows], :6]
+            surfels, layer = store.measured(store.serving(vertices[rows[0]]))
+            described.append(signatures.signatures(signatures.landmarks_of(surfels), poses[:, :2]))
+            driven = Footprint(track_near(track, Position(track.stored.name, vertices[rows[0]])), self._robot.body)
+            ground = survey_ground(layer, driven, driven, self._settings)
+            room += (
+                _room(surfels, ground, poses[:, :2], self._robot.height, self._settings.grass_height).round(2).tolist()
+            )
         route = Described(track, store, vertices, np.concatenate(described))
         others = [route, *map(self._described, names)]
         found = [
@@ -72,21 +78,22 @@ class Joiner:
         ]
         found = junctions.with_contradictions(found, self._tracks)
         survey = Survey(
-            identity=records.identity(track.stored),
+            identity=track.identity,
             room=list(zip(vertices.tolist(), room, strict=True)),
-            compared={each.name: records.identity(each.track.stored) for each in others},
+            compared={each.name: each.track.identity for each in others},
             junctions=list(
                 map(_as_record, junctions.distinct([each for each in found if not each.doubt], self._tracks))
             ),
             refused=[self._explained(each) for each in found if each.doubt],
-        )
-        signatures.save(track.stored.folder, route.signatures)
+            signatures_checksum=signatures.save(track.stored.folder, route.signatures),
+        ).sealed()
         records.write(track.stored.folder / records.SURVEY, survey)
         return survey
 
     def _described(self, name: str) -> Described:
         track, vertices = self._tracks[name], np.array([vertex for vertex, _ in self._surveys[name].room])
-        return Described(track, self._store(track), vertices, signatures.load(track.stored.folder, len(vertices)))
+        known = signatures.load(track.stored.folder, self._surveys[name].signatures_checksum)
+        return Described(track, SubmapStore(track.stored), vertices, known)
 
     def _by_submap(self, store: SubmapStore, vertices: Ints) -> Iterator[Ints]:
         serving = [store.serving(vertex) for vertex in vertices.tolist()]
@@ -101,19 +108,25 @@ class Joiner:
         return f"{here} and {there}: {candidate.doubt}"
 
 
+def _sound_survey(track: Track) -> Survey | None:
+    """None if either of the files that joining leaves is missing or damaged."""
+    with contextlib.suppress(InputError):
+        if survey := records.read_survey(track.stored):
+            signatures.load(track.stored.folder, survey.signatures_checksum)
+            return survey
+    return None
+
+
 def _samples(track: Track) -> Ints:
     """A vertex about every metre and at both ends, but none in a gap."""
     metres = track.distances
     vertices = np.unique(np.r_[np.unique(metres // DESCRIBE_EVERY_M, return_index=True)[1], track.last])
-    for gap in track.stored.gaps:
-        at = metres[vertices]
-        vertices = vertices[(at <= gap.start + GAP_ROUNDING_M) | (gap.stop - GAP_ROUNDING_M <= at)]
-    return np.asarray(vertices)
+    return np.asarray(vertices[track.taught[vertices]])
 
 
-def _room(submap: Submap, centres: Floats, roof: float, grass: float) -> Floats:
+def _room(surfels: Records, ground: GroundMap, centres: Floats, roof: float, grass: float) -> Floats:
     """From each centre to the nearest ground that is not known to be drivable, or thing that stands on it."""
-    ground, points = submap.ground, signatures.positions_of(submap.surface.surfels)
+    points = signatures.positions_of(surfels)
     i, j = (np.floor(points[:, :2] / GROUND_CELL_M).astype(int) - (ground.i, ground.j)).clip(0, len(ground.cells) - 1).T
     heights = points[:, 2] - ground.cells["height"][i, j]
     standing, barred = (grass < heights) & (heights < roof), ground.cells["terrain"] != Terrain.DRIVABLE

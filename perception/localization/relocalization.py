@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,13 +10,13 @@ from scipy import ndimage
 from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...core.jit import kernel
-from ...routes.stored_route import StoredRoute
+from ...routes.network.follower import MOST_OFFSET_M, MOST_TURN_RAD
 from ..cloud import Cloud
-from ..ground.submap import Submap
+from ..mapping.submaps import SubmapStore
 from ..registration import FAR, STILL, align
 from ..sampling import raised_mask
+from ..surfels import indexed
 
-MOST_OFFSET_M, MOST_TURN_RAD = 2.5, math.radians(37.5)
 OFFSETS = np.arange(-2.0, 2.01, 0.5)
 TURNS, FINE_TURNS = np.radians(np.arange(-35, 35.1, 2.5)), np.radians(np.arange(-35, 35.1, 0.7))
 FEW_LANDMARKS = 120
@@ -39,28 +39,15 @@ class Ambiguous(NotFound):
     """It fits more than one place."""
 
 
-class Maps(Protocol):
-    """A `SubmapStore`, or the like for a way over several routes."""
-
-    route: StoredRoute
-    distances: Floats
-
-    def __len__(self) -> int: ...
-    def transform(self, vertex: int) -> Floats: ...
-    def serving(self, vertex: int) -> int: ...
-    def vertices_of(self, index: int) -> range: ...
-    def surfels(self, index: int) -> Records: ...
-    def submap(self, index: int) -> Submap: ...
-    def expect(self, index: int) -> None: ...
-
-
-class Place(NamedTuple):
+class Placement(NamedTuple):
     score: float
     vertex: int
     transform: Floats
 
 
-def find_place(store: Maps, cloud: Cloud, submaps: Iterable[int], turns: tuple[float, ...], last_first: bool) -> Place:
+def find_place(
+    store: SubmapStore, cloud: Cloud, submaps: Iterable[int], turns: tuple[float, ...], last_first: bool
+) -> Placement:
     """The robot's place among `submaps`, facing the way of the route plus one of `turns`.
 
     Where the route passes twice, as at the ends of a loop, the earlier pass is taken, or with `last_first` the later.
@@ -86,7 +73,7 @@ def find_place(store: Maps, cloud: Cloud, submaps: Iterable[int], turns: tuple[f
     return (max if last_first else min)(same, key=lambda place: place.vertex)
 
 
-def _revisits(store: Maps, a: Place, b: Place) -> bool:
+def _revisits(store: SubmapStore, a: Placement, b: Placement) -> bool:
     between = abs(store.distances[a.vertex] - store.distances[b.vertex])
     return bool(math.dist(a.transform[:2, 3], b.transform[:2, 3]) <= 0.5 + DRIFT_SHARE * between)
 
@@ -108,7 +95,7 @@ def likelihood(surfels: Records, corner: Floats) -> Floats:
     return np.asarray(grid - ndimage.uniform_filter(grid, 15))  # or a thicket would match anything
 
 
-def _best_guesses(store: Maps, index: int, points: Floats, turns: tuple[float, ...]) -> list[Place]:
+def _best_guesses(store: SubmapStore, index: int, points: Floats, turns: tuple[float, ...]) -> list[Placement]:
     vertices, last = store.vertices_of(index), len(store.distances) - 1
     corner = store.route.vertices[vertices[-1], :2] - SEARCH_CELL_M * CELLS / 2
     grid, guesses = likelihood(store.surfels(index), corner), []
@@ -118,7 +105,7 @@ def _best_guesses(store: Maps, index: int, points: Floats, turns: tuple[float, .
         ahead = OFFSETS if vertex in (0, last) else np.zeros(1)
         for base in turns:
             score, x, y, turn = correlate(grid, corner, transform, points, ahead, base + steps)
-            guesses.append(Place(score, vertex, transform @ spatial.compose(x, y, 0.0, 0.0, 0.0, turn)))
+            guesses.append(Placement(score, vertex, transform @ spatial.compose(x, y, 0.0, 0.0, 0.0, turn)))
     best = max(guesses, key=lambda place: place.score)
     # A second, well apart, exposes surroundings that repeat within one submap.
     others = [place for place in guesses if math.dist(place.transform[:2, 3], best.transform[:2, 3]) > 1.5]
@@ -154,7 +141,7 @@ def correlate(
     return best
 
 
-def nearest_vertex(store: Maps, transform: Floats, near: int, reach: float, facing: float = 0.0) -> int:
+def _nearest_vertex(store: SubmapStore, transform: Floats, near: int, reach: float, facing: float = 0.0) -> int:
     """The vertex most like a pose, among those within `reach` metres along the route of `near`."""
     first = max(int(np.searchsorted(store.distances, store.distances[near] - reach)) - 1, 0)
     rows = store.route.vertices[first : np.searchsorted(store.distances, store.distances[near] + reach, "right") + 1]
@@ -164,11 +151,11 @@ def nearest_vertex(store: Maps, transform: Floats, near: int, reach: float, faci
     )
 
 
-def _refined(store: Maps, cloud: Cloud, guess: Place, turns: tuple[float, ...]) -> Place | None:
-    fit = align(store.submap(store.serving(guess.vertex)).surface, cloud, guess.transform, STILL, FAR)
+def _refined(store: SubmapStore, cloud: Cloud, guess: Placement, turns: tuple[float, ...]) -> Placement | None:
+    fit = align(indexed(store.surfels(store.serving(guess.vertex))), cloud, guess.transform, STILL, FAR)
     for facing in turns:
-        vertex = nearest_vertex(store, fit.transform, guess.vertex, 3.0, facing)
+        vertex = _nearest_vertex(store, fit.transform, guess.vertex, 3.0, facing)
         x, y, turn = spatial.flattened(spatial.inverse(store.transform(vertex)) @ fit.transform)
         if fit.constrained and math.hypot(x, y) <= MOST_OFFSET_M and math.cos(turn - facing) >= math.cos(MOST_TURN_RAD):
-            return Place(fit.matched, vertex, fit.transform)
+            return Placement(fit.matched, vertex, fit.transform)
     return None

@@ -6,6 +6,7 @@ where to try registration.
 
 import io
 import math
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 
 from ...core.arrays import Floats, Records
 from ...core.errors import InputError
-from ...routes.network.records import SIGNATURES
+from ...core.text import read_bytes
+from ...routes.network.records import LIMIT_MB, SIGNATURES
 from ...routes.writer import replace_file
 from ..sampling import raised_mask
 
@@ -73,14 +75,15 @@ def best_matches(queries: Signatures, known: Signatures, metres: Floats, most: i
     return matches
 
 
-def save(folder: Path, described: Signatures) -> None:
+def save(folder: Path, described: Signatures) -> int:
+    """Returns the file's checksum."""
     np.save(data := io.BytesIO(), described.view(np.float32).astype(np.float16))
     replace_file(folder / SIGNATURES, data.getvalue())
+    return zlib.crc32(data.getvalue())
 
 
-def load(folder: Path, count: int) -> Signatures:
-    try:
-        stored = np.load(folder / SIGNATURES).reshape(count, len(HARMONICS), 2 * len(RINGS_M))
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"cannot read {folder / SIGNATURES}: run `sidestep route join --again`") from error
-    return np.asarray(stored.astype(np.float32).view(np.complex64))
+def load(folder: Path, checksum: int) -> Signatures:
+    data = read_bytes(folder / SIGNATURES, LIMIT_MB)
+    if zlib.crc32(data) != checksum:
+        raise InputError(f"{folder / SIGNATURES} is damaged: run `sidestep route join`")
+    return np.asarray(np.load(io.BytesIO(data)).astype(np.float32).view(np.complex64))

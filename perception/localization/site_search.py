@@ -2,20 +2,21 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core import spatial
 from ...core.arrays import Floats
+from ...routes.network.follower import MOST_OFFSET_M
 from ...routes.network.meetings import MEET_M
 from ...routes.network.site import Site
 from ...routes.network.track import Position
 from ..cloud import Cloud
-from ..mapping.submaps import SubmapStore
+from ..mapping.site_maps import SiteMaps
 from . import signatures
 from .map_matching import CLEARLY_BETTER
-from .relocalization import MOST_OFFSET_M, Ambiguous, NotFound, find_place
+from .relocalization import Ambiguous, NotFound, find_place
 
 ANY_HEADING = tuple(math.radians(degrees) for degrees in (0, 180, 60, -60, 120, -120))
 """A robot may have been stopped in the middle of a turn on the spot."""
@@ -37,12 +38,12 @@ class Found(NamedTuple):
 
 
 class SiteSearch:
-    def __init__(self, site: Site, open_store: Callable[[str], SubmapStore]) -> None:
-        self._site, self._open_store = site, open_store
+    def __init__(self, site: Site, maps: SiteMaps) -> None:
+        self._site, self._maps = site, maps
 
     def find(self, cloud: Cloud, last: Position | None) -> Found:
         """Raises `NotFound`. A robot that is where it was left is not looked for anywhere else."""
-        if last:
+        if last and self._site.tracks[last.route].stored.submaps:
             with contextlib.suppress(Ambiguous):
                 found = self._near(cloud, last)
                 if found and abs(self._site.metres(found.position) - self._site.metres(last)) <= NEAR_LAST_M:
@@ -58,7 +59,7 @@ class SiteSearch:
 
     def on_route(self, cloud: Cloud, name: str, reverse: bool) -> Found:
         """As at the start of a repeat."""
-        store = self._open_store(name)
+        store = self._maps.store(self._site.tracks[name])
         place = find_place(store, cloud, range(len(store)), ANY_HEADING[: 1 + reverse], last_first=reverse)
         return self._found(Position(name, place.vertex), place.transform, place.score)
 
@@ -66,7 +67,7 @@ class SiteSearch:
         query, found = signatures.signatures(cloud.sample[: cloud.raised, :2].astype(float), STANDPOINTS), []
         for name, track in self._site.tracks.items():
             if len(vertices := track.room[:, 0].astype(int)):
-                known = signatures.load(track.stored.folder, len(vertices))
+                known = signatures.load(track.stored.folder, self._site.surveys[name].signatures_checksum)
                 matches = signatures.best_matches(query, known, track.distances[vertices], MOST_PER_ROUTE)
                 found += [(match.score, Position(name, float(vertices[match.row]))) for match in matches]
         return sorted(found, reverse=True)
@@ -76,7 +77,7 @@ class SiteSearch:
         anchors = [entry.vertex for entry in track.stored.submaps]
         first, last = np.searchsorted(anchors, track.around(position, MOST_OFFSET_M)[1:]).clip(0, len(anchors) - 1)
         try:
-            place = find_place(self._open_store(position.route), cloud, range(first, last + 1), ANY_HEADING, False)
+            place = find_place(self._maps.store(track), cloud, range(first, last + 1), ANY_HEADING, False)
         except Ambiguous:
             raise
         except NotFound:
@@ -84,9 +85,8 @@ class SiteSearch:
         return self._found(Position(position.route, place.vertex), place.transform, place.score)
 
     def _found(self, near: Position, transform: Floats, matched: float) -> Found:
-        x, y = transform[:2, 3].tolist()
-        position = Position(near.route, self._site.tracks[near.route].nearest(x, y, near.vertex, MOST_OFFSET_M))
-        return Found(position, transform, matched, math.dist((x, y), self._site.pose(position)[:2]))
+        abreast = self._site.tracks[near.route].nearest(spatial.flattened(transform), near, MOST_OFFSET_M)
+        return Found(abreast.position, transform, matched, abreast.apart)
 
     def _only(self, places: list[Found]) -> Found:
         """The nearest route, if all that fit well are one place. A route that only passes near is joined to none."""

@@ -1,13 +1,12 @@
-"""Whether what a teach showed holds for the robot as it is now, and for the way that it means to go."""
+"""Whether what a teach showed holds for the robot as it is now."""
 
-import math
-
+from ...core.errors import InputError
 from ...core.robot import Body
-from ...routes.stored_route import GAP_ROUNDING_M, StoredRoute
+from ...routes.stored_route import StoredRoute
 from ..settings import Mount
 
 
-class UnsafeRoute(Exception):
+class UnsafeRoute(InputError):
     """The message says why the route cannot be driven from here."""
 
 
@@ -22,13 +21,10 @@ def surely_driven(route: StoredRoute, mount: Mount) -> Body | None:
     return Body(max(route.vehicle.length / 2 - ahead, 0.0), max(route.vehicle.width / 2 - left, 0.0))
 
 
-def check_way(route: StoredRoute, mount: Mount, vertex: int, reverse: bool) -> None:
-    """Raises `UnsafeRoute` unless all of the route from a vertex to its end, or its start, was really driven."""
+def check_mount(route: StoredRoute, mount: Mount) -> None:
+    """Raises `UnsafeRoute` if the body that drove a route may have been somewhere else than its track says."""
     taught = route.vehicle
     if taught and (aside := abs(mount.position[1] - taught.mount_position[1])) > max(taught.width / 2, 0.1):
-        raise UnsafeRoute(f"the LiDAR is mounted {aside:.2f} m to one side of where it was for the teach")
-    distances = route.distances
-    start, stop = (-math.inf, distances[vertex]) if reverse else (distances[vertex], distances[-1])
-    for gap in route.gaps:
-        if start < gap.stop - GAP_ROUNDING_M and gap.start + GAP_ROUNDING_M < stop:
-            raise UnsafeRoute(f"its teach has a gap from {gap.start:.1f} to {gap.stop:.1f} m: {gap.cause}")
+        raise UnsafeRoute(
+            f"the LiDAR is mounted {aside:.2f} m to one side of where it was for the teach of {route.name!r}"
+        )

@@ -14,9 +14,9 @@ from ...core.arrays import Flags, Floats, Ints
 from ...core.errors import InputError
 from ...core.robot import Pose, Robot
 from ...core.settings import DriveSettings
-from ..stored_route import GAP_ROUNDING_M
+from .rulebook import Rulebook
 from .site import Site
-from .track import Junction, Position, Span, Track, moved, wrapped
+from .track import SAME_FRAME, Junction, Position, Span, moved, wrapped
 
 STRAIGHT_ON_RAD = math.radians(45)
 """A sharper junction is turned on the spot. A curve through it would leave both tracks by most of a metre."""
@@ -30,12 +30,13 @@ UNTAUGHT_S_PER_M = 5.0
 """For the step between the two sides of a junction, so that it is never taken as a short cut."""
 TURNING_SHARE = 0.6
 """Of the robot's greatest yaw rate, on average over a turn on the spot."""
-LEAST_WIDTH_M = 0.5
+CRAMPED_CORNER_S, CRAMPED_TURN_S = 20.0, 600.0
+"""Added for a sharp junction, and for turning round, where the teach found no room for a turn on the spot.
+The robot may find a manoeuvre once it is there."""
 STATION_EVERY = 2
 """Of the vertices at which the room is known."""
 MOST_LAPPED_M = 50_000.0
 """Laps are one way, which is held in memory whole."""
-SAME_FRAME: Floats = np.eye(4)
 
 Edges = tuple[Ints, Ints, Floats]
 
@@ -52,12 +53,13 @@ class Leg(NamedTuple):
     """From this route's frame to that of the leg before."""
 
 
-class Obstructions(NamedTuple):
-    """What the robot has found out for itself."""
+class Turns(NamedTuple):
+    """What the robot has found out for itself about room to turn."""
 
-    shut: Sequence[Span] = ()
     cramped: Sequence[Span] = ()
-    """No room to turn round."""
+    """It sees no room there for a turn on the spot."""
+    impossible: Sequence[Span] = ()
+    """It found no manoeuvre there."""
 
 
 def turning_radius(robot: Robot, drive: DriveSettings) -> float:
@@ -71,16 +73,17 @@ def seconds_for(poses: Floats, speeds: Floats, robot: Robot) -> Floats:
     return np.asarray(np.maximum(driving, np.abs(wrapped(turn)) / (TURNING_SHARE * robot.max_yaw_rate)))
 
 
-def quickest(
-    site: Site, robot: Robot, drive: DriveSettings, start: Position, flipped: bool, goal: Position, known: Obstructions
-) -> list[Leg] | None:
-    return _Graph(site, robot, drive, (start, goal), known).search(start, flipped, goal)
+def quickest(book: Rulebook, start: Position, flipped: bool, goal: Position, turns: Turns) -> list[Leg] | None:
+    return _Graph(book, (start, goal), turns).search(start, flipped, goal)
 
 
 def laps(site: Site, start: Position, flipped: bool, count: int, reverse: bool) -> list[Leg]:
-    """Round a closed route `count` times, to its end or with `reverse` to its start."""
+    """Along a route to its end, or with `reverse` to its start; round a closed one `count` times."""
     name, track = start.route, site.tracks[start.route]
-    loops = [each for each in site.from_either_side() if _closes(site, name, each)]
+    end = 0.0 if reverse else float(track.last)
+    if count == 1:
+        return [Leg(name, start.vertex, end, flipped)]
+    loops = [each for each in site.junctions_on[name] if _closes(site, name, each)]
     if not loops:
         raise InputError(f"route {name!r} has no laps: its end does not lead on into its start")
     late, early, transform = max(loops, key=lambda each: each.a.vertex - each.b.vertex)
@@ -91,7 +94,7 @@ def laps(site: Site, start: Position, flipped: bool, count: int, reverse: bool) 
     legs = [Leg(name, start.vertex, late.vertex, flipped)]
     is_past = start.vertex <= late.vertex if reverse else start.vertex >= late.vertex  # so that leg is no lap
     legs += [Leg(name, early.vertex, late.vertex, flipped, transform)] * (count - 1 + is_past)
-    return [*legs[:-1], legs[-1]._replace(stop=0.0 if reverse else float(track.last))]
+    return [*legs[:-1], legs[-1]._replace(stop=end)]
 
 
 def _closes(site: Site, name: str, junction: Junction) -> bool:
@@ -110,11 +113,16 @@ def _step(site: Site, junction: Junction) -> Pose:
     return Pose(step.real, step.imag, float(wrapped(b[5:] - a[5])[0]))
 
 
+def _offset_across(site: Site, junction: Junction) -> float:
+    """How far apart two lanes are. A route that points at another and stops short of it is not beside it."""
+    a, b, transform = junction
+    return min(abs(_step(site, junction).y), abs(_step(site, Junction(b, a, np.linalg.inv(transform))).y))
+
+
 class _Graph:
-    def __init__(
-        self, site: Site, robot: Robot, drive: DriveSettings, ends: Sequence[Position], known: Obstructions
-    ) -> None:
-        self._site, self._robot, self._drive, self._known = site, robot, drive, known
+    def __init__(self, book: Rulebook, ends: Sequence[Position], turns: Turns) -> None:
+        site = book.site
+        self._book, self._site, self._robot, self._drive = book, site, book.robot, book.drive
         wanted: dict[str, list[float]] = {name: [] for name in site.tracks}
         for route, vertex in *ends, *(side for each in site.junctions for side in each[:2]):
             wanted[route].append(vertex)
@@ -123,9 +131,10 @@ class _Graph:
         }
         self._firsts = np.cumsum([0, *map(len, self._stations.values())])
         self._first = dict(zip(site.tracks, self._firsts.tolist(), strict=False))
-        self._roomy = np.concatenate([self._has_room(name) for name in site.tracks])
+        self._may_turn = np.concatenate([self._turn_allowed(name, turns.impossible) for name in site.tracks])
+        self._roomy = np.concatenate([self._has_room(name, turns.cramped) for name in site.tracks])
         self._crossings: dict[tuple[int, int], tuple[float, Floats]] = {}
-        for junction in site.from_either_side():
+        for junction in (each for junctions in site.junctions_on.values() for each in junctions):
             self._add_crossings(junction)
 
     def search(self, start: Position, flipped: bool, goal: Position) -> list[Leg] | None:
@@ -159,46 +168,49 @@ class _Graph:
         station = int(np.searchsorted(self._stations[position.route], position.vertex))
         return 2 * (int(self._first[position.route]) + station) + flipped
 
-    def _has_room(self, name: str) -> Flags:
-        """Turning on the spot swings the body's corners out of its lane, which the corridor must allow too."""
-        track, stations, body = self._site.tracks[name], self._stations[name], self._robot.body
-        if not len(track.room):
-            return np.zeros(len(stations), bool)
-        left, right, _ = track.stored.limits(self._drive.corridor)
-        roomy = np.interp(stations, *track.room.T) >= turning_radius(self._robot, self._drive)
-        roomy &= np.minimum(left, right)[stations.astype(int)] >= math.hypot(*body) - body.half_width
-        for span in self._known.cramped:
-            roomy &= (span.route != name) | (stations < span.start) | (span.stop < stations)
-        return np.asarray(roomy)
+    def _turn_allowed(self, name: str, impossible: Sequence[Span]) -> Flags:
+        """Turning on the spot swings the body's corners out of its lane, which the corridor must allow."""
+        (left, right, _), body = self._book.limits(name), self._robot.body
+        wide = np.minimum(left, right)[self._stations[name].astype(int)] >= math.hypot(*body) - body.half_width
+        return np.asarray(wide & ~self._within(name, impossible))
+
+    def _has_room(self, name: str, cramped: Sequence[Span]) -> Flags:
+        room, stations = self._site.tracks[name].room, self._stations[name]
+        metres = np.interp(stations, *room.T) if len(room) else np.zeros(len(stations))
+        return np.asarray((metres >= turning_radius(self._robot, self._drive)) & ~self._within(name, cramped))
+
+    def _within(self, name: str, spans: Sequence[Span]) -> Flags:
+        stations = self._stations[name]
+        inside = [(span.start <= stations) & (stations <= span.stop) for span in spans if span.route == name]
+        return np.asarray(np.any([np.zeros(len(stations), bool), *inside], axis=0))
 
     def _turning_s(self, angle: float) -> float:
         return HALT_S + angle / (TURNING_SHARE * self._robot.max_yaw_rate)
 
     def _turns(self) -> Edges:
-        nodes = np.flatnonzero(np.repeat(self._roomy, 2))
-        return nodes, nodes ^ 1, np.full(len(nodes), self._turning_s(math.pi))
+        nodes = np.flatnonzero(np.repeat(self._may_turn, 2))
+        return nodes, nodes ^ 1, self._turning_s(math.pi) + CRAMPED_TURN_S * ~self._roomy[nodes // 2]
 
     def _add_crossings(self, junction: Junction) -> None:
         along, across, turn = _step(self._site, junction)
-        apart = math.hypot(along, across)
-        if abs(across) > max(self._robot.width, LEAST_WIDTH_M):  # the two lanes do not touch
+        if _offset_across(self._site, junction) > self._book.lane_width:
             return
         for before, after in product((False, True), repeat=2):
             source, target = self._node(junction.a, before), self._node(junction.b, after)
-            angle = math.acos(math.cos(turn + math.pi * (after != before)))
-            if angle <= STRAIGHT_ON_RAD or self._roomy[source // 2]:
-                cost = (
-                    CROSSING_S
-                    + UNTAUGHT_S_PER_M * apart
-                    + (angle if angle <= STRAIGHT_ON_RAD else self._turning_s(angle))
-                )
-                self._crossings[source, target] = cost, junction.transform
+            angle = seconds = math.acos(math.cos(turn + math.pi * (after != before)))
+            if angle > STRAIGHT_ON_RAD:
+                if not self._may_turn[source // 2]:
+                    continue
+                cramped = CRAMPED_TURN_S if angle > math.pi - STRAIGHT_ON_RAD else CRAMPED_CORNER_S
+                seconds = self._turning_s(angle) + (0.0 if self._roomy[source // 2] else cramped)
+            seconds += CROSSING_S + UNTAUGHT_S_PER_M * math.hypot(along, across)
+            self._crossings[source, target] = seconds, junction.transform
 
     def _stretches(self, name: str) -> list[Edges]:
         """Between each station and the next, in both directions and facing both ways."""
         track, stations = self._site.tracks[name], self._stations[name]
         poses = track.stored.poses
-        seconds = seconds_for(poses, np.minimum(track.stored.limits(0.0)[2], self._drive.speed), self._robot)
+        seconds = seconds_for(poses, np.minimum(self._book.limits(name).speed, self._drive.speed), self._robot)
         ahead = (np.diff(poses[:, :2] @ (1, 1j)) * np.exp(-1j * poses[:-1, 2])).real
         costs = []
         for backs in ahead < 0, ahead > 0:
@@ -206,19 +218,15 @@ class _Graph:
             costs.append(np.diff(np.interp(stations, np.arange(len(total)), total)) + 1e-6)  # zero would be no edge
         edges, lower = [], 2 * (self._first[name] + np.arange(len(stations) - 1))
         for flipped, backward in product((0, 1), repeat=2):
-            allowed = self._open(name, track, bool(backward))
+            allowed = self._open(name, bool(backward))
             ends = lower[allowed] + flipped, lower[allowed] + flipped + 2
             edges.append((ends[backward], ends[1 - backward], costs[flipped ^ backward][allowed]))
         return edges
 
-    def _open(self, name: str, track: Track, backward: bool) -> Flags:
-        allowed = "backward" if backward else "forward"
-        metres = [(gap.start + GAP_ROUNDING_M, gap.stop - GAP_ROUNDING_M) for gap in track.stored.gaps]
-        metres += [(mark.start, mark.stop) for mark in track.marks if mark.access not in (allowed, "open")]
-        barred = [(track.vertex_at(start), track.vertex_at(stop)) for start, stop in metres]
-        barred += [(span.start, span.stop) for span in self._known.shut if span.route == name]
+    def _open(self, name: str, backward: bool) -> Flags:
         stations = self._stations[name]
         is_open = np.ones(max(len(stations) - 1, 0), bool)
-        for start, stop in barred:
-            is_open &= (stations[1:] <= start) | (stop <= stations[:-1])
+        for bar in self._book.bars(name):
+            if bar.forbids(backward):
+                is_open &= (stations[1:] <= bar.start) | (bar.stop <= stations[:-1])
         return is_open

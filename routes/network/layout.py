@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core import spatial
 from ...core.arrays import Floats
 from .site import Site
-from .track import moved
+from .track import SAME_FRAME, moved
 
 APART_M = 20.0
 """Between groups of routes that do not join, whose true places are unknown."""
@@ -37,11 +36,11 @@ def drawing(site: Site) -> dict[str, Any]:
 
 
 def _frames(site: Site, first: str) -> dict[str, Floats]:
-    frames, queue, junctions = {first: spatial.exp(np.zeros(6))}, deque([first]), site.from_either_side()
+    frames, queue = {first: SAME_FRAME}, deque([first])
     while queue:
         name = queue.popleft()
-        for here, there, transform in junctions:
-            if here.route == name and there.route not in frames:
+        for _, there, transform in site.junctions_on[name]:
+            if there.route not in frames:
                 frames[there.route] = frames[name] @ transform
                 queue.append(there.route)
     return frames

@@ -1,7 +1,7 @@
 """Naming places, and marking stretches as one-way or closed."""
 
 from ...core.errors import InputError
-from ..storage import NAME, Library
+from ..storage import Library
 from ..stored_route import GAP_ROUNDING_M, StoredRoute
 from . import records
 from .track import Mark
@@ -17,15 +17,15 @@ def all_places(library: Library) -> dict[str, tuple[str, float]]:
 
 
 def check_new_place(library: Library, name: str) -> None:
-    if not NAME.fullmatch(name):
-        raise InputError(f"{name[:80]!r} cannot name a place: use up to 64 letters, digits, '_', '-' and '.'")
+    records.checked_place_name(name)
     if name in all_places(library):
         raise InputError(f"place {name!r} already exists: choose another name, or `sidestep place remove` it")
 
 
 def add_place(library: Library, name: str, route: str, metres: float) -> float:
     """A negative distance counts from the route's end. Returns the metres from its start."""
-    stored = _with_map(library, route)
+    if not (stored := library.open(route)).submaps:
+        raise InputError(f"route {route!r} has no map, so it cannot be part of the network")
     length = float(stored.distances[-1])
     if not abs(metres) <= length + LENGTH_ROUNDING_M:
         raise InputError(f"{metres:g} m is not on {route!r}, which is {length:.1f} m long")
@@ -59,7 +59,7 @@ def remove_place(library: Library, name: str) -> None:
 
 def mark_stretch(library: Library, route: str, mark: Mark) -> list[Mark]:
     """It replaces whatever was marked there. Returns all of the route's marks."""
-    stored = _with_map(library, route)
+    stored = library.open(route)
     length = float(stored.distances[-1])
     mark = mark._replace(stop=min(mark.stop, length))
     if not 0 <= mark.start < mark.stop:
@@ -71,9 +71,3 @@ def mark_stretch(library: Library, route: str, mark: Mark) -> list[Mark]:
         marks = sorted(each for each in marks if each.start < each.stop and each.access != "open")
         records.write(stored.folder / records.NOTES, notes.model_copy(update={"marks": marks}))
     return marks
-
-
-def _with_map(library: Library, route: str) -> StoredRoute:
-    if not (stored := library.open(route)).submaps:
-        raise InputError(f"route {route!r} has no map, so it cannot be part of the network")
-    return stored

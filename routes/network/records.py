@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ...core.errors import InputError
 from ...core.settings import Table
 from ...core.text import read_text, validated
 from ..storage import NAME, Library
 from ..stored_route import StoredRoute
-from ..writer import replace_file
+from ..writer import INDEX, replace_file
 from .track import Mark
 
 NOTES, SURVEY, SIGNATURES, LAST_POSITION = "places.json", "junctions.json", "signatures.npy", "last-position.json"
@@ -24,11 +24,17 @@ LIMIT_MB = 50
 Record = TypeVar("Record", bound=Table)
 
 
+def checked_place_name(name: str) -> str:
+    if not NAME.fullmatch(name):
+        raise InputError(f"{name[:80]!r} cannot name a place: use up to 64 letters, digits, '_', '-' and '.'")
+    return name
+
+
 class Notes(Table):
     """What people have said about a route."""
 
     version: Literal[1] = 1
-    places: dict[Annotated[str, Field(pattern=f"^{NAME.pattern}$")], float] = Field(default_factory=dict)
+    places: dict[Annotated[str, AfterValidator(checked_place_name)], float] = Field(default_factory=dict)
     """Metres along the route."""
     marks: list[Mark] = Field(default_factory=list)
 
@@ -52,6 +58,12 @@ class Survey(Table):
     """The identity of each route that was searched for junctions with this one."""
     junctions: list[FoundJunction] = Field(default_factory=list)
     refused: list[str] = Field(default_factory=list)
+    signatures_checksum: int = 0
+    checksum: int = 0
+    """Of all the above. A survey that fails it is worked out again."""
+
+    def sealed(self) -> "Survey":
+        return self.model_copy(update={"checksum": zlib.crc32(self.model_dump_json(exclude={"checksum"}).encode())})
 
 
 class LastPosition(Table):
@@ -59,13 +71,15 @@ class LastPosition(Table):
     metres: float
 
 
-def identity(route: StoredRoute) -> int:
-    """Differs between two teaches of one name, and between a teach under way and the same teach finished."""
-    return zlib.crc32(repr((len(route.vertices), [entry.checksum for entry in route.submaps])).encode())
-
-
 def read_notes(folder: Path) -> Notes:
-    return _read(Notes, folder / NOTES) if (folder / NOTES).exists() else Notes()
+    """Only a file that is surely not there means that there are none."""
+    try:
+        os.lstat(folder / NOTES)
+    except FileNotFoundError:
+        return Notes()
+    except OSError as error:
+        raise InputError(f"cannot read {folder / NOTES}: {error.strerror}") from error
+    return _read(Notes, folder / NOTES)
 
 
 @contextlib.contextmanager
@@ -83,10 +97,10 @@ def notes_locked(library: Library) -> Iterator[None]:
 
 
 def read_survey(route: StoredRoute) -> Survey | None:
-    """None if there is none that holds for the route as it is now."""
+    """None if there is none that is whole and holds for the route as it is now."""
     with contextlib.suppress(InputError):
         survey = _read(Survey, route.folder / SURVEY)
-        return survey if survey.identity == identity(route) else None
+        return survey if survey.identity == route.identity and survey == survey.sealed() else None
     return None
 
 
@@ -107,14 +121,21 @@ def write(path: Path, record: Table) -> None:
     replace_file(path, record.model_dump_json().encode() + b"\n")
 
 
+def stamp(path: Path) -> tuple[int, ...]:
+    """Changes when a file does."""
+    try:
+        found = os.stat(path)
+    except OSError as error:
+        return (error.errno or 0,)
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
 def revision(library: Library) -> int:
     """Changes whenever anything that makes up the site does."""
-    stamps = []
-    for name in library.names():
-        for file in "index.jsonl", NOTES, SURVEY:
-            with contextlib.suppress(OSError):
-                stamps.append((name, os.stat(library.folder / name / file).st_mtime_ns))
-    return zlib.crc32(repr(stamps).encode())
+    files = INDEX, NOTES, SURVEY, SIGNATURES
+    return zlib.crc32(
+        repr([(name, stamp(library.folder / name / file)) for name in library.names() for file in files]).encode()
+    )
 
 
 def _read(model: type[Record], path: Path) -> Record:

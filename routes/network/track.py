@@ -6,12 +6,17 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ...core.arrays import Floats
+from ...core.arrays import Flags, Floats
+from ...core.robot import Pose
 from ..stored_route import GAP_ROUNDING_M, StoredRoute
 
 Access = Literal["open", "forward", "backward", "closed"]
+SAME_FRAME: Floats = np.eye(4)
+TURN_WEIGHT = 0.05
+"""Square metres that a right angle of heading counts for, so that a turn on the spot has a nearest vertex."""
+STAY_WEIGHT = 1e-4
+"""Likewise for a square metre along the route, so that of two passes over one spot the nearer is kept."""
 
 
 class Position(NamedTuple):
@@ -42,6 +47,35 @@ class Junction(NamedTuple):
     """From the frame of b's route to that of a's. It holds only here, since both have drifted."""
 
 
+class Anchor(NamedTuple):
+    """A point of a route, and where that route lies in the frame of the mission."""
+
+    position: Position
+    frame: Floats
+    """From the route's frame to the mission's."""
+    tip: Floats = SAME_FRAME
+    """How the mission's frame was tipped back toward level on entering this route."""
+
+
+class Abreast(NamedTuple):
+    """Where a pose stands to the nearest point of a route."""
+
+    position: Position
+    offset: Pose
+    """The pose as seen from that point, facing as taught. `x` is near zero except past an end or in a gap."""
+    transform: Floats = SAME_FRAME
+    """From that route's frame to the frame of the pose."""
+
+    @property
+    def apart(self) -> float:
+        return math.hypot(self.offset.x, self.offset.y)
+
+    @property
+    def flipped(self) -> bool:
+        """The pose faces against the teach."""
+        return math.cos(self.offset.yaw) < 0
+
+
 @dataclass
 class Track:
     stored: StoredRoute
@@ -49,20 +83,36 @@ class Track:
     """They do not overlap."""
     room: Floats = field(default_factory=lambda: np.empty((0, 2)))
     """Rows of `[vertex, metres]`: the radius round it in which the teach found nothing in the way."""
+    stamp: tuple[int, ...] = ()
+    """Of its index file, to tell whether that must be read again."""
 
     @cached_property
     def distances(self) -> Floats:
         return self.stored.distances
+
+    @cached_property
+    def identity(self) -> int:
+        return self.stored.identity
+
+    @cached_property
+    def taught(self) -> Flags:
+        """Which vertices are in no gap."""
+        metres, taught = self.distances, np.ones(len(self.distances), bool)
+        for gap in self.stored.gaps:
+            taught &= (metres <= gap.start + GAP_ROUNDING_M) | (gap.stop - GAP_ROUNDING_M <= metres)
+        return taught
 
     @property
     def last(self) -> int:
         return len(self.distances) - 1
 
     def metres(self, vertex: float) -> float:
-        return float(np.interp(vertex, np.arange(self.last + 1), self.distances))
+        before = min(max(int(vertex), 0), self.last - 1)
+        return float(np.interp(vertex, (before, before + 1), self.distances[before : before + 2]))
 
     def vertex_at(self, metres: float) -> float:
-        return float(np.interp(metres, self.distances, np.arange(self.last + 1)))
+        before = min(max(int(np.searchsorted(self.distances, metres, "right")) - 1, 0), self.last - 1)
+        return float(np.interp(metres, self.distances[before : before + 2], (before, before + 1)))
 
     def around(self, position: Position, metres: float) -> Span:
         """As far to either side of a position as that, or as a gap."""
@@ -81,11 +131,27 @@ class Track:
         change[:, 5] = wrapped(change[:, 5])
         return np.asarray(first + (np.asarray(vertices) - before)[:, None] * change)
 
-    def nearest(self, x: float, y: float, vertex: float, reach: float) -> float:
-        """The vertex abreast of a point, within `reach` metres along the route of `vertex`."""
-        _, start, stop = self.around(Position("", vertex), reach)
-        candidates = np.linspace(start, stop, math.ceil(100 * reach))
-        return float(candidates[np.argmin(np.hypot(*(self.poses(candidates)[:, :2] - (x, y)).T))])
+    def abreast(self, poses: Floats, span: Span, near: float | None = None) -> tuple[Floats, Floats]:
+        """For rows of `[x, y, yaw]`: the nearest vertex within a span, and each pose as seen from there."""
+        vertices = between(span.start, span.stop)[[0, -1] if span.start == span.stop else slice(None)]
+        rows = self.poses(vertices)
+        points, spots = rows[:, :2] @ (1, 1j), (poses[:, :2] @ (1, 1j))[:, None]
+        steps = np.diff(points)
+        shares = (((spots - points[:-1]) * steps.conj()).real / np.maximum(np.abs(steps) ** 2, 1e-12)).clip(0, 1)
+        yaws = rows[:-1, 5] + shares * wrapped(np.diff(rows[:, 5]))
+        seen = (spots - points[:-1] - shares * steps) * np.exp(-1j * yaws)
+        cost = np.abs(seen) ** 2
+        if near is not None:
+            along = self.distances[vertices[:-1].astype(int)] - self.metres(near)
+            cost += TURN_WEIGHT * np.sin(poses[:, 2:] - yaws) ** 2 + STAY_WEIGHT * np.abs(along)
+        best = np.arange(len(poses)), cost.argmin(axis=1)
+        offsets = np.column_stack([seen[best].real, seen[best].imag, wrapped(poses[:, 2] - yaws[best])])
+        return vertices[best[1]] + shares[best] * np.diff(vertices)[best[1]], offsets
+
+    def nearest(self, pose: Pose, near: Position, reach: float) -> Abreast:
+        """Within `reach` metres along the route of a position, and on the same side of any gap."""
+        vertices, offsets = self.abreast(np.array([pose]), self.around(near, reach), near.vertex)
+        return Abreast(Position(near.route, float(vertices[0])), Pose(*offsets[0].tolist()))
 
 
 def wrapped(angles: Floats) -> Floats:
@@ -94,9 +160,13 @@ def wrapped(angles: Floats) -> Floats:
 
 def moved(poses: Floats, transform: Floats, flipped: bool = False) -> Floats:
     """Rows of `[x, y, z, roll, pitch, yaw]` in another frame, and if `flipped` facing the other way."""
-    turned = Rotation.from_matrix(transform[:3, :3]) * Rotation.from_euler("xyz", poses[:, 3:6])
-    turned = turned * Rotation.from_rotvec([0.0, 0.0, math.pi * flipped])
-    return np.hstack([poses[:, :3] @ transform[:3, :3].T + transform[:3, 3], turned.as_euler("xyz")])
+    (cr, cp, cy), (sr, sp, sy), sense = np.cos(poses[:, 3:6].T), np.sin(poses[:, 3:6].T), -1.0 if flipped else 1.0
+    rotation = transform[:3, :3]
+    ahead = sense * rotation @ np.array([cy * cp, sy * cp, -sp])
+    left_z = sense * rotation[2] @ np.array([cy * sp * sr - sy * cr, sy * sp * sr + cy * cr, cp * sr])
+    up_z = rotation[2] @ np.array([cy * sp * cr + sy * sr, sy * sp * cr - cy * sr, cp * cr])
+    angles = np.arctan2(left_z, up_z), np.arctan2(-ahead[2], np.hypot(left_z, up_z)), np.arctan2(ahead[1], ahead[0])
+    return np.column_stack([poses[:, :3] @ rotation.T + transform[:3, 3], *angles])
 
 
 def between(start: float, stop: float) -> Floats:

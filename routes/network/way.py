@@ -11,14 +11,15 @@ import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Floats, Records, fields
-from ...core.robot import Pose, Robot
-from ...core.route import Route
-from ...core.settings import DriveSettings
-from .graph import SAME_FRAME, STRAIGHT_ON_RAD, Leg, seconds_for
-from .site import Site
-from .track import Position, Span, between, moved, wrapped
+from ...core.robot import Pose
+from ...core.route import Route, project
+from .graph import STRAIGHT_ON_RAD, Leg, seconds_for
+from .rulebook import Bar, Rulebook
+from .track import SAME_FRAME, Anchor, Position, Span, between, moved, wrapped
 
-ROW = fields(x="f8", y="f8", yaw="f8", left="f8", right="f8", speed="f8", leg="i8", vertex="f8")
+# `leg` is `MANOEUVRE` in the rows of one. `no_return` marks ground that may not be driven the other way.
+ROW = fields(x="f8", y="f8", yaw="f8", left="f8", right="f8", speed="f8", leg="i8", vertex="f8", no_return="?")
+MANOEUVRE = -1
 THERE_M = 0.1
 SHORTEST_LEG_M = 0.3
 """A shorter one between two others is left to the curve that joins them."""
@@ -33,33 +34,66 @@ class Pivot(NamedTuple):
     """A turn on the spot."""
 
     row: int
+    onward_row: int
+    """The first after it that lies on a route again."""
     positions: list[Position]
     """Where it is, on each of the routes that meet there."""
 
 
+class Course(NamedTuple):
+    """All that a way is made from, but for the site."""
+
+    legs: list[Leg]
+    frame: Floats
+    """From the first leg's route to the mission's frame."""
+    pose: Pose
+    """Of the robot, in the mission's frame."""
+    behind: float | None = None
+    """The vertex back to which the first leg is drawn. A repeat is measured from its route's start."""
+    manoeuvre: Floats | None = None
+    """Rows of `[x, y, yaw, speed]` from the robot to the start of the first leg."""
+
+
 class Way:
-    def __init__(
-        self, site: Site, legs: list[Leg], frame: Floats, pose: Pose, robot: Robot, drive: DriveSettings
-    ) -> None:
-        """`frame` leads from the first leg's route to the way's own frame, in which the robot is at `pose`."""
-        self.site, self.legs = site, legs
-        self.frames = [frame]
-        self.tips = [SAME_FRAME]
-        """How the frame was tipped at the start of each leg."""
-        for leg in legs[1:]:
+    """Never changed once it is made, so any thread may read it."""
+
+    def __init__(self, book: Rulebook, course: Course) -> None:
+        self.book, self.site, self.course, self.legs = book, book.site, course, course.legs
+        self.frames, self._tips = [course.frame], [SAME_FRAME]
+        for leg in self.legs[1:]:
             exact = self.frames[-1] @ leg.entry
-            self.tips.append(_tip(exact, site.pose(Position(leg.route, leg.start))[:3]))
-            self.frames.append(self.tips[-1] @ exact)
+            self._tips.append(_tip(exact, self.site.pose(Position(leg.route, leg.start))[:3]))
+            self.frames.append(self._tips[-1] @ exact)
         self.pivots: list[Pivot] = []
-        self.rows = rows = self._stitched(pose, drive.corridor)
+        self.rows = rows = self._stitched()
         self.route: Route | None = None
-        """None if the robot is there already."""
-        self._p = self._seconds = np.zeros(len(rows))
+        """None if there is nothing to drive."""
+        self.start_p = 0.0
+        self._p: Floats = np.zeros(len(rows))
+        self._seconds = np.zeros(len(rows))
         poses = np.column_stack([rows["x"], rows["y"], rows["yaw"]])
-        if _length(rows) >= THERE_M:
+        if _length(rows) >= THERE_M or np.ptp(np.unwrap(rows["yaw"])) > STEP_RAD / 2:
             self.route = Route(poses, rows["left"], rows["right"], rows["speed"])
-            self._p = np.array([self.route.p_of_pose(row) for row in range(len(rows))])
-            self._seconds = np.r_[0, np.cumsum(seconds_for(poses, np.minimum(rows["speed"], drive.speed), robot))]
+            self._p = self.route.p_of_poses
+            seconds = seconds_for(poses, np.minimum(rows["speed"], book.drive.speed), book.robot)
+            self._seconds = np.r_[0, np.cumsum(seconds)]
+        if self.route and course.behind is not None:
+            row = min(len(between(course.behind, self.legs[0].start)), len(rows)) - 1
+            self.start_p, _ = project(
+                self.route.knots,
+                course.pose,
+                self.p_of(row),
+                float(np.diff(self._p[max(row - 1, 0) : row + 1]).sum()) + 1.0,
+            )
+
+    @property
+    def goal(self) -> Pose:
+        return self.taught_pose(len(self.legs) - 1, self.legs[-1].stop)
+
+    def taught_pose(self, leg: int, vertex: float) -> Pose:
+        """In the mission's frame, facing as the robot will."""
+        own = self.site.tracks[self.legs[leg].route].poses([vertex])
+        return Pose(*moved(own, self.frames[leg], self.legs[leg].flipped)[0, [0, 1, 5]].tolist())
 
     def row_at(self, p: float) -> int:
         return min(int(np.searchsorted(self._p, p)), len(self.rows) - 1)
@@ -67,51 +101,84 @@ class Way:
     def p_of(self, row: int) -> float:
         return float(self._p[row])
 
-    def leg_at(self, p: float) -> int:
-        return int(self.rows["leg"][self.row_at(p)])
+    def anchor(self, p: float) -> Anchor | None:
+        """None during a manoeuvre, which is on no one route."""
+        row = self.rows[self.row_at(p)]
+        if (leg := int(row["leg"])) == MANOEUVRE:
+            return None
+        return Anchor(Position(self.legs[leg].route, float(row["vertex"])), self.frames[leg], self._tips[leg])
 
-    def position(self, p: float) -> Position:
-        return Position(self.legs[self.leg_at(p)].route, float(self.rows["vertex"][self.row_at(p)]))
+    def legs_from(self, p: float) -> tuple[int, list[Leg]]:
+        """The index of the leg at a point of the way, and the legs that are left from there."""
+        row = self.rows[self.row_at(p)]
+        leg = max(int(row["leg"]), 0)
+        return leg, [self.legs[leg]._replace(start=float(row["vertex"]), entry=SAME_FRAME), *self.legs[leg + 1 :]]
 
-    def spans(self, start_p: float, stop_p: float) -> list[Span]:
+    def spans(self, start_p: float, stop_p: float = math.inf) -> list[Span]:
         """The stretches of routes between two points of the way."""
-        rows = self.rows[self.row_at(start_p) : self.row_at(stop_p) + 1]
-        legs, firsts = np.unique(rows["leg"], return_index=True)
-        parts = dict(zip(legs.tolist(), np.split(rows["vertex"], firsts[1:]), strict=True))
-        return [Span(self.legs[leg].route, float(part.min()), float(part.max())) for leg, part in parts.items()]
+        (first, legs), last = self.legs_from(start_p), self.rows[self.row_at(stop_p)]
+        legs = legs[: max(int(last["leg"]), 0) - first + 1]
+        legs[-1] = legs[-1]._replace(stop=float(last["vertex"]))
+        return [Span(leg.route, *sorted((leg.start, leg.stop))) for leg in legs]
+
+    def bars(self, p: float) -> list[Bar]:
+        """What forbids the rest of the way."""
+        return [bar for leg in self.legs_from(p)[1] for bar in self.book.barring(leg.route, leg.start, leg.stop)]
+
+    def may_back(self, p: float) -> bool:
+        """Whether the robot may back up from here, as far as it ever does."""
+        return not self.rows["no_return"][self.row_at(p - self.book.drive.back_up) : self.row_at(p) + 1].any()
 
     def seconds_left(self, p: float) -> float:
         """With nothing in the way."""
         return float(self._seconds[-1] - self._seconds[self.row_at(p)])
 
-    def _rows(self, index: int, corridor: float) -> Records:
-        leg = self.legs[index]
-        track, vertices = self.site.tracks[leg.route], between(leg.start, leg.stop)
+    def _rows(self, index: int) -> Records:
+        leg, behind = self.legs[index], self.course.behind
+        track = self.site.tracks[leg.route]
+        vertices = between(leg.start if index or behind is None else behind, leg.stop)
         rows, poses = np.zeros(len(vertices), ROW), moved(track.poses(vertices), self.frames[index], leg.flipped)
         rows["x"], rows["y"], rows["yaw"] = poses[:, [0, 1, 5]].T
+        middles = (vertices[:-1] + vertices[1:]) / 2
+        steps = np.r_[middles, middles[-1:] if len(middles) else vertices].astype(int)
         sides = ("right", "left") if leg.flipped else ("left", "right")
-        for name, limit in zip((*sides, "speed"), track.stored.limits(corridor), strict=True):
-            rows[name] = np.minimum(limit[np.floor(vertices).astype(int)], limit[np.ceil(vertices).astype(int)])
+        for name, limit in zip((*sides, "speed"), self.book.limits(leg.route), strict=True):
+            rows[name] = limit[steps]
+        for bar in self.book.bars(leg.route):
+            rows["no_return"] |= (bar.start <= vertices) & (vertices <= bar.stop) & bar.forbids(leg.start < leg.stop)
         rows["leg"], rows["vertex"] = index, vertices
         return rows
 
-    def _stitched(self, pose: Pose, corridor: float) -> Records:
+    def _stitched(self) -> Records:
         pieces: list[Records] = []
-        standing, passed, finished = self._rows(0, corridor)[:1], [], 0
-        standing["x"], standing["y"], standing["yaw"] = pose
+        standing, passed, finished = self._rows(0)[:1], [], 0
+        standing["x"], standing["y"], standing["yaw"] = self.course.pose
+        standing = standing if self.course.manoeuvre is None else self._rows(0)[:1]
         for index, leg in enumerate(self.legs):
-            rows, before = self._rows(index, corridor), pieces[-1] if pieces else standing
+            rows, before = self._rows(index), pieces[-1] if pieces else standing
             passed.append(Position(leg.route, leg.start))
             gets_there = index == len(self.legs) - 1 and _length(np.r_[before[-1:], rows]) >= THERE_M
             if _length(rows) >= SHORTEST_LEG_M or (gets_there and (pieces or _length(rows) >= THERE_M)):
-                turns = _angle(before[-1], rows[0]) > STRAIGHT_ON_RAD + STEP_RAD
-                if turns:
-                    self.pivots.append(Pivot(finished + len(before) - 1, passed))
+                on_its_way = not pieces and self.course.behind is not None
+                turns = not on_its_way and _angle(before[-1], rows[0]) > STRAIGHT_ON_RAD + STEP_RAD
                 # At the start, an offset from the route is the planner's business.
                 pieces[-1:] = _joined(before, rows, turns) if pieces or turns else [rows]
+                if turns:
+                    row = finished + len(before) - 1
+                    taught = len(rows) - _steady(rows, _blend_reach(before, rows, turns))[0]
+                    self.pivots.append(Pivot(row, row + 1 + len(pieces[-1]) - taught, passed))
                 finished, passed = sum(map(len, pieces[:-1])), []
             passed.append(Position(leg.route, leg.stop))
-        return np.concatenate(pieces or [standing], dtype=ROW)
+        return np.concatenate([self._manoeuvre_rows(), *(pieces or [standing])], dtype=ROW)
+
+    def _manoeuvre_rows(self) -> Records:
+        """They have no corridor: the manoeuvre was fitted into the routes' own."""
+        poses = np.empty((0, 4)) if self.course.manoeuvre is None else self.course.manoeuvre[:-1]
+        rows = np.zeros(len(poses), ROW)
+        rows["x"], rows["y"], rows["yaw"], rows["speed"] = poses.T
+        rows["leg"], rows["vertex"], rows["no_return"] = MANOEUVRE, self.legs[0].start, True
+        self.pivots = [Pivot(row + len(rows), onward + len(rows), where) for row, onward, where in self.pivots]
+        return rows
 
 
 def _tip(frame: Floats, about: Floats) -> Floats:
@@ -145,10 +212,15 @@ def _steady(rows: Records, reach: float) -> tuple[int, float]:
     return last, float(seen[last].real)
 
 
+def _blend_reach(before: Records, after: Records, turns: bool) -> float:
+    offset = float(abs(_points(after[:1]) - _points(before[-1:]))[0])
+    return min(1 + BLEND_PER_MISMATCH * (offset + (0 if turns else _angle(before[-1], after[0]))), LONGEST_BLEND_M)
+
+
 def _joined(before: Records, after: Records, turns: bool) -> list[Records]:
     """What is kept of `before`, and then a turn on the spot if it `turns`, a curve, and the rest of `after`."""
     offset = float(abs(_points(after[:1]) - _points(before[-1:]))[0])
-    reach = min(1 + BLEND_PER_MISMATCH * (offset + (0 if turns else _angle(before[-1], after[0]))), LONGEST_BLEND_M)
+    reach = _blend_reach(before, after, turns)
     (back, behind), (on, ahead) = _steady(before[::-1], reach), _steady(after, reach)
     kept = len(before) - (0 if turns or behind * ahead > 0 else back)  # the robot halts at a turn or a cusp
     replaced = np.r_[before[kept - 1 :], after[: on + 1]]
@@ -160,6 +232,7 @@ def _joined(before: Records, after: Records, turns: bool) -> list[Records]:
     curve = _curve(replaced)
     for side in "left", "right":  # the corridors belong to the tracks, which the curve may be this far from
         curve[side] = max(min(replaced["left"].min(), replaced["right"].min()) - offset, 0.0)
+    curve["speed"], curve["no_return"] = replaced["speed"].min(), replaced["no_return"].any()
     return [before[:kept], np.r_[pivot, curve[1:-1], after[on:]]]
 
 

@@ -1,8 +1,11 @@
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import legs, scene
+from robots import ask, robot_in, run
 
-from sidestep.autonomy.lockstep import Lockstep
 from sidestep.control import reference_path, solvers
 from sidestep.control.allowance import Allowance
 from sidestep.control.contacts import gap_gradient
@@ -14,8 +17,8 @@ from sidestep.control.qp import COMMANDS, KNOTS
 from sidestep.core import spatial
 from sidestep.core.geometry import body_distance, seen_from
 from sidestep.core.messages import Fix, ObstacleMap
-from sidestep.core.robot import CONTROL_PERIOD, STILL, Body, Pose, Robot, Twist
-from sidestep.sim.outlines import OutlineSensor
+from sidestep.core.robot import CONTROL_PERIOD, Body, Pose, Robot, Twist
+from sidestep.routes.storage import Library
 from sidestep.sim.world.plant import Plant
 from sidestep.sim.world.scene import PlantTruth
 
@@ -55,22 +58,17 @@ def test_the_gap_gradient_matches_finite_differences(point):
 
 class Drive:
     def __init__(self, world):
-        config = world.config()
-        self.robot, self.plant = (
-            Lockstep(config, "test", world.built_route(), 0.0),
-            Plant(world.plant, world.start_pose),
-        )
-        self.sensor, self.controller = (
-            OutlineSensor(world, config.drive, np.random.default_rng(0)),
-            self.robot.pilot.controller,
-        )
+        self._folder = tempfile.TemporaryDirectory()
+        self.robot = robot_in(world, Library(Path(self._folder.name)))
+        self.plant = self.robot.plant
+        ask(self.robot, "repeat", name="scene")
+
+    @property
+    def controller(self):
+        return self.robot.autonomy._pipeline()._pilot._controller
 
     def tick(self, count=1):
-        for _ in range(count):
-            self.plant.run_until(self.plant.time + CONTROL_PERIOD)
-            self.plant.send(
-                self.robot.tick(self.plant.time, *self.sensor.sense(self.plant, self.robot.mission)) or STILL
-            )
+        run(self.robot, count * CONTROL_PERIOD)
         return self.plant.command
 
 

@@ -47,7 +47,6 @@ def test_projection_stays_on_its_own_lap():
 def test_limits_keep_their_side_of_the_ground_in_reverse():
     route = Route(legs((4, 0)), left=np.linspace(1, 2, 21), right=0.5)
     assert route.reversed().knots["left"][0] == pytest.approx(1.95)
-    assert route.turned_round().knots["right"][0] == pytest.approx(1.95)
 
 
 @pytest.mark.parametrize(

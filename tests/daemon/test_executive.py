@@ -5,6 +5,7 @@ import contextlib
 import errno
 import json
 import random
+import socket
 import tempfile
 import threading
 import time
@@ -16,26 +17,29 @@ import pytest
 import structlog
 from helpers import eventually, legs
 
-from sidestep.autonomy.pilot import NO_POINTS
-from sidestep.autonomy.sensing import ScanRejected
+from sidestep.autonomy import navigator, pipeline
+from sidestep.autonomy.pilot import NO_POINTS, Steering
+from sidestep.autonomy.senses import ScanRejected, Taught
+from sidestep.autonomy.status import Event
 from sidestep.cli.operate import _drive, _headline
 from sidestep.core.errors import InputError
-from sidestep.core.messages import Fix
+from sidestep.core.messages import Fix, ObstacleMap, Progress
 from sidestep.core.robot import STILL, Pose, Twist
-from sidestep.core.route import Route
-from sidestep.daemon import devices, drive_job, jobs
+from sidestep.daemon import devices, service
 from sidestep.daemon.config import Config
 from sidestep.daemon.operator.events import BACKLOG
 from sidestep.daemon.service import Daemon
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.storage import Library
-from sidestep.routes.stored_route import DamagedRoute, Gap
+from sidestep.routes.stored_route import Gap
 from sidestep.safety.faults import Fault
 from sidestep.safety.gate import Demand
 from sidestep.safety.supervisor import Proposal
+from sidestep.sim.outlines import Glimpse, OutlineSensing
 
 CREEP = Twist(0.01, 0.0)
 """Slow enough for the gate to stop it in one tick, so that any motion after a `stop` is wrong."""
+TOKEN = "only-for-this-test-0123"
 
 
 class Bench:
@@ -45,7 +49,7 @@ class Bench:
 
     def __init__(self):
         self.slow = lambda step: None
-        self.moves = 0
+        self.moves, self.gaps, self.at_end, self.problems = 0, (), False, {}
         self.on_move = lambda: None
 
     async def run(self):
@@ -57,7 +61,7 @@ class Bench:
             self.on_move()
 
     def report(self):
-        return VehicleReport()
+        return VehicleReport(**self.problems)
 
     async def send(self, command, **more):
         reader, writer = await asyncio.open_unix_connection(self.daemon.config.daemon.socket_path)
@@ -96,58 +100,63 @@ class Lidar:
         pass
 
 
-def stand_ins(bench):
-    route = Route(legs((5, 0)))
+class Senses:
+    def __init__(self, bench):
+        self._bench = bench
 
-    class TeachSensing:
-        def __init__(self, config, writer):
-            bench.slow("create")
-            self.teacher, self.distance, self.unconstrained, self.gaps, self._writer = self, 1.0, 0.0, [], writer
+    def join(self, site, go_on):
+        return {}
 
-        def add(self, scan, wheel_speed):
-            return Fix(0.0, Pose(0.0, 0.0, 0.0))
+    def teaching(self, writer):
+        bench = self._bench
+        bench.slow("create")
 
-        def finish(self, now):
+        def finish(now):
             bench.slow("save")
-            self._writer.add(np.eye(7)[:2])
-            self._writer.close()
+            writer.add(np.eye(7)[:2])
+            writer.close()
 
-    class RepeatSensing:
-        def __init__(self, *_):
-            bench.slow("load")
-            self.route, self.start_p, self.matched, self._found = route, 0.0, 1.0, False
+        fix = Fix(0.0, Pose(0.0, 0.0, 0.0))
+        return SimpleNamespace(add=lambda *_: fix, taught=lambda: Taught(1.0, 0.0, bench.gaps), finish=finish)
 
-        def locate(self, *_):
-            self._found = self._found or bench.slow("search") or True
-            return Fix(0.0, Pose(0.0, 0.0, 0.0), time.monotonic()), None
+    def driving(self, site):
+        bench, sensing, found = self._bench, OutlineSensing(), []
+        bench.slow("load")
 
-        def detect(self, located):
-            return None
+        def locate(scan, guide, wheel_speed):
+            found[:] = found or [bench.slow("search")]
+            now = time.monotonic()
+            return sensing.locate(Glimpse(Fix(now, Pose(0.0, 0.0, 0.0), now), ObstacleMap(now)), guide)
 
-    def pilot(*_):
-        def propose(now, updates, drive):
-            return Proposal(Demand(CREEP if drive else STILL, time.monotonic() + 60, NO_POINTS))
-
-        controller = SimpleNamespace(solution=None)
-        known = {"route": route, "obstacles": None, "direction": 1.0, "p": 0.0, "controller": controller}
-        return SimpleNamespace(propose=propose, sent=lambda *_: None, **known)
-
-    quick = {"Replanner": lambda *_: None, "release_memory": lambda: None}
-    return {"TeachSensing": TeachSensing, "RepeatSensing": RepeatSensing, "Pilot": pilot} | quick
+        return SimpleNamespace(locate=locate, detect=sensing.detect)
 
 
 @pytest.fixture
 async def bench(monkeypatch):
     bench = Bench()
+
+    def steer(now, briefing):
+        demand = Demand(CREEP if briefing.drive and not bench.at_end else STILL, now + 60, NO_POINTS)
+        return Steering(
+            Proposal(demand), briefing.fix, briefing.assignment, Progress(briefing.fix.pose, 0.0), "", bench.at_end
+        )
+
     monkeypatch.setattr(devices, "OusterLink", Lidar)
-    for name, stand_in in stand_ins(bench).items():
-        monkeypatch.setattr(drive_job if hasattr(drive_job, name) else jobs, name, stand_in)
-    with tempfile.TemporaryDirectory() as folder:  # pytest's own paths can be too long for a socket
+    monkeypatch.setattr(service, "release_memory", lambda: None)
+    monkeypatch.setattr(pipeline, "Pilot", lambda _: SimpleNamespace(steer=steer))
+    monkeypatch.setattr(navigator, "Replanner", lambda *_: SimpleNamespace(update=lambda *_: None))
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        socket.socket() as probe,
+    ):  # pytest's paths can be too long for a socket
         paths = {"socket": f"{folder}/s", "routes": f"{folder}/routes"}
         bench.library = Library(Path(paths["routes"]))
-        bench.library.store("yard", np.array(legs((5, 0))))
-        config = Config.model_validate({"daemon": paths, "web": {"port": 0}, "recording": {"max_mb": 0}})
-        bench.daemon = Daemon(config, bench)
+        bench.library.store("yard", np.array(legs((0.2, 0))))
+        probe.bind(("127.0.0.1", 0))
+        web = {"port": probe.getsockname()[1], "token": TOKEN}
+        probe.close()
+        config = Config.model_validate({"daemon": paths, "web": web, "recording": {"max_mb": 0}})
+        bench.daemon = Daemon(config, bench, Senses(bench))
         bench.running = asyncio.create_task(bench.daemon.run())
         await eventually(bench.daemon.ready.is_set)
         with structlog.testing.capture_logs():  # drawing tracebacks is slow
@@ -156,12 +165,38 @@ async def bench(monkeypatch):
         assert await bench.running == 0
 
 
+@pytest.mark.parametrize("by", ["socket", "page"])
+async def test_a_stop_gets_through_a_crowd_that_reconnects_for_each_status(bench, by):
+    async def exchange(message):
+        address = (
+            ("127.0.0.1", bench.daemon.config.web.port) if by == "page" else (bench.daemon.config.daemon.socket_path,)
+        )
+        reader, writer = await (asyncio.open_connection if by == "page" else asyncio.open_unix_connection)(*address)
+        with contextlib.closing(writer):
+            writer.write(message)
+            return await (reader.read() if by == "page" else reader.readline())
+
+    async def poll():
+        while True:
+            with contextlib.suppress(OSError):
+                await exchange(b"GET /site.json HTTP/1.1\r\n\r\n" if by == "page" else b'{"command": "status"}\n')
+
+    head = f"POST /command HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 20\r\n\r\n" * (by == "page")
+    crowd = [asyncio.create_task(poll()) for _ in range(60)]
+    for _ in range(3):
+        assert (await bench.ask("repeat", name="yard"))["ok"]
+        assert b'"outcome": "stopped"' in await exchange(head.encode() + b'{"command": "stop"}\n')
+        await bench.ticks(2)
+    for task in crowd:
+        task.cancel()
+
+
 @pytest.mark.parametrize("step", ["load", "search"])
 async def test_a_stop_cancels_a_start_that_waits_behind_an_earlier_one(bench, step):
     reached, freed = bench.hold(step)
     for _ in range(2):
         start = asyncio.create_task(bench.ask("repeat", name="yard"))
-        await eventually(lambda: reached.is_set() and bench.daemon.mission.repeat_under_way)
+        await eventually(lambda: reached.is_set() and bench.daemon.autonomy.status.order)
         assert (await bench.ask("stop"))["state"] == "idle"
         assert "it was stopped" in (await start)["error"]
     freed.set()
@@ -195,7 +230,7 @@ async def test_a_client_that_hangs_up_during_the_search_cancels_the_repeat(bench
     _, writer = await bench.send("repeat", name="yard")
     await eventually(reached.is_set)
     writer.close()
-    await eventually(lambda: bench.daemon.executive.status["outcome"] == "stopped")
+    await eventually(lambda: bench.daemon.autonomy.status.outcome == "stopped")
     freed.set()
     await bench.ticks(5)
     assert bench.moves == 0
@@ -228,14 +263,15 @@ async def test_a_teach_is_saved_even_if_its_client_hangs_up_or_the_daemon_exits(
 
 async def test_a_gap_shows_during_the_teach_and_at_its_finish(bench):
     await bench.ask("teach", name="one")
-    bench.daemon.executive.job.sensing.teacher.gaps.append(Gap(3.0, 6.7, "no scans for 3.0 s"))
+    bench.gaps = (Gap(3.0, 6.7, "no scans for 3.0 s"),)
+    await eventually(lambda: bench.daemon.autonomy.status.headway.gaps)
     for command in "status", "finish":
         assert "gap from 3.0 to 6.7 m is never driven: no scans" in _headline(await bench.ask(command))[-1]
 
 
 FAILURES = {
     "create": [OSError(errno.EIO, "Input/output error")],
-    "load": [OSError(errno.EIO, "Input/output error"), InputError("no"), DamagedRoute("yard", "torn"), KeyError(1)],
+    "load": [OSError(errno.EIO, "Input/output error"), InputError("no"), KeyError(1)],
     "search": [ScanRejected(Fault.NOT_ON_ROUTE, "nowhere")],
 }
 COMMANDS = {"repeat": 6, "teach": 2, "stop": 3, "finish": 1, "pause": 0.5, "resume": 1, "status": 1}
@@ -245,18 +281,18 @@ COMMANDS = {"repeat": 6, "teach": 2, "stop": 3, "finish": 1, "pause": 0.5, "resu
 async def test_random_requests_from_many_clients(bench, seed):
     """After a `stop` nothing moves until a later start, the daemon never exits, and no teach is lost."""
     disk, starts, taught, wrong = random.Random(seed), [], [], []
-    heard, handle = [], bench.daemon.executive.submit
+    heard, request = [], bench.daemon.autonomy.request
 
     def slow(step):
         time.sleep(disk.choice([0, 0, 0.002, 0.03]))
         if step in FAILURES and disk.random() < 0.2:
             raise disk.choice(FAILURES[step])
 
-    async def note_order(request):
-        heard.append(entry := SimpleNamespace(command=request.command, ok=False))
-        reply = await handle(request)
-        entry.ok = True
-        return reply
+    def note_order(now, order):
+        heard.append(entry := SimpleNamespace(command=order.command, ok=False))
+        call = request(now, order)
+        call.add_done_callback(lambda _: setattr(entry, "ok", not (call.cancelled() or call.exception())))
+        return call
 
     def on_move():
         last_stop = max((i for i, entry in enumerate(heard) if entry.command == "stop" and entry.ok), default=0)
@@ -274,7 +310,7 @@ async def test_random_requests_from_many_clients(bench, seed):
                 {"teach": taught, "repeat": starts}.get(command, []).append(name)
             await asyncio.sleep(rng.choice([0, 0, 0.01, 0.1]))
 
-    bench.slow, bench.on_move, bench.daemon.executive.submit = slow, on_move, note_order
+    bench.slow, bench.on_move, bench.daemon.autonomy.request = slow, on_move, note_order
     await asyncio.gather(*map(client, range(4)))
     assert not bench.running.done() and (await bench.ask("stop"))["ok"]
     await bench.ticks(3)
@@ -292,21 +328,20 @@ async def test_a_repeat_that_is_followed_returns_at_its_end_with_a_status_for_sc
             _drive("repeat", bench.daemon.config.daemon.socket_path, None, True, follow=True, name="yard")
         return ended.value.code
 
-    mission, following = bench.daemon.mission, asyncio.create_task(asyncio.to_thread(follow))
+    following = asyncio.create_task(asyncio.to_thread(follow))
     await eventually(lambda: bench.moves)
-    for detail in "too many", None:
-        mission.report(Fault.MAP_OVERFLOW, detail)
-        bench.daemon.executive.events.note(mission)
-    assert not following.done()
-    getattr(mission, end)()
+    for bench.problems in {"fault": "hot"}, {}:
+        await bench.ticks(2)
+    assert (await bench.ask("resume"))["ok"] and not following.done()
+    bench.at_end = end == "arrive" or not await bench.ask("stop")
     assert await following == status
     told = [event["event"] for event in json.loads(capsys.readouterr().out.splitlines()[-1])["events"]]
-    assert told == ["started", "fault", "cleared", *["arrived"] * (end == "arrive"), "ended"]
+    assert told == ["started", "fault", "cause-gone", "cleared", *["arrived"] * (end == "arrive"), "ended"]
 
 
 async def test_a_follower_that_falls_behind_is_cut_off(bench):
-    events = bench.daemon.executive.events
+    events = bench.daemon.events
     with events.followed() as follower:
         for _ in range(2 * BACKLOG):
-            events.emit("blocked")
+            events.emit(Event("blocked", 0.0, 1, {}))
         assert [follower.get_nowait() is None for _ in range(follower.qsize())] == [False] * BACKLOG + [True]

@@ -10,15 +10,14 @@ import pytest
 from helpers import eventually, legs, scene
 from sites import taught_emulator
 
+from sidestep.autonomy import pipeline
+from sidestep.autonomy.lidar_senses import DriveSensing
 from sidestep.autonomy.pilot import Pilot
-from sidestep.autonomy.sensing import RepeatSensing
+from sidestep.autonomy.requests import Request
 from sidestep.core.errors import InputError
 from sidestep.core.robot import STILL
-from sidestep.daemon import control_loop
-from sidestep.daemon.channels import Hung, Latest, Worker
 from sidestep.daemon.host.memory import settle_memory
 from sidestep.daemon.host.timing import cpu_times
-from sidestep.daemon.operator.protocol import Request
 from sidestep.daemon.service import Daemon
 from sidestep.drivers.vehicles.registry import open_vehicle
 from sidestep.perception.obstacles import occupancy
@@ -42,18 +41,22 @@ async def daemon(emulator):
     emulator.tell("reset")
     daemon = Daemon(emulator.config, open_vehicle(emulator.config.motor, emulator.config.j8))
     daemon.running = asyncio.create_task(daemon.run())
-    await eventually(lambda: daemon.ready.is_set() and daemon.mission.state == "idle")
+    await eventually(lambda: daemon.ready.is_set() and daemon.autonomy.status.state == "idle")
     yield daemon
     daemon.shut_down()
     await daemon.running
 
 
+def faults(daemon):
+    return [each.fault for each in daemon.autonomy.status.faults]
+
+
 async def under_way(daemon):
     await daemon.handle(Request(command="repeat", name="yard"))
-    await eventually(lambda: (daemon.control.command or STILL).speed > 0.3)
+    await eventually(lambda: (daemon.autonomy.status.command or STILL).speed > 0.3)
 
 
-STAGES = [(RepeatSensing, "locate"), (RepeatSensing, "detect"), (Replanner, "update"), (Pilot, "propose")]
+STAGES = [(DriveSensing, "locate"), (DriveSensing, "detect"), (Replanner, "update"), (Pilot, "steer")]
 
 
 @pytest.mark.parametrize("stage", STAGES)
@@ -65,7 +68,7 @@ async def test_a_crashed_stage_stops_the_vehicle_and_then_the_daemon(daemon, emu
     )
     monkeypatch.setattr(*stage, lambda *_: 1 / 0)
     assert await daemon.running == 1
-    assert Fault.TASK_FAILED in daemon.mission.faults and sent[-2:] == [STILL, None]
+    assert Fault.TASK_FAILED in faults(daemon) and sent[-2:] == [STILL, None]
 
 
 @pytest.mark.parametrize(
@@ -76,17 +79,17 @@ async def test_a_stalled_stage_stops_the_vehicle_until_it_returns(daemon, monkey
     freed, real = threading.Event(), getattr(*stage)
     monkeypatch.setattr(*stage, lambda *arguments: freed.wait(60) and real(*arguments))
     try:
-        await eventually(lambda: fault in daemon.mission.faults and daemon.control.command == STILL)
+        await eventually(lambda: fault in faults(daemon) and daemon.autonomy.status.command == STILL)
     finally:
         freed.set()
-    await eventually(lambda: daemon.control.command.speed > 0.2)
+    await eventually(lambda: daemon.autonomy.status.command.speed > 0.2)
 
 
 async def test_a_hung_controller_ends_the_daemon(daemon, monkeypatch):
     await under_way(daemon)
     freed = threading.Event()
-    monkeypatch.setattr(control_loop, "HUNG_S", 0.3)
-    monkeypatch.setattr(Pilot, "propose", lambda *_: freed.wait(60))
+    monkeypatch.setattr(pipeline, "CONTROL_PATIENCE_S", 0.3)
+    monkeypatch.setattr(Pilot, "steer", lambda *_: freed.wait(60))
     assert await daemon.running == 1
     freed.set()
 
@@ -102,13 +105,13 @@ async def test_a_full_disk_ends_a_teach_and_keeps_what_was_written(daemon, emula
     monkeypatch.setattr(RouteWriter, "add", fills_up)
     await daemon.handle(Request(command="teach", name="full"))
     await asyncio.to_thread(emulator.tell, "drive")
-    await eventually(lambda: Fault.DISK_FULL in daemon.mission.faults and daemon.executive.job is None)
+    await eventually(lambda: Fault.DISK_FULL in faults(daemon) and daemon.autonomy.saved)
     assert Library(emulator.config.daemon.routes_path).open("full").distances[-1] > 1.5
 
 
 async def test_a_teach_that_went_nowhere_leaves_nothing(daemon, emulator):
     await daemon.handle(Request(command="teach", name="still"))
-    await eventually(lambda: daemon.executive.job.fix)
+    await eventually(lambda: daemon.autonomy.picture.fix)
     with pytest.raises(InputError, match="did not move"):
         await daemon.handle(Request(command="finish"))
     assert not (emulator.config.daemon.routes_path / "still").exists()
@@ -117,15 +120,15 @@ async def test_a_teach_that_went_nowhere_leaves_nothing(daemon, emulator):
 async def test_a_map_that_overflows_is_a_fault(daemon, monkeypatch):
     monkeypatch.setattr(occupancy, "CAPACITY", 5)
     await daemon.handle(Request(command="repeat", name="yard"))
-    await eventually(lambda: Fault.MAP_OVERFLOW in daemon.mission.faults)
-    assert not daemon.mission.may_drive
+    await eventually(lambda: Fault.MAP_OVERFLOW in faults(daemon))
+    assert daemon.autonomy.status.state == "fault"
 
 
 async def test_a_finished_job_is_freed_before_the_next_begins(daemon):
     await under_way(daemon)
-    first = weakref.ref(daemon.executive.job.sensing)
+    first = weakref.ref(daemon.autonomy._pipeline()._sensing)
     await daemon.handle(Request(command="stop"))
-    await eventually(lambda: daemon.control.command is None)
+    await eventually(lambda: daemon.autonomy.status.command is None)
     await under_way(daemon)
     assert first() is None
 
@@ -139,17 +142,3 @@ async def test_nothing_is_compiled_after_the_warm_up(daemon):
 def test_stolen_time_is_read_from_the_kernels_counts(tmp_path):
     (tmp_path / "stat").write_text("cpu  50 1 9 20 2 0 3 15 7 0\ncpu0 1 1 1 1 1 1 1 1 0 0\n")
     assert cpu_times(tmp_path / "stat") == (15, 100) and cpu_times(tmp_path / "absent") == (0, 0)
-
-
-async def test_a_slow_reader_gets_the_newest_message():
-    channel = Latest()
-    for message in "abc":
-        channel.put(message)
-    assert (await channel.get(), channel.dropped, channel.take()) == ("c", 2, None)
-
-
-async def test_a_worker_that_never_returns_is_reported():
-    freed = threading.Event()
-    with pytest.raises(Hung, match="slow stage"):
-        await Worker("slow").run(freed.wait, patience=0.01)
-    freed.set()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import robots
 from click.testing import CliRunner
 from helpers import legs
 from hypothesis import given, settings
@@ -16,11 +17,11 @@ from sidestep.core.robot import Pose, Robot
 from sidestep.core.settings import DriveSettings
 from sidestep.routes.network import graph, places
 from sidestep.routes.network.layout import drawing
+from sidestep.routes.network.rulebook import Rulebook
 from sidestep.routes.network.site import load_site
 from sidestep.routes.network.track import Junction, Mark, Position, Span, moved
-from sidestep.routes.network.way import MOST_TILT_RAD, Way
+from sidestep.routes.network.way import MOST_TILT_RAD, Course, Way
 from sidestep.routes.stored_route import Gap, Stretch
-from sidestep.sim.network import true_site
 from sidestep.sim.world.scene import Scene
 
 ROBOT, DRIVE, QUARTER = Robot(), DriveSettings(), math.pi / 2
@@ -29,7 +30,7 @@ BYPASS = np.array(legs((6, -QUARTER), (6, QUARTER), (10, 0), (6, QUARTER), (6, -
 
 def site_of(**routes):
     routes = {name: np.array(poses).tolist() for name, poses in routes.items()}
-    return true_site(Scene(routes=routes, places={"start": next(iter(routes.values()))[0][:2]}, visit=["start"]))
+    return robots.site_of(Scene(routes=routes, places={"start": next(iter(routes.values()))[0][:2]}, visit=["start"]))
 
 
 @pytest.fixture
@@ -37,10 +38,10 @@ def site():
     return site_of(main=legs((40, 0)), bypass=BYPASS)
 
 
-def way(site, start, goal, **known):
+def way(site, start, goal, shut=()):
     start, goal = (Position(name, site.tracks[name].vertex_at(metres)) for name, metres in (start, goal))
-    found = graph.quickest(site, ROBOT, DRIVE, start, False, goal, graph.Obstructions(**known))
-    return found and Way(site, found, np.eye(4), Pose(*site.pose(start)[[0, 1, 5]]), ROBOT, DRIVE)
+    found = graph.quickest(book := Rulebook(site, ROBOT, DRIVE, shut), start, False, goal, graph.Turns())
+    return found and Way(book, Course(found, np.eye(4), Pose(*site.pose(start)[[0, 1, 5]])))
 
 
 def routes_of(way):
@@ -101,17 +102,43 @@ def test_laps_are_one_smooth_way_whose_frame_stays_level():
     site = site_of(ring=legs((40, 2 * math.pi)))
     site.junctions = [site.junctions[-1]._replace(transform=spatial.compose(0, 0, 0, 0, math.radians(1), 0))]
     found = graph.laps(site, Position("ring", 0.0), False, 20, False)
-    laps = Way(site, found, np.eye(4), Pose(0, 0, 0), ROBOT, DRIVE)
+    laps = Way(Rulebook(site, ROBOT, DRIVE), Course(found, np.eye(4), Pose(0, 0, 0)))
     assert laps.route.length == pytest.approx(800, rel=0.005) and not laps.pivots and not backed(laps)
     assert max(math.acos(frame[2, 2]) for frame in laps.frames) == pytest.approx(MOST_TILT_RAD)
     with pytest.raises(InputError, match="does not lead on into its start"):
         graph.laps(site_of(open=legs((40, 3))), Position("open", 0.0), False, 2, False)
 
 
-def test_a_shut_stretch_is_shut_on_the_routes_that_share_it():
-    site = site_of(main=legs((30, 0)), twin=np.array(legs((30, 0)))[::-1] + np.array([0, 0.4, math.pi]))
-    shut = site.alongside(Span("main", 50, 55), 1.0)
-    assert {tuple(site.describe(span).values()) for span in shut} == {("main", 10, 11), ("twin", 19, 20)}
+def twins(against):
+    twin = robots.shifted(legs((30, 0)), y=0.4)
+    return site_of(main=legs((30, 0)), twin=robots.shifted(twin[::-1], yaw=math.pi) if against else twin)
+
+
+@pytest.mark.parametrize("against", [False, True])
+@pytest.mark.parametrize(("access", "east", "west"), [("closed", 0, 0), ("forward", 1, 0), ("backward", 0, 1)])
+def test_a_mark_holds_on_the_routes_that_share_its_ground(against, access, east, west):
+    site = twins(against)
+    site.tracks["main"].marks = [Mark(10.05, 10.1, access)]
+    low, high = (("twin", 30 - x if against else x) for x in (9.5, 10.5))
+    assert (bool(way(site, low, high)), bool(way(site, high, low))) == (east, west)
+    assert way(site, high, ("main", 25)) and way(site, low, ("main", 2))
+
+
+@pytest.mark.parametrize("against", [False, True])
+def test_a_limit_holds_on_the_routes_that_share_its_ground(against):
+    site = twins(against)
+    site.tracks["main"].stored.stretches.append(Stretch(10, 14, left=0.5, right=1.0, speed=0.3))
+    rows = way(site, ("twin", 30 * against), ("twin", 30 * (not against))).rows
+    limited, free = rows[np.abs(rows["x"] - 12) < 1.9], rows[np.abs(rows["x"] - 12) > 2.5]
+    assert np.unique(limited[["left", "right", "speed"]]).tolist()[0] == pytest.approx((0.1, 1.0, 0.3))
+    assert limited["speed"].max() == 0.3 and free["speed"].min() == math.inf and free["left"].min() == 2.5
+
+
+def test_a_closure_shuts_a_route_that_crosses_it_but_not_one_that_its_route_only_ends_on():
+    north = robots.shifted(np.array(legs((12, 0)))[:, [1, 0, 2]], yaw=QUARTER)
+    site = site_of(main=legs((30, 0)), spur=robots.shifted(north, 8), across=robots.shifted(north, 20, -6))
+    site.tracks["spur"].marks = site.tracks["across"].marks = [Mark(0, 12, "closed")]
+    assert way(site, ("main", 0), ("main", 17)) and not way(site, ("main", 0), ("main", 23))
 
 
 def test_the_picture_lays_joined_routes_together_and_others_apart():
@@ -161,7 +188,34 @@ def test_a_mark_replaces_what_was_marked_there(command, library):
     assert "closed: yard from 4.0 to 6.0 m" in command("route", "junctions")
 
 
-def test_a_route_whose_marks_cannot_be_read_is_not_driven(command, library):
-    (library.folder / "yard/places.json").write_text("{")
-    with pytest.raises(InputError, match="not valid JSON"):
-        load_site(library).track("yard")
+@pytest.mark.parametrize("spoil", [lambda path: path.write_text("{"), lambda path: path.symlink_to("nowhere")])
+def test_places_that_cannot_be_read_are_not_taken_for_none_and_their_route_counts_as_closed(command, library, spoil):
+    spoil(library.folder / "yard/places.json")
+    for read in lambda: load_site(library).place("gate"), lambda: places.all_places(library):
+        with pytest.raises(InputError, match=r"yard/places\.json"):
+            read()
+    assert load_site(library).tracks["yard"].marks == [(0, 20, "closed")]
+
+
+def test_any_name_that_is_taken_for_a_place_can_be_read_back(command, library):
+    for name in "km½", "Tor_ä.1", "门":
+        places.add_place(library, name, "yard", 1)
+    assert len(load_site(library).places) == len(places.all_places(library)) == 3
+
+
+def test_a_place_beyond_the_end_of_its_route_is_not_taken_for_the_end(command, library):
+    places.note_place(library, "far", "yard", 25)
+    with pytest.raises(InputError, match=r"25 m, but 'yard' is 20\.0 m long"):
+        load_site(library).place("far")
+
+
+@pytest.mark.parametrize("mend", ["remove", "create"])
+def test_a_folder_that_has_lost_its_index_can_be_removed_or_taught_again_unless_it_is_no_route(command, library, mend):
+    places.add_place(library, "gate", "yard", 1)
+    (library.folder / "yard/index.jsonl").unlink()
+    (library.folder / "yard/thesis.txt").touch()
+    with pytest.raises(InputError):
+        getattr(library, mend)("yard")
+    (library.folder / "yard/thesis.txt").unlink()
+    getattr(library, mend)("yard")
+    assert [path.name for path in library.folder.glob("yard/*")] == ["index.jsonl"] * (mend == "create")

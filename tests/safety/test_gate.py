@@ -27,7 +27,7 @@ def test_it_starts_silent():
     assert Gate(ROBOT).decide(0.0, None, True) == (None, None)
 
 
-@pytest.mark.parametrize("command", [(math.nan, 0), (1, math.inf), (1.1, 0), (1, 0.1), (-0.2, 0), (2.5, 0)])
+@pytest.mark.parametrize("command", [(math.nan, 0), (1, math.inf), (1.1, 0), (1, 0.1), (-0.2, 0), (-0.03, 0), (2.5, 0)])
 def test_an_impossible_command_brakes(command):
     verdict = ask(cruising(), *command)
     assert verdict.fault is Fault.BAD_COMMAND and verdict.command == pytest.approx((1 - 2 * CONTROL_PERIOD, 0))

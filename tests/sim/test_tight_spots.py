@@ -5,13 +5,12 @@ import math
 import numpy as np
 import pytest
 from helpers import box, least_gap, legs, scene
+from robots import robot_in
 
-from sidestep.autonomy.lockstep import Lockstep
+from sidestep.control.controller import Controller
 from sidestep.core.robot import Robot
-from sidestep.core.route import Route
-from sidestep.sim.closed_loop import drive
-from sidestep.sim.outlines import OutlineSensor
-from sidestep.sim.simulate import simulate
+from sidestep.routes.stored_route import Stretch
+from sidestep.sim.simulate import drive_scene, simulate
 
 SMALL = {"length": 1.0, "width": 0.67, "max_speed": 1.0, "max_yaw_rate": 1.5, "max_accel": 1.5, "max_yaw_accel": 3}
 LOOSE = {"delay": 0.15, "lag": 0.3, "speed_gain": 0.92, "yaw_gain": 0.7, "pose_noise": (0.02, 0.005)}
@@ -73,13 +72,12 @@ def test_a_robot_that_is_already_as_near_as_it_can_get_has_arrived():
     assert run_of(scene(legs((0.12, 0)), box(NOSE + 0.31, -1, 3, 1))).outcome == "arrived"
 
 
-def test_the_controller_keeps_to_the_speed_set_and_to_that_of_a_stretch():
+def test_the_controller_keeps_to_the_speed_set_and_to_that_of_a_stretch(library, monkeypatch):
     world = scene(legs((7, 0)), box(1.6, -0.4, 2.4, 0.5), robot=SMALL, speed=0.4)
-    route = Route(world.route, speed=[0.2 if 4 < x < 6 else math.inf for x, _, _ in world.route])
-    robot, asked = Lockstep(world.config(), "test", route, 0.0), []
-    step = robot.pilot.controller.step
-    robot.pilot.controller.step = lambda now: asked.append(step(now)) or asked[-1]  # before the gate limits it too
-    log = drive(world, robot, OutlineSensor(world, world.config().drive, np.random.default_rng(0)), world.start_pose)
+    robot, asked, step = robot_in(world, library), [], Controller.step
+    library.limit("scene", Stretch(4.2, 6, speed=0.2))
+    monkeypatch.setattr(Controller, "step", lambda *now: asked.append(step(*now)) or asked[-1])  # before the gate
+    log = drive_scene(world, robot)
     x = log.trajectory[:, 1]
     assert log.outcome == "arrived" and 0.35 < max(decision.command.speed for decision in asked) <= 0.4
     assert 30 * np.diff(x)[(x[1:] > 4.3) & (x[1:] < 5.9)].max() < 0.205

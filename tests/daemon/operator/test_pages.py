@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from helpers import eventually, legs, need, sidestep, sidestep_json
 from playwright.async_api import async_playwright, expect
+from robots import site_of
 
 from sidestep.core.errors import InputError
 from sidestep.core.messages import ObstacleMap, Terrain
@@ -27,7 +28,6 @@ from sidestep.offline.report.page import report_html
 from sidestep.routes.network.layout import drawing
 from sidestep.routes.network.track import Mark
 from sidestep.sim.history import load_history
-from sidestep.sim.network import true_site
 from sidestep.sim.rig import Rig
 from sidestep.sim.world.scene import Scene
 
@@ -221,7 +221,7 @@ async def site_page(token):
     bypass = np.array(legs((9, -1.57), (9, 1.57), (14, 0), (9, 1.57), (9, -1.57))) + np.array([6, 0, 0])
     spur = np.array(legs((0, 1.2), (16, 0.6))) + np.array([46, 0, 0])
     routes = {"main": legs((55, 0)), "bypass": bypass.tolist(), "spur": spur.tolist()}
-    site = true_site(Scene(routes=routes, places={"gate": (55, 0), "shed": spur[-1, :2].tolist()}, visit=["gate"]))
+    site = site_of(Scene(routes=routes, places={"gate": (55, 0), "shed": spur[-1, :2].tolist()}, visit=["gate"]))
     site.places[MARKUP[:8]], site.tracks["spur"].marks = site.places["gate"]._replace(vertex=0), [Mark(2, 9, "forward")]
     way = [{"route": "bypass", "from_m": 12, "to_m": 50}, {"route": "main", "from_m": 43, "to_m": 55}]
     overlay = {"revision": 1, "way": way, "closed": [{"route": "main", "from_m": 24, "to_m": 26}]}
@@ -234,7 +234,7 @@ async def site_page(token):
         requests.append((request.command, request.name))
         return {}
 
-    shown = SitePage(lambda: drawing(site) | {"revision": 1}, handle, token)
+    shown = SitePage(lambda: json.dumps(drawing(site) | {"revision": 1}).encode(), handle, token)
     async with live_page(IPv4Address("127.0.0.1"), free_port(), lambda: state, shown) as address:
         yield address, state, requests
 

@@ -8,9 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sidestep.autonomy.requests import Request
 from sidestep.core.errors import InputError
-from sidestep.daemon.operator.protocol import Request, parse_request
-from sidestep.daemon.operator.server import MOST_CLIENTS, control_socket, sole_daemon
+from sidestep.daemon.operator.clients import MOST_CLIENTS
+from sidestep.daemon.operator.protocol import parse_request
+from sidestep.daemon.operator.server import control_socket, sole_daemon
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.floats() | st.text(),
@@ -63,7 +65,7 @@ async def test_a_bad_request_gets_its_cause(path, line, cause):
 
 async def test_stalled_and_flooding_clients_cannot_lock_out_a_stop(path):
     crowd = []
-    for i in range(3 * MOST_CLIENTS):
+    for i in range(MOST_CLIENTS + 20):
         crowd.append(await asyncio.open_unix_connection(path))
         crowd[-1][1].write(b'{"command": "status"}\n' * 2000 if i % 2 else b'{"comm')
     assert await exchange(path, b'{"command": "stop"}\n') == {"ok": True, "heard": "stop"}

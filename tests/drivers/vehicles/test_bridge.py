@@ -51,3 +51,22 @@ async def test_a_bridge_that_talks_but_does_not_listen_is_a_lost_link(tmp_path):
         await eventually(lambda: driver.report().ready)
         driver.command(TURNING, True)
         assert "does not confirm" in await eventually(lambda: driver.report().link)
+
+
+@pytest.mark.parametrize("problem", [{"emergency_stop": True}, {"refused": "not armed"}, {"overridden": True}])
+async def test_a_problem_on_one_line_is_still_reported_after_the_next(tmp_path, problem):
+    lines = asyncio.Queue()
+
+    async def bridge(_, writer):
+        writer.write(await lines.get())
+        while not writer.is_closing():
+            writer.write(json.dumps(STATE).encode() + b"\n")
+            await asyncio.sleep(0.02)
+
+    lines.put_nowait(b"".join(json.dumps(STATE | each).encode() + b"\n" for each in (problem, {"battery_v": 1.0})))
+    driver = Bridge(MotorSettings(socket=str(tmp_path / "s")))
+    async with await asyncio.start_unix_server(bridge, tmp_path / "s"):
+        running = asyncio.create_task(driver.run())
+        first = await eventually(lambda: (report := driver.report()).ready and report)
+        assert getattr(first, next(iter(problem))) and await eventually(lambda: not driver.report().problems)
+        running.cancel()

@@ -8,9 +8,9 @@ from helpers import eventually, legs, scene
 from sites import taught_emulator
 
 from examples.socket_bridge import serve
+from sidestep.autonomy.requests import Request
 from sidestep.core.robot import Twist
 from sidestep.daemon.host.memory import settle_memory
-from sidestep.daemon.operator.protocol import Request
 from sidestep.daemon.service import Daemon
 from sidestep.drivers.vehicles.registry import open_vehicle
 from sidestep.drivers.vehicles.settings import MotorSettings
@@ -47,9 +47,9 @@ async def test_a_route_is_repeated_through_a_bridge(emulator):
     daemon = Daemon(config, open_vehicle(MotorSettings(driver="socket", socket=path), config.j8))
     running = asyncio.create_task(daemon.run())
     try:
-        await eventually(lambda: daemon.ready.is_set() and daemon.mission.state == "idle")
+        await eventually(lambda: daemon.ready.is_set() and daemon.autonomy.status.state == "idle")
         await daemon.handle(Request(command="repeat", name="yard"))
-        assert await eventually(lambda: daemon.mission.outcome) == "arrived"
+        assert await eventually(lambda: daemon.autonomy.status.outcome) == "arrived"
     finally:
         daemon.shut_down()
         await running

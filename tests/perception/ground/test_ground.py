@@ -6,7 +6,7 @@ from helpers import box, least_gap, legs, scene
 from sites import ROUTE, Site, along, in_the_lane, new_cells
 
 from sidestep.autonomy.external_pose import ExternalPoses
-from sidestep.autonomy.sensing import RepeatSensing
+from sidestep.autonomy.lidar_senses import RouteSensing
 from sidestep.core.messages import Terrain
 from sidestep.sim.simulate import simulate
 
@@ -46,7 +46,7 @@ def test_reflections_hide_no_post(cutting):
 def test_the_limit_on_slope_can_be_raised(cutting):
     def steep_squares(limit):
         settings = cutting.config.perception.model_copy(update={"max_slope_deg": limit})
-        sensing = RepeatSensing(cutting.config.model_copy(update={"perception": settings}), cutting.stored)
+        sensing = RouteSensing(cutting.config.model_copy(update={"perception": settings}), cutting.stored)
         _, y, terrain = sensing.detect(sensing.locate(next(cutting.scans([(8, 0, 0)], DITCH, BANK)))[1]).ground.T
         return np.sum((y < 0) & (terrain == Terrain.TOO_STEEP))
 
@@ -63,7 +63,7 @@ def test_a_new_hole_is_found_in_time_and_remembered(site, across, found_at):
 def test_a_hole_is_found_with_no_map_too(site, library):
     library.store("imported", np.array(ROUTE))
     poses, external = along(3, 9), ExternalPoses()
-    sensing = RepeatSensing(site.config, library.open("imported"), external_poses=external)
+    sensing = RouteSensing(site.config, library.open("imported"), external_poses=external)
     external.receive(b'{"x": 2.875, "y": 0, "yaw": 0}', -0.1)
     for scan, (x, _, _) in zip(site.scans(poses, box(14, -1, 16, 1, depth=0.8), relief=0.0), poses, strict=True):
         external.receive(b'{"x": %f, "y": 0, "yaw": 0}' % x, scan.received)

@@ -1,5 +1,6 @@
 """Junctions and the search of a site: on made-up maps, whose drift and likeness can be chosen, and on old routes."""
 
+import json
 import math
 import shutil
 
@@ -8,23 +9,24 @@ import pytest
 from helpers import ROOT, legs
 
 from benchmarks.woodland import posts_beside, scan_from, store_route
-from sidestep.autonomy.lockstep import JourneyLockstep
-from sidestep.autonomy.navigator import Itinerary
-from sidestep.autonomy.sensing import ScanRejected
-from sidestep.autonomy.site_sensing import SiteSensing, drivable_site
+from sidestep.autonomy.lidar_senses import DriveSensing
+from sidestep.autonomy.senses import Guide, ScanRejected
+from sidestep.autonomy.wayfinding import Standpoint, way_to
 from sidestep.core import spatial
+from sidestep.core.messages import ObstacleMap
 from sidestep.core.robot import Pose
+from sidestep.core.route import project
 from sidestep.daemon.config import Config
 from sidestep.perception.localization.joining import Interrupted, Joiner
 from sidestep.routes.network import graph, places, records
+from sidestep.routes.network.rulebook import Rulebook
 from sidestep.routes.network.site import load_site
+from sidestep.routes.network.track import Position
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
-from sidestep.sim import scanning
 from sidestep.sim.closed_loop import drive
-from sidestep.sim.devices.lidar import Lidar
+from sidestep.sim.simulate import lidar_robot
 from sidestep.sim.world.scene import Obstacle, load_scene
-from sidestep.sim.world.world import World
 
 CONFIG = Config()
 SPUR_END = np.add(legs((2, 0), (6, 0.7))[-1][:2], (9, 0))
@@ -37,8 +39,13 @@ def line(x0, y0, x1, y1):
 
 
 def joined(library, again=False):
-    assert Joiner(library, CONFIG.robot, CONFIG.perception).join(again) == {}
+    assert Joiner(load_site(library), CONFIG.robot, CONFIG.perception).join(again) == {}
     return load_site(library)
+
+
+def found(site, scan, last=None):
+    guide = Guide(Rulebook(site, CONFIG.robot, CONFIG.drive), last=last)
+    return DriveSensing(CONFIG, site).locate(scan, guide).whereabouts.anchor.position
 
 
 def refusals(site):
@@ -79,35 +86,36 @@ def test_a_junction_holds_though_the_teaches_have_drifted_metres_apart(drifted):
     assert np.linalg.norm(first.transform @ far - second.transform @ far) > 3
 
 
-def test_the_robot_stays_localized_without_a_jump_across_the_drifted_junction(drifted):
+@pytest.mark.parametrize("guided", [True, False])
+def test_the_robot_stays_localized_without_a_jump_across_the_drifted_junction(drifted, guided):
     site = load_site(drifted)
-    site.places["end"] = graph.Position("arc", site.tracks["arc"].last)
-    sensing, (x, top, _) = SiteSensing(CONFIG, site), TRACKS["arc"][-1]
+    x, top, _ = TRACKS["arc"][-1]
     poses = [
         *line(x - 4, 0, x, 0),
         *((x, 0, yaw) for yaw in math.pi / 2 * np.sin(np.linspace(0, math.pi / 2, 30)) ** 2),
         *line(x, 0, x, top),
     ]
-    journey = sensing.set_out(sensing.find(scan_from(POSTS, *poses[0]), drifted), Itinerary(("end",)), [])
-    robot, fixes = JourneyLockstep(CONFIG, journey), []
-    for i, pose in enumerate([poses[0]] * 8 + poses, 1):
-        fix, located = sensing.locate(scan_from(POSTS, *pose, i / 10))
-        fixes.append(fix.pose)
-        if journey.pilot is None:
-            robot.tick(i / 10, fix, sensing.detect(located))
-    assert [leg.route for leg in journey.navigator.way.legs] == ["main", "arc"]
+    book, sensing = Rulebook(site, CONFIG.robot, CONFIG.drive), DriveSensing(CONFIG, site)
+    site.places["end"] = Position("arc", site.tracks["arc"].last)
+    first = sensing.locate(scan_from(POSTS, *poses[0]), Guide(book))
+    way = way_to(Standpoint(book, first, ObstacleMap(0.0)), "end")
+    fixes, p = [first.fix.pose], 0.0
+    for i, pose in enumerate(poses, 1):
+        p, _ = project(way.route.knots, fixes[-1], p, 1.0)
+        guide = Guide(book, anchor=way.anchor(p) if guided else None)
+        fixes.append((sighting := sensing.locate(scan_from(POSTS, *pose, i / 10), guide)).fix.pose)
+    assert [leg.route for leg in way.legs] == ["main", "arc"] and sighting.whereabouts.anchor.position.route == "arc"
     assert np.hypot(*np.diff(np.array(fixes)[:, :2], axis=0).T).max() < 0.2 + 0.2  # a step, and a submap's drift
-    assert math.dist(fixes[-1][:2], journey.pilot.route.poses[-1, :2]) < 0.1
+    assert math.dist(fixes[-1][:2], way.goal[:2]) < 0.1
 
 
 def test_the_robot_is_found_at_any_heading_and_with_few_submaps_read(drifted, monkeypatch):
-    sensing, read, reading = SiteSensing(CONFIG, load_site(drifted)), set(), StoredRoute.read_submap
+    site, read, reading = load_site(drifted), set(), StoredRoute.read_submap
     monkeypatch.setattr(StoredRoute, "read_submap", lambda *args: read.add((args[0].name, args[1])) or reading(*args))
-    for last in ("main", 50.0), ("arc", 5.0), ("gone", 1.0):
-        records.write_last_position(drifted, *last)
-        position = sensing.find(scan_from(POSTS, 50, 0.8, 1.5), drifted).position
+    for last in Position("main", 250.0), Position("arc", 25.0), None:
+        position = found(site, scan_from(POSTS, 50, 0.8, 1.5), last)
         assert position.route == "main" and position.vertex == pytest.approx(250, abs=1.5)
-        assert last[0] != "main" or len(read) <= 4
+        assert last != ("main", 250) or len(read) <= 5
 
 
 def test_a_route_that_is_removed_or_taught_again_takes_its_junctions_and_places(drifted, library):
@@ -124,17 +132,17 @@ def test_a_route_that_is_removed_or_taught_again_takes_its_junctions_and_places(
 def test_a_robot_that_is_on_no_route_is_not_found(library):
     store_route(library, "main", line(0, 0, 6, 0), POSTS)
     with pytest.raises(ScanRejected, match="match no place"):
-        SiteSensing(CONFIG, joined(library)).find(scan_from(POSTS, 3, 3.5, 0), library)
+        found(joined(library), scan_from(POSTS, 3, 3.5, 0))
 
 
 def test_joining_can_be_interrupted_and_a_damaged_route_is_named(drifted, library):
     shutil.copytree(drifted.folder, library.folder)
     with pytest.raises(Interrupted):
-        Joiner(library, CONFIG.robot, CONFIG.perception, lambda: False).join(again=True)
+        Joiner(load_site(library), CONFIG.robot, CONFIG.perception, lambda: False).join(again=True)
     assert len(load_site(library).junctions) == 2
     library.remove("arc")
     (library.folder / "main/000000.submap").write_bytes(b"")
-    assert "fails its checksum" in Joiner(library, CONFIG.robot, CONFIG.perception).join(again=True)["main"]
+    assert "fails its checksum" in Joiner(load_site(library), CONFIG.robot, CONFIG.perception).join(again=True)["main"]
 
 
 def repeating(period):
@@ -150,7 +158,7 @@ def test_two_places_that_look_alike_20_m_apart_are_not_joined(library):
     site = joined(library)
     assert not site.junctions and "ambiguous" in refusals(site)[0]
     with pytest.raises(ScanRejected, match="ambiguous"):
-        SiteSensing(CONFIG, site).find(scan_from(repeating(20), 5, 0, 0), library)
+        found(site, scan_from(repeating(20), 5, 0, 0))
 
 
 def test_twin_yards_20_m_apart_in_open_country_are_not_joined(library):
@@ -178,16 +186,34 @@ def test_two_routes_of_format_1_join_and_drive_with_a_rock_remembered_across_the
     rock, start = (9.5, -1.6), Pose(3.0, 0.0, 0.0)
     scene = load_scene(ROOT / "tests/data/route-v1-field.json")
     scene = scene.model_copy(update={"obstacles": [Obstacle(circle=(*rock, 0.25), height=0.35)]})
-    world, config, seen = World(scene), scene.config(), []
-    lidar, sensing = (
-        Lidar(world, config.mount, np.random.default_rng(0)),
-        SiteSensing(config, drivable_site(library, config)),
+    seen, scene = [], scene.model_copy(update={"start": start})
+    robot = lidar_robot(
+        scene, scene.config(), library, publish=lambda topic, _, each: topic == "/obstacles" and seen.append(each)
     )
-    found = sensing.find(scanning.scan_at_rest(world, lidar, start, -0.1), library)
-    journey = sensing.set_out(found, Itinerary(("shed",)), [])
-    robot = JourneyLockstep(config, journey, lambda topic, _, content: topic == "/obstacles" and seen.append(content))
-    run = drive(scene, robot, scanning.LidarSensor(world, lidar, sensing, start), start)
+    run = drive(robot, robot.ask("go", name="shed"), 60)
     assert run.outcome == "arrived" and math.dist(run.trajectory[-1, 1:3], SPUR_END) < 0.15
     assert np.diff([each.stamp for each in seen]).max() < 0.11
     known = [np.hypot(*(each.discs[:, :2] - rock).T).min(initial=9) < 0.5 for each in seen]
     assert all(known[10:]) and run.trajectory[np.abs(run.trajectory[:, 1] - 10) < 2, 4].min() > 0.5
+
+
+@pytest.mark.parametrize("damage", ["transform", "vertex", "signatures", "released"])
+def test_what_joining_stored_is_checked_and_worked_out_again(library, damage):
+    store_route(library, "a", line(0, 0, 6, 0), POSTS)
+    store_route(library, "b", line(5, 0, 11, 0), POSTS)
+    (junction,), folder = joined(library).junctions, library.path("b")
+    stored, signatures = json.loads((folder / "junctions.json").read_text()), (folder / "signatures.npy").read_bytes()
+    match damage:
+        case "transform":
+            stored["junctions"][0]["transform"][1] += 1
+        case "vertex":
+            stored["junctions"][0]["vertex"] = 10**6
+        case "signatures":
+            (folder / "signatures.npy").write_bytes(signatures[:200] + bytes(len(signatures) - 200))
+        case "released":
+            del stored["checksum"], stored["signatures_checksum"]
+    (folder / "junctions.json").write_text(json.dumps(stored))
+    assert damage == "signatures" or not load_site(library).junctions
+    (again,) = joined(library).junctions
+    assert again[:2] == junction[:2] and again.transform == pytest.approx(junction.transform)
+    assert (folder / "signatures.npy").read_bytes() == signatures

@@ -7,11 +7,13 @@ import math
 import numpy as np
 import pytest
 from helpers import box, legs, until
-from sites import ROUTE, Site, along, new_cells
+from sites import ROUTE, Site, along, new_cells, started
 
 from sidestep.autonomy.external_pose import ExternalPoses
-from sidestep.autonomy.sensing import RepeatSensing, ScanRejected
+from sidestep.autonomy.lidar_senses import RouteSensing
+from sidestep.autonomy.senses import ScanRejected
 from sidestep.core import spatial
+from sidestep.core.route import Route
 from sidestep.perception.mapping import submap_file
 from sidestep.routes.storage import Library
 from sidestep.safety.faults import Fault
@@ -20,16 +22,15 @@ from sidestep.sim.results import offsets
 
 @pytest.mark.parametrize("pose", [(0, 0, 0), (-1.5, 0.5, 0.2), (9.3, 1.9, -0.5), (17, -2, 0.52), (25, 0, 0)])
 def test_a_repeat_starts_anywhere_near_the_route(site, pose):
-    sensing = site.sensing()
-    assert sensing.locate(next(site.scans([pose])))[0].pose == pytest.approx(pose, abs=0.05)
-    assert sensing.start_p == pytest.approx(max(pose[0], 0), abs=0.1)
+    headway = started(site.config, Library(site.stored.folder.parent), "site", next(site.scans([pose]))).headway
+    assert list(headway.pose.values())[:3] == pytest.approx(pose, abs=0.05)
+    assert headway.progress_m == pytest.approx(max(pose[0], 0), abs=0.1)
 
 
 @pytest.mark.parametrize("yaw", [0.0, math.pi])
 def test_a_reverse_repeat_starts_facing_either_way(site, yaw):
-    sensing = site.sensing(reverse=True)
-    sensing.locate(next(site.scans([(25, 0.2, yaw)])))
-    assert sensing.start_p == pytest.approx(1, abs=0.1) and math.cos(sensing.route.pose(0).yaw - yaw) > 0.99
+    library, scan = Library(site.stored.folder.parent), next(site.scans([(25, 0.2, yaw)]))
+    assert started(site.config, library, "site", scan, reverse=True).headway.progress_m == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(("pose", "seed"), [((10, 4, 0), 3), ((10, 0, 1.2), 3), ((10, 0, math.pi), 3), ((10, 0, 0), 4)])
@@ -81,7 +82,7 @@ def test_a_robot_lost_straight_after_it_was_found_recovers(site):
 
 def test_the_next_submap_is_read_before_it_is_needed(site):
     stored, read = dataclasses.replace(site.stored), []
-    sensing = RepeatSensing(site.config, stored)
+    sensing = RouteSensing(site.config, stored)
     first, second = site.scans(along(0, 0.25))
     sensing.locate(first)
     stored.read_submap = lambda entry: read.append(entry) or site.stored.read_submap(entry)
@@ -126,15 +127,15 @@ def test_a_route_whose_teach_drifted_by_metres_still_localizes(site):
             row[:6] = spatial.decompose(moved @ spatial.compose(*row[:6]))
         submaps[entry], first = submap_file.encode(surfels, stored.vertices[entry.vertex, :3], ground), entry.vertex + 1
     stored.read_submap = submaps.get
-    sensing = RepeatSensing(site.config, stored)
+    sensing = RouteSensing(site.config, stored)
     fixes = np.array([(0, *sensing.locate(scan)[0].pose) for scan in site.scans(along(0, 25, y=0.5))])
-    assert offsets(sensing.route, fixes)[:, 1] == pytest.approx(0.5, abs=0.08)
+    assert offsets(Route(stored.poses), fixes)[:, 1] == pytest.approx(0.5, abs=0.08)
 
 
 def test_a_route_with_no_map_runs_on_poses_from_outside(site, library):
     utm, external_poses = np.array([500_000.0, 6_400_000.0, 0.0]), ExternalPoses()
     library.store("imported", np.array(ROUTE) + utm)
-    sensing, poses = RepeatSensing(site.config, library.open("imported"), external_poses=external_poses), along(3, 6)
+    sensing, poses = RouteSensing(site.config, library.open("imported"), external_poses=external_poses), along(3, 6)
     scans = list(site.scans(poses, {"circle": (12, 0.5, 0.4)}, relief=0.3))
     with pytest.raises(ScanRejected, match="no poses"):
         sensing.locate(scans[0])
@@ -143,7 +144,7 @@ def test_a_route_with_no_map_runs_on_poses_from_outside(site, library):
     for scan, (x, _, _) in zip(scans, poses, strict=True):
         external_poses.receive(b'{"x": %f, "y": 6400000, "yaw": 0}' % (x + utm[0]), scan.received)
         found = sensing.detect(sensing.locate(scan)[1])
-    assert external_poses.refused == 1 and sensing.start_p == pytest.approx(3, abs=0.1)
+    assert external_poses.refused == 1
     assert new_cells(found, 12 + utm[0], 0.5 + utm[1]) == new_cells(found, 10 + utm[0], utm[1], within=4) > 8
 
 

@@ -2,15 +2,16 @@
 
 import dataclasses
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import ROOT, box, least_gap, legs, scene
-from sites import HILLS, ROUTE, Site, along
+from sites import HILLS, ROUTE, Site, along, started
 
-from sidestep.autonomy.lockstep import Lockstep
-from sidestep.autonomy.sensing import RepeatSensing, ScanRejected, TeachSensing
+from sidestep.autonomy.lidar_senses import TeachSensing
+from sidestep.autonomy.parts import JobFailed
 from sidestep.core import spatial
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
@@ -19,8 +20,8 @@ from sidestep.perception.settings import Mount
 from sidestep.routes.storage import Library
 from sidestep.safety.faults import Fault
 from sidestep.sim import scanning
-from sidestep.sim.closed_loop import drive
 from sidestep.sim.devices.lidar import TEACH_SEASON, Lidar
+from sidestep.sim.simulate import drive_scene, lidar_robot
 from sidestep.sim.world.scene import load_scene
 from sidestep.sim.world.world import World
 
@@ -93,12 +94,10 @@ def test_a_gap_in_a_bend_is_recorded_and_never_driven(library):
     (gap,) = route.gaps
     assert (gap.start, gap.stop) == pytest.approx((5, 8.6), abs=0.4) and "1.9 s" in gap.cause
     for pose, reverse in (poses[5], False), (poses[-3], True):
-        with pytest.raises(ScanRejected, match="gap from") as refusal:
-            RepeatSensing(Config(), route, reverse).locate(first_scan(Pose(*pose)))
+        with pytest.raises(JobFailed, match="gap from") as refusal:
+            started(Config(), library, "a", first_scan(Pose(*pose)), reverse)
         assert refusal.value.fault is Fault.ROUTE_UNSAFE
-    beyond = RepeatSensing(Config(), route)
-    beyond.locate(first_scan(Pose(*poses[52])))
-    assert beyond.route.distance_to(beyond.start_p) > gap.stop
+    assert started(Config(), library, "a", first_scan(Pose(*poses[52]))).headway.progress_m > gap.stop
 
 
 def test_silence_while_standing_still_is_no_gap(library):
@@ -148,16 +147,14 @@ def test_the_folder_is_synced_after_each_new_file(library, monkeypatch):
 def test_a_route_stores_its_vehicle_and_refuses_a_mount_that_is_far_off(site):
     assert (site.stored.vehicle.width, site.stored.vehicle.mount_position) == (1.56, [0.5, 0.0, 1.6])
     moved = site.config.model_copy(update={"mount": Mount(position=(0.5, 0.9, 1.6))})
-    with pytest.raises(ScanRejected, match=r"0\.90 m to one side"):
-        RepeatSensing(moved, site.stored).locate(next(site.scans([(3, 0, 0)])))
+    with pytest.raises(JobFailed, match=r"0\.90 m to one side"):
+        started(moved, Library(site.stored.folder.parent), "site", next(site.scans([(3, 0, 0)])))
 
 
-def test_a_route_of_format_1_is_still_driven_round_an_obstacle():
+def test_a_route_of_format_1_is_still_driven_round_an_obstacle(library):
     world = load_scene(ROOT / "tests/data/route-v1-field.json")
     world = world.model_copy(update={"obstacles": scene(ROUTE, {"circle": (8, 0.6, 0.3), "height": 0.5}).obstacles})
-    stored, config, start = Library(ROOT / "tests/data").open("route-v1-field"), world.config(), Pose(0.0, 0.0, 0.0)
-    assert stored.version == 1 and stored.vehicle is None
-    sensing, truth = RepeatSensing(config, stored), World(world)
-    sensor = scanning.LidarSensor(truth, Lidar(truth, config.mount, np.random.default_rng(0)), sensing, start)
-    run = drive(world, Lockstep(config, "old", sensing.route, sensing.start_p), sensor, start)
+    shutil.copytree(ROOT / "tests/data/route-v1-field", library.path("scene"))
+    assert library.open("scene").version == 1 and library.open("scene").vehicle is None
+    run = drive_scene(world, lidar_robot(world, world.config(), library))
     assert run.outcome == "arrived" and least_gap(world, run) > 0.25

@@ -1,0 +1,117 @@
+"""What the robot needs of perception. `lidar_senses.py` gives it from scans, and the simulator from outlines."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from ..core.messages import Fix, ObstacleMap
+from ..routes.network.follower import Whereabouts
+from ..routes.network.rulebook import Rulebook
+from ..routes.network.site import Site
+from ..routes.network.track import Anchor, Position
+from ..routes.stored_route import Gap
+from ..routes.writer import RouteWriter
+from ..safety.corridor_monitor import Footing
+from ..safety.faults import Fault
+from ..safety.mission import Mission
+
+LOCATE_FAULTS = (Fault.LIDAR_BLIND, Fault.LOCALIZATION_LOST, Fault.POSE_JUMP)
+DETECT_FAULTS = (Fault.MAP_OVERFLOW,)
+SCAN_FAULTS = LOCATE_FAULTS + DETECT_FAULTS
+"""What a scan that is used proves not to hold."""
+LOAD_AHEAD_M = 4.0
+"""How far along the way the map is loaded in advance."""
+
+
+class ScanRejected(Exception):
+    """A scan could not be used."""
+
+    def __init__(self, fault: Fault, detail: object) -> None:
+        super().__init__(str(detail))
+        self.fault = fault
+
+
+class Repeat(NamedTuple):
+    """A drive that keeps to one route."""
+
+    route: str
+    reverse: bool = False
+    laps: int = 1
+
+
+class Guide(NamedTuple):
+    """What the mission can tell perception, with each scan."""
+
+    book: Rulebook
+    repeat: Repeat | None = None
+    last: Position | None = None
+    """Where the robot was left, as a hint for finding it."""
+    anchor: Anchor | None = None
+    """The point that its way has reached, if it has one."""
+    ahead: Anchor | None = None
+    """A little further on, so that the map there can be loaded in time."""
+    direction: float = 0.0
+    """The way that it means to go, which the LiDAR must be able to see: 1 forward, -1 backward."""
+
+
+class Sighting(NamedTuple):
+    fix: Fix
+    located: Any
+    """What `detect` needs of the scan."""
+    whereabouts: Whereabouts
+    guide: Guide
+    matched: float = 1.0
+
+    @property
+    def footing(self) -> Footing:
+        whereabouts, repeat = self.whereabouts, self.guide.repeat
+        outside = min(map(self.guide.book.outside, whereabouts.abreast))
+        if repeat is None:
+            return Footing(outside, whereabouts.nearest.apart)
+        if (abreast := whereabouts.on(repeat.route)) is None:
+            return Footing(outside, math.inf)
+        turn = abs(abreast.offset.yaw)
+        return Footing(outside, abreast.apart, min(turn, math.pi - turn) if repeat.reverse else turn)
+
+
+class Sensing(Protocol):
+    """For one drive. Both raise `ScanRejected`, and they may run in different threads."""
+
+    def locate(self, scan: Any, guide: Guide, wheel_speed: float | None = None) -> Sighting:
+        """The first call finds the robot, and makes the frame of the route that it is on the mission's."""
+
+    def detect(self, located: Any) -> ObstacleMap: ...
+
+
+class Taught(NamedTuple):
+    """A teach so far."""
+
+    length: float = 0.0
+    unconstrained: float = 0.0
+    gaps: tuple[Gap, ...] = ()
+
+
+class Teaching(Protocol):
+    def add(self, scan: Any, wheel_speed: float | None = None) -> Fix:
+        """Raises `ScanRejected`."""
+
+    def taught(self) -> Taught: ...
+
+    def finish(self, now: float | None = None) -> None: ...
+
+
+class Senses(Protocol):
+    def driving(self, site: Site) -> Sensing: ...
+
+    def teaching(self, writer: RouteWriter) -> Teaching: ...
+
+    def join(self, site: Site, go_on: Callable[[], bool]) -> dict[str, str]:
+        """Work out and store the junctions that are missing. Returns why any route could not be joined."""
+
+
+def report_scan(mission: Mission, rejection: ScanRejected | None, faults: tuple[Fault, ...] = SCAN_FAULTS) -> None:
+    """Tell the mission what became of a scan: each of `faults` is cleared unless it is the cause of the rejection."""
+    for fault in faults:
+        mission.report(fault, None)
+    if rejection:
+        mission.report(rejection.fault, str(rejection))

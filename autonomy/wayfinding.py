@@ -1,0 +1,164 @@
+"""Choosing a way from where the robot stands. It is slow, so it runs in a worker, on frozen values alone."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.messages import ObstacleMap
+from ..planning.manoeuvre import find_manoeuvre
+from ..routes.network import graph
+from ..routes.network.graph import Leg, Turns
+from ..routes.network.rulebook import Rulebook
+from ..routes.network.track import Position, Span
+from ..routes.network.way import Course, Pivot, Way
+from ..safety.faults import Fault
+from .parts import JobFailed
+from .senses import Repeat, Sighting
+
+MOST_SEARCHES = 12
+"""Each rules out one place to turn, and those within sight are two metres apart."""
+TURN_SPAN_M = 0.5
+"""How much of a route, each way, is ruled out with a turn."""
+THERE_M = 0.15
+"""A robot that is asked to go to a place this near it stays where it is."""
+RUN_IN = 3.0
+"""Metres along a route that the robot needs for each metre that it starts beside it."""
+REJOIN_AFTER_M = (0.0, 1.5, 3.5, 6.0)
+"""Past a turn: where a manoeuvre may come back onto the way."""
+
+
+class NoWay(InputError):
+    """The message says why the robot cannot set out."""
+
+
+class Standpoint(NamedTuple):
+    """What a way is chosen from."""
+
+    book: Rulebook
+    sighting: Sighting
+    obstacles: ObstacleMap | None
+    """None before the robot has looked round."""
+
+
+def check_places(book: Rulebook, sighting: Sighting, places: Sequence[str]) -> None:
+    """Raises `NoWay` for what could not be done even if nothing stood in the way."""
+    start, flipped = sighting.whereabouts.nearest.position, sighting.whereabouts.nearest.flipped
+    for name in places:
+        if (legs := graph.quickest(book, start, flipped, book.site.place(name), Turns())) is None:
+            raise _no_way(book, start, name)
+        start, flipped = book.site.place(name), legs[-1].flipped
+
+
+def way_along(here: Standpoint, repeat: Repeat) -> Way:
+    book, whereabouts = here.book, here.sighting.whereabouts
+    if (abreast := whereabouts.on(repeat.route)) is None:
+        raise NoWay(f"the robot is not on {repeat.route!r}")
+    legs = graph.laps(book.site, abreast.position, abreast.flipped and repeat.reverse, repeat.laps, repeat.reverse)
+    behind = float(book.site.tracks[repeat.route].last) if repeat.reverse else 0.0
+    way = Way(book, Course(legs, whereabouts.anchor.frame @ abreast.transform, here.sighting.fix.pose, behind))
+    if bars := way.bars(way.start_p):
+        raise JobFailed(Fault.ROUTE_UNSAFE, bars[0].reason)
+    return _run_in(here, way) if here.obstacles else way
+
+
+def way_to(here: Standpoint, place: str, impossible: Sequence[Span] = ()) -> Way:
+    """The quickest, turning where the robot sees room if it can."""
+    book, abreast, turns = here.book, here.sighting.whereabouts.nearest, Turns((), impossible)
+    frame = here.sighting.whereabouts.anchor.frame @ abreast.transform
+    for _ in range(MOST_SEARCHES):
+        legs = graph.quickest(book, abreast.position, abreast.flipped, book.site.place(place), turns)
+        if legs is None:
+            if turns.impossible:
+                break
+            raise _no_way(book, abreast.position, place)
+        way = Way(book, Course(legs, frame, here.sighting.fix.pose))
+        tight = [pivot for pivot in way.pivots if not has_room(here, way, pivot)]
+        if new := [span for pivot in tight for span in spans_of(way, pivot) if span not in turns.cramped]:
+            turns = turns._replace(cramped=[*turns.cramped, *new])
+        elif not tight or way.p_of(tight[0].row) > book.robot.length / 2:
+            return _run_in(here, way)
+        elif manoeuvred := by_manoeuvre(here, way, tight[0]):
+            return manoeuvred
+        elif set(spans_of(way, tight[0])) <= set(turns.impossible):
+            break
+        else:
+            turns = turns._replace(impossible=[*turns.impossible, *spans_of(way, tight[0])])
+    raise NoWay(f"no room to turn on the way to {place}")
+
+
+def revised(way: Way, book: Rulebook, p: float) -> Way | None:
+    """The same way on a site that has changed; None if the rest would now be driven differently, or not at all."""
+    old, new = way.site.tracks, book.site.tracks
+    if not all(leg.route in new and new[leg.route].identity == old[leg.route].identity for leg in way.legs):
+        return None
+    same, rest, limits = (
+        Way(book, way.course),
+        slice(way.row_at(p - book.drive.back_up), None),
+        ["left", "right", "speed"],
+    )
+    if not np.array_equal(same.rows[limits][rest], way.rows[limits][rest]) or way.anchor(p) is None:
+        return None
+    return None if same.bars(p) else same
+
+
+def has_room(here: Standpoint, way: Way, pivot: Pivot) -> bool:
+    """For a turn on the spot, in what the robot sees now."""
+    assert here.obstacles is not None
+    discs, at = here.obstacles.discs, way.rows[pivot.row]
+    room = (np.hypot(discs[:, 0] - at["x"], discs[:, 1] - at["y"]) - discs[:, 2]).min(initial=math.inf)
+    return bool(room >= graph.turning_radius(here.book.robot, here.book.drive))
+
+
+def spans_of(way: Way, pivot: Pivot) -> list[Span]:
+    return [way.site.tracks[each.route].around(each, TURN_SPAN_M) for each in pivot.positions]
+
+
+def by_manoeuvre(here: Standpoint, way: Way, pivot: Pivot | None) -> Way | None:
+    """The same way, but with a manoeuvre from here to past a turn; or with no turn, to its end."""
+    assert here.obstacles is not None
+    book, pose, end = here.book, here.sighting.fix.pose, way.p_of(-1)
+    first = end if pivot is None else way.p_of(pivot.onward_row)
+    last = min((way.p_of(each.row) for each in way.pivots if way.p_of(each.row) > first), default=end)
+    options, targets = [], []
+    for p in sorted({min(first + metres, last) for metres in REJOIN_AFTER_M}):
+        index, legs = way.legs_from(p) if p < end else (len(way.legs) - 1, [_end_of(way.legs[-1])])
+        options.append(Course(legs, way.frames[index], pose))
+        targets.append((*way.taught_pose(index, legs[0].start), end - p))
+    ground = book.ground_near(here.sighting.whereabouts)
+    found = find_manoeuvre(pose, np.array(targets), here.obstacles, ground, book.robot.body, book.drive.margin)
+    return Way(book, options[found[0]]._replace(manoeuvre=found[1])) if found else None
+
+
+def is_too_short(way: Way) -> bool:
+    """For the robot to come onto it from beside."""
+    start = way.route.pose(way.start_p) if way.route else way.goal
+    offset = math.dist(way.course.pose[:2], start[:2])
+    return offset > THERE_M and way.p_of(-1) - way.start_p < RUN_IN * offset
+
+
+def _run_in(here: Standpoint, way: Way) -> Way:
+    """A way that is too short is replaced by a manoeuvre to its end."""
+    if not is_too_short(way):
+        return way
+    if manoeuvred := by_manoeuvre(here, way, None):
+        return manoeuvred
+    raise NoWay(f"no room to cover the last {math.dist(way.course.pose[:2], way.goal[:2]):.1f} m")
+
+
+def _end_of(leg: Leg) -> Leg:
+    return Leg(leg.route, leg.stop, leg.stop, leg.flipped)
+
+
+def _no_way(book: Rulebook, start: Position, place: str) -> NoWay:
+    """With the first thing that bars the way that there would otherwise be."""
+    site, where = book.site, f"{book.site.metres(start):.1f} m along {start.route!r}"
+    legs = graph.quickest(book.without_marks(), start, False, site.place(place), Turns()) or []
+    reasons = [bar.reason for leg in legs for bar in book.barring(leg.route, leg.start, leg.stop)]
+    reasons += [
+        bar.reason for name in (start.route, site.place(place).route) for bar in book.bars(name) if bar.access == "gap"
+    ]
+    advice = reasons[0] if reasons else "see `sidestep route junctions` for what joins"
+    return NoWay(f"no way leads to {place!r} from {where}: {advice}")
