@@ -48,7 +48,8 @@ class SourceLocator(UserProvidedCacheLocator):  # type: ignore[misc]
 
     def get_cache_path(self) -> str:
         path = Path(self._py_file)
-        return str(_cache_root() / f"{path.stem}-{_source_digest(path)}")
+        # The machine code names its module, so a file that has moved must not find what it left before.
+        return str(_cache_root() / f"{path.parent.name}-{path.stem}-{_source_digest(path)}")
 
     @classmethod
     def from_function(cls, py_func: object, py_file: str) -> Self:
