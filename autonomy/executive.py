@@ -208,7 +208,9 @@ class Executive:
         try:
             result = await job.save()
         except InputError as error:
-            log.warning("teach not saved whole", cause=str(result := error))
+            result = error
+            if call is None or call.cancelled():
+                log.warning("teach not saved whole", cause=str(error))
             if isinstance(error, JobFailed) and not self.busy:
                 self._mission.report(error.fault, error.detail)
         self.saving -= 1

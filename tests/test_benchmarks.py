@@ -8,11 +8,13 @@ import pytest
 from click.testing import CliRunner
 
 from benchmarks.campaign import __main__ as campaign
+from benchmarks.campaign import missions
 from benchmarks.campaign.hazards import BARRIERS, COVERS, SOLIDS, Trial, trial
 from benchmarks.campaign.scoring import score
 from benchmarks.courses import Course
 from benchmarks.experiments import loops, offline
 from benchmarks.real_time import soak
+from sidestep.safety.mission import Mission
 from sidestep.sim.results import Run
 from sidestep.sim.world.scene import PlantTruth, Scene, load_scene
 
@@ -70,7 +72,9 @@ def test_a_campaign_resumes_and_leaves_each_failure_as_a_scene(tmp_path, monkeyp
         raise ValueError("broken")
 
     def run(count):
-        return CliRunner().invoke(campaign.main, f"--missions 0 --runs 0 --lidar-runs {count} --jobs 1 --out '{tmp_path}'")
+        return CliRunner().invoke(
+            campaign.main, f"--missions 0 --runs 0 --lidar-runs {count} --jobs 1 --out '{tmp_path}'"
+        )
 
     monkeypatch.setattr("benchmarks.campaign.scoring.simulate", crash)
     run(2)
@@ -107,3 +111,15 @@ def test_the_soak_says_why_a_repeat_ended():
     assert soak.ending(status) == "arrived"
     status |= {"state": "fault", "outcome": None, "faults": [{"name": "lidar_timeout", "detail": "no scan"}]}
     assert soak.ending(status) == "still fault after 120 s; lidar_timeout: no scan"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_random_mission_breaks_no_rule(seed):
+    result = missions.run_mission(seed)
+    assert not result.broken and result.acts
+
+
+def test_a_random_mission_replays_exactly_and_the_referee_notices_a_broken_rule(monkeypatch):
+    assert missions.run_mission(2) == missions.run_mission(2)
+    monkeypatch.setattr(Mission, "pause", lambda self: None)
+    assert any(missions.run_mission(seed).broken.startswith("rule 1") for seed in range(8))

@@ -54,7 +54,7 @@ def files_imported(path):
 
 def test_no_import_goes_round_in_a_cycle():
     graph = {path: set(files_imported(path)) for path in SOURCES}
-    assert ROOT / "daemon/executive.py" in graph[ROOT / "daemon/service.py"]
+    assert ROOT / "autonomy/robot.py" in graph[ROOT / "daemon/service.py"]
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
 
 

@@ -3,7 +3,6 @@
 `python -m benchmarks.campaign.missions SEED` replays one, and prints all that happens in it.
 """
 
-import contextlib
 import math
 import sys
 import traceback
@@ -17,7 +16,6 @@ import structlog
 from sidestep.autonomy.executive import Call
 from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.scheduler import Lane
-from sidestep.core.errors import InputError
 from sidestep.core.robot import CONTROL_PERIOD, Pose
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.network import places

@@ -1,4 +1,4 @@
-"""Requests in and status out, over the control socket and the live page; and `sidestep check`.
+"""Requests in and status out, over the control socket and the live page.
 
 Start at `protocol.py`.
 """

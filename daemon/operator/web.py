@@ -18,10 +18,10 @@ from ...core.errors import InputError
 from .clients import Clients
 from .protocol import parse_request
 from .server import HANG_UP_CHECK_S, Handler
-from .web_commands import Answer, as_json, body_length, refusal
+from .web_commands import HttpAnswer, as_json, body_length, refusal
 
 PAGE = Path(__file__).with_name("live.html").read_bytes() + Path(__file__).with_name("site.html").read_bytes()
-NOT_FOUND = Answer("404 Not Found", "text/plain", b"not found\n")
+NOT_FOUND = HttpAnswer("404 Not Found", "text/plain", b"not found\n")
 HEADERS = (
     "Cache-Control: no-store\r\nConnection: close\r\nX-Content-Type-Options: nosniff\r\n"
     "Content-Security-Policy: default-src 'none'; connect-src 'self'; frame-ancestors 'none';"
@@ -51,7 +51,7 @@ def _is_own_name(host: str) -> bool:
     return host in ("", "localhost", machine, f"{machine}.local")
 
 
-async def _carried_out(reply: Awaitable[Reply], reader: asyncio.StreamReader) -> Answer:
+async def _carried_out(reply: Awaitable[Reply], reader: asyncio.StreamReader) -> HttpAnswer:
     """As on the socket, a start is called off if whoever asked for it has gone."""
     answer = asyncio.ensure_future(reply)
     try:
@@ -70,28 +70,28 @@ async def live_page(
     """Yields the page's address. Driving does not depend on the page, so failing to serve it is only a warning."""
     clients, cached, cached_at = Clients(SPACING_S), NOT_FOUND, -math.inf
 
-    def read_only(path: str) -> Answer:
+    def read_only(path: str) -> HttpAnswer:
         nonlocal cached, cached_at
         if path == "/state.json":
             if time.monotonic() - cached_at > REFRESH_S:
                 cached, cached_at = as_json("200 OK", **state(), controls=bool(site and site.token)), time.monotonic()
             return cached
         if path == "/site.json" and site:
-            return Answer("200 OK", "application/json", site.picture())
-        return Answer("200 OK", "text/html; charset=utf-8", PAGE) if path == "/" else NOT_FOUND
+            return HttpAnswer("200 OK", "application/json", site.picture())
+        return HttpAnswer("200 OK", "text/html; charset=utf-8", PAGE) if path == "/" else NOT_FOUND
 
-    async def answer(head: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Answer:
+    async def answer(head: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> HttpAnswer:
         method, path, *_ = [*head.split(" ", 2), "", ""]
         lines = (line.partition(":") for line in head.split("\r\n")[1:])
         headers = {name.lower(): value.strip() for name, _, value in lines}
         if not (site and method == "POST" and refusal(site.token, headers) is None):  # only a command skips the queue
             await clients.take_turn(writer)
         if not _is_own_name(headers.get("host", "").lower().partition(":")[0]):
-            return Answer("403 Forbidden", "text/plain", b"use the address that the daemon printed\n")
+            return HttpAnswer("403 Forbidden", "text/plain", b"use the address that the daemon printed\n")
         if method == "GET":
             return read_only(path)
         if (method, path) != ("POST", "/command") or site is None:
-            return Answer("405 Method Not Allowed", "text/plain", b"this address is read-only\n")
+            return HttpAnswer("405 Method Not Allowed", "text/plain", b"this address is read-only\n")
         try:
             body = await asyncio.wait_for(reader.readexactly(body_length(headers)), PATIENCE_S)
             with clients.protected(writer):

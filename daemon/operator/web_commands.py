@@ -9,17 +9,17 @@ from ...core.errors import InputError
 from .protocol import LONGEST_REQUEST
 
 
-class Answer(NamedTuple):
+class HttpAnswer(NamedTuple):
     status: str
     kind: str
     body: bytes
 
 
-def as_json(status: str, **reply: object) -> Answer:
-    return Answer(status, "application/json", json.dumps(reply).encode())
+def as_json(status: str, **reply: object) -> HttpAnswer:
+    return HttpAnswer(status, "application/json", json.dumps(reply).encode())
 
 
-def refusal(token: str, headers: Mapping[str, str]) -> Answer | None:
+def refusal(token: str, headers: Mapping[str, str]) -> HttpAnswer | None:
     """Why a POST may not give a command. The token travels in a header, which no log, link or form holds."""
     if not token:
         return as_json("405 Method Not Allowed", ok=False, error="this page is read-only: web.token is not set")

@@ -29,7 +29,7 @@ LEAST_STEP_M = 0.02
 """Less than this from the last counted place is noise, not travel."""
 
 
-class Drive(NamedTuple):
+class RecordedDrive(NamedTuple):
     rough: Floats
     """A first guess at the mount. The frame that it leads to is the sensor's foot: on the ground below it, z up."""
     stamps: Floats
@@ -43,7 +43,7 @@ class Drive(NamedTuple):
     cut_short: str
 
 
-def follow(scans: Iterable[Scan | PointScan], robot: Robot) -> Drive:
+def follow(scans: Iterable[Scan | PointScan], robot: Robot) -> RecordedDrive:
     rough, clouds = _levelled_clouds(iter(scans), robot)
     # The sensor may face any way, and sit off the axis, so it may move sideways as fast as ahead.
     odometer, path, cut_short = Odometer(robot, rough, sideways=True), _Path(), ""
@@ -58,7 +58,7 @@ def follow(scans: Iterable[Scan | PointScan], robot: Robot) -> Drive:
             cut_short = f"Only the first {count} scans were used."
             break
     stamps, poses, follows, travel = map(np.array, zip(*path.rows, strict=True))
-    return Drive(rough, stamps, poses, follows, travel, np.concatenate(path.ground), cut_short)
+    return RecordedDrive(rough, stamps, poses, follows, travel, np.concatenate(path.ground), cut_short)
 
 
 def _levelled_clouds(scans: Iterator[Scan | PointScan], robot: Robot) -> tuple[Floats, Iterator[Cloud]]:
@@ -102,7 +102,7 @@ class _Path:
         self.ground.append(sample.astype(np.float32))
 
 
-def steps(drive: Drive, mount: Floats, seconds: float) -> Floats:
+def steps(drive: RecordedDrive, mount: Floats, seconds: float) -> Floats:
     """Rows of `[start, end, forward, left, turn]`: how the foot under `mount` moved, over spans about this long."""
     poses, rows, start = drive.poses @ drive.rough @ spatial.inverse(mount), [], 0
     for end in range(1, len(poses)):

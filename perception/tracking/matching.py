@@ -24,7 +24,7 @@ WEIGHT, LEAST_CELLS = 0.3, 3.0
 """Neighbouring cells err together, so each counts for less than one; but a shape counts for at least a few."""
 
 
-class Sighting(NamedTuple):
+class ShapeInScan(NamedTuple):
     shape: Floats
     """The cells of one thing."""
     scene: Floats
@@ -46,7 +46,7 @@ class Raster(NamedTuple):
     pixel: float
 
 
-def shift_between(then: Sighting, now: Sighting, expected: Floats, window: float, noise: float) -> Shift:
+def shift_between(then: ShapeInScan, now: ShapeInScan, expected: Floats, window: float, noise: float) -> Shift:
     """The shift is sought within `window` of that `expected`."""
     offsets = np.linspace(-window, window, 2 * STEPS + 1)
     noise = max(noise, 0.7 * window / STEPS)

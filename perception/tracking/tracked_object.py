@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from .clusters import cover, gaps_to
-from .matching import Sighting, shift_between
+from .matching import ShapeInScan, shift_between
 from .motion_filter import MotionFilter
 
 LEAST_WINDOW_M, MOST_WINDOW_M = 0.35, 3.0
@@ -45,7 +45,7 @@ class Precision(NamedTuple):
 
 
 class TrackedObject:
-    def __init__(self, stamp: float, sighting: Sighting, precision: Precision) -> None:
+    def __init__(self, stamp: float, sighting: ShapeInScan, precision: Precision) -> None:
         self.filter, self._precision = MotionFilter(stamp), precision
         self._key, self._key_position, self._key_stamp = sighting, self.filter.position, stamp
         self._matches, self._misses = 0, 0
@@ -89,7 +89,7 @@ class TrackedObject:
         part.filter, part.trail = copy.copy(self.filter), self.trail.copy()
         return part
 
-    def see(self, stamp: float, sighting: Sighting, entered: int) -> None:
+    def see(self, stamp: float, sighting: ShapeInScan, entered: int) -> None:
         """`entered` of its cells are in places that were free, which only rays can show for sure."""
         expected, window = self.filter.position - self._key_position, self.window
         self._show(stamp, sighting.shape)

@@ -14,7 +14,7 @@ from ..range_image import View, view_of
 from ..voxels import EMPTY
 from .clusters import any_near_body, clusters, gaps_to
 from .evidence import Evidence, Frame, Signs, cells_at, frame_of, in_view, is_solid
-from .matching import Sighting
+from .matching import ShapeInScan
 from .tracked_object import Precision, TrackedObject
 
 LIDAR = Precision(spacing=0.08, noise=0.06, stride=0.15, least_cells=2, least_matches=3)
@@ -91,7 +91,7 @@ class Tracker:
         owners: dict[TrackedObject, Ints] = {}
         continued, started = set[TrackedObject](), 0
         for members in _groups(frame, np.flatnonzero(candidates)):
-            sighting = Sighting(cells[members], cells, frame.view)
+            sighting = ShapeInScan(cells[members], cells, frame.view)
             parent = _nearest(known, expected, sighting.shape)
             # A confirmed track needs no new evidence. Anything else does, and takes its turn.
             if parent is None or not parent.confirmed or parent in continued:

@@ -2,7 +2,7 @@
 
 from ...core.errors import InputError
 from ..storage import Library
-from ..stored_route import GAP_ROUNDING_M, StoredRoute
+from ..stored_route import GAP_ROUNDING_M
 from . import records
 from .track import Mark
 

@@ -151,20 +151,19 @@ def test_a_failed_solver_brakes_along_the_bend_and_says_why():
     speeds = [drive.tick().speed for _ in range(60)]
     assert speed > 1 and speeds == sorted(speeds, reverse=True) and speeds[25] == 0
     assert np.hypot(drive.plant.pose.x, drive.plant.pose.y - 7.5) == pytest.approx(7.5, abs=0.03)
-    assert drive.robot.mission.waiting_for == "the solver failed"
+    assert drive.robot.status.waiting_for == "the solver failed"
 
 
 def test_a_wall_that_appears_within_the_horizon_is_not_hit():
     drive = Drive(scene(legs((30, 0)), {"polygon": [(10, -6), (11, -6), (11, 6), (10, 6)], "seen_within": 1.3}))
     drive.tick(400)
     assert drive.plant.at_rest and 7 < drive.plant.pose.x < 10 - 1.52 - 0.2
-    assert drive.robot.mission.state == "blocked"
+    assert drive.robot.status.state == "blocked"
 
 
 def test_the_robot_can_stop_within_its_sight():
     drive = Drive(scene(legs((30, 0))))
-    sense = drive.sensor.sense
-    drive.sensor.sense = lambda plant, mission: (sense(plant, mission)[0], ObstacleMap(plant.time, sight=0.8))
+    drive.robot.sensor._in_view = lambda pose, time: ObstacleMap(time, sight=0.8)
     speed = drive.tick(200).speed
     assert speed > 0.3 and Robot().stopping_distance(speed) < 0.8 - 0.3
 

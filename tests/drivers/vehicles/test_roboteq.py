@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidestep.core.robot import STILL, Robot, Twist
+from sidestep.daemon import check
 from sidestep.daemon.config import Config
-from sidestep.daemon.operator import check
 from sidestep.drivers.contract import REVERSING, TURNING, Session
 from sidestep.drivers.vehicles.handover import HOLD_S, Handover
 from sidestep.drivers.vehicles.roboteq_line import Parser, Readings

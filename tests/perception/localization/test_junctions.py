@@ -15,7 +15,6 @@ from sidestep.autonomy.wayfinding import Standpoint, way_to
 from sidestep.core import spatial
 from sidestep.core.messages import ObstacleMap
 from sidestep.core.robot import Pose
-from sidestep.core.route import project
 from sidestep.daemon.config import Config
 from sidestep.perception.localization.joining import Interrupted, Joiner
 from sidestep.routes.network import graph, places, records
@@ -76,7 +75,7 @@ def drifted(tmp_path_factory):
 
 def test_a_junction_holds_though_the_teaches_have_drifted_metres_apart(drifted):
     site = load_site(drifted)
-    first, second = sorted((each for each in site.from_either_side() if each.a.route == "main"), key=lambda j: j.a)
+    first, second = sorted(site.junctions_on["main"], key=lambda j: j.a)
     for junction in first, second:
         here, there = (TRACKS[route][int(vertex), :2] for route, vertex in junction[:2])
         assert math.dist(here, there) < 0.5  # each side drifts by 0.25 m within the reach of one submap
@@ -99,9 +98,9 @@ def test_the_robot_stays_localized_without_a_jump_across_the_drifted_junction(dr
     site.places["end"] = Position("arc", site.tracks["arc"].last)
     first = sensing.locate(scan_from(POSTS, *poses[0]), Guide(book))
     way = way_to(Standpoint(book, first, ObstacleMap(0.0)), "end")
-    fixes, p = [first.fix.pose], 0.0
+    fixes = [first.fix.pose]
     for i, pose in enumerate(poses, 1):
-        p, _ = project(way.route.knots, fixes[-1], p, 1.0)
+        p = way.route.knots["p"][np.linalg.norm(way.route.poses - fixes[-1], axis=1).argmin()]
         guide = Guide(book, anchor=way.anchor(p) if guided else None)
         fixes.append((sighting := sensing.locate(scan_from(POSTS, *pose, i / 10), guide)).fix.pose)
     assert [leg.route for leg in way.legs] == ["main", "arc"] and sighting.whereabouts.anchor.position.route == "arc"
