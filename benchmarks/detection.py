@@ -12,7 +12,7 @@ from sidestep.core.robot import Pose
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
-from sidestep.sim.devices.lidar import PERIOD_S, Lidar
+from sidestep.sim.devices.lidar import PERIOD_S, REPEAT_SEASON, Lidar
 from sidestep.sim.world.scene import Scene
 from sidestep.sim.world.world import World
 
@@ -56,7 +56,7 @@ def _found_at(scene: Scene, route: StoredRoute) -> float:
     nose = config.robot.length / 2
     for n, x in enumerate(np.arange(2.0, AT_M - nose - 1, step).tolist()):
         poses = Pose(x - step, 0.0, 0.0), Pose(x, 0.0, 0.0)
-        scan = scanning.sweep(lidar, world.solids(poses[1], 0.0), scanning.REPEAT_SEASON, poses, n * PERIOD_S)
+        scan = scanning.sweep(lidar, world.solids(poses[1], 0.0), REPEAT_SEASON, poses, n * PERIOD_S)
         discs = sensing.detect(sensing.locate(scan)[1]).discs
         on_the_map = np.any((np.abs(discs[:, 0] - AT_M) < 1.0) & (np.abs(discs[:, 1]) < config.robot.width / 2))
         found_at = (found_at or AT_M - nose - x) if on_the_map else 0.0

@@ -13,7 +13,7 @@ from sidestep.daemon.host.timing import peak_rss_mb
 from sidestep.routes.storage import Library
 from sidestep.sim import scanning
 from sidestep.sim.demo import demo_scene
-from sidestep.sim.devices.lidar import PERIOD_S, Lidar
+from sidestep.sim.devices.lidar import PERIOD_S, REPEAT_SEASON, Lidar
 from sidestep.sim.world.remote import Remote
 from sidestep.sim.world.scene import Scene
 from sidestep.sim.world.world import World
@@ -33,7 +33,7 @@ def _taught(scene: Scene, folder: str) -> tuple[RouteSensing, Iterator[Scan]]:
     def scans() -> Iterator[Scan]:
         for end in np.arange(PERIOD_S, remote.duration, PERIOD_S).tolist():
             poses = [remote.pose(end - PERIOD_S), remote.pose(end)]
-            yield scanning.sweep(lidar, world.solids(poses[1], 0.0), scanning.REPEAT_SEASON, poses, end)
+            yield scanning.sweep(lidar, world.solids(poses[1], 0.0), REPEAT_SEASON, poses, end)
 
     return RouteSensing(config, stored), scans()
 

@@ -35,7 +35,7 @@ from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
 from sidestep.sim.demo import demo_scene
-from sidestep.sim.devices.lidar import PERIOD_S, TEACH_SEASON, Lidar, lidar_packets
+from sidestep.sim.devices.lidar import PERIOD_S, REPEAT_SEASON, TEACH_SEASON, Lidar, lidar_packets
 from sidestep.sim.world.remote import Remote
 from sidestep.sim.world.world import World
 
@@ -64,7 +64,7 @@ class Simulated:
 
     def repeat(self) -> Iterator[tuple[Scan, float]]:
         """Each with the milliseconds that it takes to assemble from packets."""
-        for frame, scan in enumerate(islice(self._drive(0.0, scanning.REPEAT_SEASON), REPEAT_SCANS)):
+        for frame, scan in enumerate(islice(self._drive(0.0, REPEAT_SEASON), REPEAT_SCANS)):
             yield scan, milliseconds(partial(self._assemble, lidar_packets(scan.ranges, frame, 0, frame * PERIOD_S)))
 
     def true_pose(self, stamp: float) -> Floats:

@@ -7,14 +7,14 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from .core.errors import InputError
-from .core.messages import Scan
-from .drivers.lidar.ouster_link import OusterLink
-from .drivers.vehicles.registry import open_vehicle
-from .operator.config import Config
-from .operator.operator.protocol import Unreachable, ask
-from .operator.recording.recorder import LEAST_FREE_MB
-from .safety.faults import Fault
+from ..core.errors import InputError
+from ..core.messages import Scan
+from ..drivers.lidar.ouster_link import OusterLink
+from ..drivers.vehicles.registry import open_vehicle
+from ..safety.faults import Fault
+from .config import Config
+from .operator.protocol import Unreachable, ask
+from .recording.recorder import LEAST_FREE_MB
 
 LISTEN_S = 3.0
 

@@ -18,11 +18,10 @@ from ..core.robot import Pose
 from ..daemon.config import Config
 from ..routes.storage import Library
 from ..routes.stored_route import StoredRoute
-from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, TEACH_SEASON, Lidar
+from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, REPEAT_SEASON, TEACH_SEASON, Lidar
 from .world.remote import Remote
 from .world.world import Solids, World
 
-REPEAT_SEASON = 7919
 WHEEL_SCALE = 1.01
 """No wheel radius is known exactly."""
 TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS

@@ -17,7 +17,7 @@ from ..daemon.recording.mcap_format import Entry, RecordingWriter
 from ..routes.storage import Library
 from . import scanning
 from .closed_loop import SimulatedRobot, drive, time_for_all
-from .devices.lidar import Lidar
+from .devices.lidar import REPEAT_SEASON, Lidar
 from .network import name_places, site_rmse, store_routes
 from .outlines import OutlineSensor
 from .results import RECORDING, Run
@@ -89,7 +89,7 @@ def lidar_robot(
 ) -> SimulatedRobot:
     """One teach can serve many drives, of scenes that share its routes and terrain."""
     world = World(scene)
-    lidar = Lidar(world, config.mount, np.random.default_rng([seed, scanning.REPEAT_SEASON]))
+    lidar = Lidar(world, config.mount, np.random.default_rng([seed, REPEAT_SEASON]))
     sensor = scanning.LidarSensor(world, lidar, config)
     return SimulatedRobot(config, library, sensor, scene.plant, _start(scene, reverse), seed, publish)
 

@@ -17,7 +17,7 @@ from sidestep.daemon.warmup import warm_up
 from sidestep.perception.settings import Mount
 from sidestep.routes.storage import Library
 from sidestep.sim import scanning
-from sidestep.sim.devices.lidar import Lidar
+from sidestep.sim.devices.lidar import REPEAT_SEASON, Lidar
 from sidestep.sim.rig import Rig
 from sidestep.sim.world.world import World
 
@@ -58,9 +58,7 @@ class Site:
         rng = np.random.default_rng([1, round(10 * start)])  # the same whichever tests have used the site before
         lidar, poses = Lidar(world, self.config.mount, rng, self.beams), [Pose(*map(float, pose)) for pose in poses]
         for i, (before, pose) in enumerate(zip([poses[0], *poses], poses, strict=False)):
-            yield scanning.sweep(
-                lidar, world.solids(pose, 0.1 * i), scanning.REPEAT_SEASON, [before, pose], start + 0.1 * i
-            )
+            yield scanning.sweep(lidar, world.solids(pose, 0.1 * i), REPEAT_SEASON, [before, pose], start + 0.1 * i)
 
     def sensing(self, reverse=False):
         return RouteSensing(self.config, self.stored, reverse)

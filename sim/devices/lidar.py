@@ -23,7 +23,7 @@ RANGE_NOISE_M = 0.015
 RANGE_STEP_MM = 8
 GYRO_NOISE, GYRO_BIAS, ACCEL_NOISE = 0.003, 0.004, 0.03
 DUST_M, SNOW_M = (0.5, 12.0), (1.0, 6.0)
-TEACH_SEASON = 1
+TEACH_SEASON, REPEAT_SEASON = 1, 7919
 HULL_SHARE = 0.55
 """Of the robot's height: the deck that the lowest beams strike."""
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...core.robot import Pose
 from ...daemon.config import Config
-from ..scanning import REPEAT_SEASON
 from ..world.world import World
 from .lidar import (
     COLUMNS,
     INIT_ID,
     PACKET_COLUMNS,
     PERIOD_S,
+    REPEAT_SEASON,
     TEACH_SEASON,
     Lidar,
     imu_packet,
