@@ -120,7 +120,7 @@ def by_manoeuvre(here: Standpoint, way: Way, pivot: Pivot | None) -> Way | None:
     """The same way, but with a manoeuvre from here to past a turn; or with no turn, to its end."""
     assert here.obstacles is not None
     book, pose, end = here.book, here.sighting.fix.pose, way.p_of(-1)
-    first = end if pivot is None else way.p_of(pivot.onward_row)
+    first = end if pivot is None else way.p_of(min(pivot.onward_row, len(way.rows) - 1))
     last = min((way.p_of(each.row) for each in way.pivots if way.p_of(each.row) > first), default=end)
     options, targets = [], []
     for p in sorted({min(first + metres, last) for metres in REJOIN_AFTER_M}):
@@ -160,5 +160,7 @@ def _no_way(book: Rulebook, start: Position, place: str) -> NoWay:
     reasons += [
         bar.reason for name in (start.route, site.place(place).route) for bar in book.bars(name) if bar.access == "gap"
     ]
+    if not (legs or reasons) and graph.quickest(book.without_limits(), start, False, site.place(place), Turns()):
+        reasons.append("it would have to turn where the corridor is too narrow")
     advice = reasons[0] if reasons else "see `sidestep route junctions` for what joins"
     return NoWay(f"no way leads to {place!r} from {where}: {advice}")

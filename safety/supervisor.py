@@ -20,6 +20,8 @@ GATE_DETAILS = {
 }
 HOLD_S = 0.3
 """How long an objection outlasts its cause, so that the robot does not stutter forward."""
+STILL_MOVING_S = 0.8
+"""How long unexpected motion counts as going on. It is noticed anew about every 0.15 m."""
 SLIPPING_SPEED = 0.4
 STANDOFF_SHARE, LEAST_STANDOFF_M = 2 / 3, 0.1
 """The gate's standoff, as a share of the controller's margin and at least. It acts only when that margin has failed,
@@ -52,6 +54,8 @@ class Supervisor:
         self._objected: dict[Fault, float] = {}
         self._late_until, self._resting_from = 0.0, -math.inf
         self._fix: Fix | None = None
+        self._contradiction = "", -math.inf
+        """The latest, and until when it is shown as holding."""
 
     @property
     def pilot_may_drive(self) -> bool:
@@ -87,6 +91,7 @@ class Supervisor:
     def forget_drive(self) -> None:
         """The next drive's poses are in another frame."""
         self._motion.restart()
+        self._contradiction = "", -math.inf
         self._corridor, self._fix, self._objected, self._late_until = CorridorMonitor(self._robot), None, {}, 0.0
         self._report_monitors()
 
@@ -101,7 +106,7 @@ class Supervisor:
     def release(self, now: float, proposal: Proposal | None) -> Twist | None:
         """The command to send now, if any."""
         mission = self.mission
-        demand = self._monitored(proposal if mission.driving else None)
+        demand = self._monitored(now, proposal if mission.driving else None)
         allowed = mission.may_drive and self._warning.allows(now) and not self.displaced
         self.command, objection = self._gate.decide(now, demand, allowed)
         self._motion.sent(now, self.command or STILL)
@@ -120,11 +125,12 @@ class Supervisor:
         self.mission.report(Fault.OFF_CORRIDOR, self._corridor.problem)
         self.mission.report(Fault.TILT, self._tilted(self._fix) if self._fix else None)
 
-    def _monitored(self, proposal: Proposal | None) -> Demand | None:
+    def _monitored(self, now: float, proposal: Proposal | None) -> Demand | None:
         """Report what is wrong with the robot's motion, and amend the demand to suit."""
         motion, report = self._motion, self.mission.report
         contradiction, stuck = motion.take_contradiction(), self._obeys and proposal and proposal.stuck
-        report(Fault.UNEXPECTED_MOTION, contradiction)
+        self._contradiction = (contradiction, now + STILL_MOVING_S) if contradiction else self._contradiction
+        report(Fault.UNEXPECTED_MOTION, self._contradiction[0] if now < self._contradiction[1] else None)
         report(Fault.SLIDING, motion.take_slide())
         report(Fault.NO_PROGRESS, "commanded to move, but not moving" if stuck else None)
         if proposal is None:

@@ -157,7 +157,8 @@ class Operator:
         self._tell("every cause is taken away")
         for name in self._site.routes:
             places.mark_stretch(self._library, name, Mark(0.0, math.inf, "open"))
-            self._library.limit(name, Stretch(0.0, math.inf, self._site.scene.corridor, self._site.scene.corridor, 2.0))
+            index = self._library.path(name) / "index.jsonl"
+            index.write_text("".join(line for line in index.read_text().splitlines(True) if '"stretch"' not in line))
         truth.rulings = []
         self._wait(1.0)
         if self._driven_off_from and truth.order:

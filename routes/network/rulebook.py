@@ -85,6 +85,14 @@ class Rulebook:
         book._limits = self._limits
         return book
 
+    def without_limits(self) -> "Rulebook":
+        """Nor marks. Only gaps hold."""
+        book = Rulebook(self.site, self.robot, self.drive, marks_hold=False)
+        book._limits = {
+            name: StretchLimits(*np.full((3, track.last + 1), math.inf)) for name, track in self.site.tracks.items()
+        }
+        return book
+
     def limits(self, name: str) -> StretchLimits:
         if name not in self._limits:
             limits = StretchLimits(*self.site.tracks[name].stored.limits(self.drive.corridor))
@@ -194,8 +202,9 @@ class Rulebook:
         left, right, speed = (
             np.minimum(values[first], values[last]) for values in self.site.tracks[shared.route].stored.limits(math.inf)
         )
-        left, right = (left - shared.left.clip(0)).clip(0), (right + shared.left.clip(max=0)).clip(0)
         along, against = shared.facing > ALONG_COSINE, shared.facing < -ALONG_COSINE
+        aside = shared.left * (along | against)
+        left, right = (left - aside.clip(0)).clip(0), (right + aside.clip(max=0)).clip(0)
         for mine, same, opposite in (limits.left, left, right), (limits.right, right, left):
             theirs = np.select([along, against], [same, opposite], np.minimum(left, right))
             mine[shared.steps] = np.minimum(mine[shared.steps], theirs)
