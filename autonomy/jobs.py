@@ -95,14 +95,15 @@ class Teach:
             "gaps": list(map(asdict, taught.gaps)),
         }
         log.info("route saved", route=self._name, **facts)
-        return facts
+        return facts | ({"warnings": taught.warnings} if taught.warnings else {})
 
     def position(self) -> tuple[str, float] | None:
         return (self._name, self._taught.length) if self._fix else None
 
     def headway(self) -> Headway:
         pose = self._fix.pose._asdict() | {"stamp": self._fix.stamp} if self._fix else None
-        return Headway(pose, progress_m=round(self._taught.length, 2), gaps=list(map(asdict, self._taught.gaps)))
+        length, _, gaps, warnings = self._taught
+        return Headway(pose, progress_m=round(length, 2), gaps=list(map(asdict, gaps)), warnings=warnings)
 
     def picture(self) -> Picture:
         return Picture(self._fix, self.position(), trail=np.reshape(self._trail, (-1, 3)))

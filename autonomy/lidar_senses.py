@@ -68,7 +68,9 @@ class TeachSensing:
         return Fix(scan.stamp, spatial.flattened(transform), scan.received)
 
     def taught(self) -> Taught:
-        return Taught(self.teacher.distance, self.teacher.unconstrained, tuple(self.teacher.gaps))
+        teacher = self.teacher
+        warnings = teacher.last.warnings if teacher.last else ()
+        return Taught(teacher.distance, teacher.unconstrained, tuple(teacher.gaps), warnings)
 
     def finish(self, now: float | None = None) -> None:
         self.teacher.finish(now)

@@ -20,6 +20,8 @@ class Request(Table):
     laps: int = Field(default=1, ge=0, le=1_000_000)
     """0 is a patrol with no end."""
     wait: float = Field(default=0.0, ge=0, le=86400)
+    path: StrictBool = False
+    """Whether a status is to include the plan."""
 
     @model_validator(mode="after")
     def _named(self) -> Self:
@@ -33,6 +35,8 @@ class Request(Table):
             raise ValueError('only patrol takes "places", "wait", or 0 "laps"')
         if self.command not in ("patrol", "repeat") and self.laps != 1:
             raise ValueError('only patrol and repeat take "laps"')
+        if self.command != "status" and self.path:
+            raise ValueError('only status takes "path"')
         return self
 
     @property

@@ -40,6 +40,7 @@ class DeviceReport(NamedTuple):
     vehicle: VehicleReport = VehicleReport()
     lidar_silent: str | None = None
     lidar_mismatch: str | None = None
+    lidar_warnings: tuple[str, ...] = ()
 
 
 class Output(NamedTuple):
@@ -175,6 +176,9 @@ class Autonomy:
 
     def _publish_status(self) -> None:
         before, self.status = self.status, self._executive.status()
+        if warnings := tuple(filter(None, (*self._devices.lidar_warnings, self._devices.vehicle.warning))):
+            headway = self.status.headway
+            self.status = self.status._replace(headway=headway._replace(warnings=(*warnings, *headway.warnings)))
         for name, details in changes(before, self.status):
             self._emit(name, details)
         answers, self._executive.answers = self._executive.answers, []

@@ -89,6 +89,7 @@ class Taught(NamedTuple):
     length: float = 0.0
     unconstrained: float = 0.0
     gaps: tuple[Gap, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Teaching(Protocol):

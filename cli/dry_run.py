@@ -63,9 +63,11 @@ def dry_run(config: Config, recording: Path, options: DryRunOptions) -> dict[str
             writer = RecordingWriter(file.file, {"kind": kind, "route": name, "config": config.model_dump(mode="json")})
             summary = _run(config, library, scans, options, DryLog(config, writer))
             file.flush()
-            _write_report(Recording(Path(file.name)), options.report, reading.warnings)
+            _write_report(Recording(Path(file.name)), options.report, [*reading.warnings, *summary.warnings])
     report = {"report": str(options.report)} if options.report else {}
-    return dataclasses.asdict(summary) | {"warnings": "; ".join(reading.warnings) or None} | report
+    return (
+        dataclasses.asdict(summary) | {"warnings": "; ".join([*reading.warnings, *summary.warnings]) or None} | report
+    )
 
 
 def _check(recording: Path, options: DryRunOptions) -> None:

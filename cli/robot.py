@@ -59,6 +59,7 @@ def print_config() -> None:
 @json_option
 def check(config_file: Path | None, as_json: bool) -> None:
     """Check the configuration, the sensor, the motor link and this machine. The vehicle is never moved."""
+    from ..daemon.check import WARNING
     from ..daemon.check import check as run_checks
 
     findings = run_checks(configuration(config_file))
@@ -66,9 +67,8 @@ def check(config_file: Path | None, as_json: bool) -> None:
     if as_json:
         print_facts({"ok": passed, "checks": [{"ok": not each.remedy, **each._asdict()} for each in findings]}, as_json)
     for name, detail, remedy in [] if as_json else findings:
-        click.echo(
-            printable(f"{'FAIL' if remedy else 'ok':4}  {name:15} {detail}") + (f"\n{'':22}{remedy}" if remedy else "")
-        )
+        verdict = "FAIL" if remedy else "" if name == WARNING else "ok"
+        click.echo(printable(f"{verdict:4}  {name:15} {detail}") + (f"\n{'':22}{remedy}" if remedy else ""))
     sys.exit(0 if passed else FAILED)
 
 

@@ -3,20 +3,24 @@
 import asyncio
 import os
 import shutil
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from ..core.errors import InputError
-from ..core.messages import Scan
-from ..drivers.lidar.ouster_link import OusterLink
+from ..core.messages import PointScan, Scan
+from ..drivers.lidar.driver import LidarReport
+from ..drivers.lidar.registry import open_lidar
 from ..drivers.vehicles.registry import open_vehicle
 from ..safety.faults import Fault
 from .config import Config
 from .operator.protocol import Unreachable, ask
 from .recording.recorder import LEAST_FREE_MB
+from .scan_rate import ScanRate, too_slow
 
 LISTEN_S = 3.0
+WARNING = "warning"
+"""The name of a finding that is worth reading, but does not fail the check."""
 
 
 class Finding(NamedTuple):
@@ -35,7 +39,8 @@ def check(config: Config) -> list[Finding]:
     else:  # it holds the devices, and knows their state
         findings.append(Finding("daemon", f"running and {status['state']}; the devices are as it reports them"))
         findings += [Finding(fault["name"], fault["detail"], fault["advice"]) for fault in status["faults"]]
-        findings.append(_buffer(config, status["lidar"]["receive_buffer"]))
+        slow = too_slow(status["lidar"].get("rate_hz"))
+        findings += [_warning(each, slow) for each in status["warnings"]] + _buffer(config, status["lidar"])
     return [*findings, _disk("routes", config.daemon.routes_path), _disk("recordings", config.recordings_path)]
 
 
@@ -49,34 +54,56 @@ async def _listen(device: Awaitable[None], heard: Callable[[], bool]) -> None:
 
 
 async def _lidar(config: Config) -> list[Finding]:
-    scans: list[Scan] = []
+    scans, rate = list[Scan | PointScan](), ScanRate()
+
+    def take(scan: Scan | PointScan) -> None:
+        scans.append(scan)
+        rate.add(scan.stamp)
+
     try:
-        link = OusterLink(config.lidar, scans.append)
+        lidar = open_lidar(config.lidar, take)
     except InputError as error:
         return [Finding("sensor", str(error), "Correct the [lidar] table of the configuration.")]
-    await _listen(link.run(), lambda: len(scans) >= 3)
-    link.close()
-    if scans and link.alert:
-        sensor = Finding("sensor", link.alert, "Cool the sensor, or clean or uncover its window.")
-    elif scans:
-        sensor = Finding("sensor", f"scans of {scans[0].ranges.shape[0]} x {scans[0].ranges.shape[1]} are arriving")
-    elif link.assembler is None:
-        sensor = Finding("sensor", link.why_silent, "Check lidar.host, and the sensor's power and cable.")
-    elif link.assembler.objection:
-        sensor = Finding("sensor", link.assembler.objection, Fault.LIDAR_MISMATCH.advice)
-    else:
-        place = f"{config.lidar.bind}:{config.lidar.port}"
-        sensor = Finding("sensor", f"no scan on {place}: {link.why_silent}", Fault.LIDAR_SILENT.advice)
-    return [sensor, _buffer(config, link.receive_buffer)]
+    reports = [lidar.report()]
+
+    def heard() -> bool:
+        reports.append(lidar.report())
+        return rate.hertz is not None
+
+    await _listen(lidar.run(), heard)
+    lidar.close()
+    report, slow = reports[-1], too_slow(rate.hertz)
+    sensor = _scans(scans[-1], rate.hertz, report) if rate.hertz else _no_scans(config, len(scans), report)
+    return [sensor, *(_warning(each, slow) for each in (slow, report.warning) if each), *_buffer(config, report.counts)]
 
 
-def _buffer(config: Config, granted: int) -> Finding:
+def _scans(scan: Scan | PointScan, hertz: float, report: LidarReport) -> Finding:
+    if report.alert:
+        return Finding("sensor", report.alert, "Cool the sensor, or clean or uncover its window.")
+    size = " x ".join(map(str, scan.ranges.shape)) if isinstance(scan, Scan) else f"{len(scan.points)} points"
+    return Finding("sensor", f"scans of {size} are arriving at {hertz:.0f} Hz")
+
+
+def _no_scans(config: Config, count: int, report: LidarReport) -> Finding:
+    if report.mismatch:
+        return Finding("sensor", report.mismatch, Fault.LIDAR_MISMATCH.advice)
+    place = f" on {config.lidar.bind}:{config.lidar.port}" * (config.lidar.driver == "ouster")
+    found = f"only {count} scans in {LISTEN_S:.0f} s" if count else "no scan"
+    return Finding("sensor", f"{found}{place}: {report.silence}", Fault.LIDAR_SILENT.advice)
+
+
+def _warning(detail: str, slow: str | None) -> Finding:
+    if detail == slow:
+        return Finding("scan rate", detail, "Change the LiDAR's mode, or find where its scans are being lost.")
+    return Finding(WARNING, detail)
+
+
+def _buffer(config: Config, counts: Mapping[str, int]) -> list[Finding]:
+    if (granted := counts.get("receive_buffer")) is None:
+        return []
     asked = config.lidar.receive_buffer
-    return Finding(
-        "receive buffer",
-        f"{granted} of {asked} bytes",
-        f"sysctl -w net.core.rmem_max={asked}" if granted < asked else None,
-    )
+    remedy = f"sysctl -w net.core.rmem_max={asked}" if granted < asked else None
+    return [Finding("receive buffer", f"{granted} of {asked} bytes", remedy)]
 
 
 def _serial_port(config: Config) -> list[Finding]:
@@ -117,12 +144,14 @@ async def _vehicle(config: Config) -> list[Finding]:
         return [Finding("controller", report.setup, "Change that in the controller, and save it there.")]
     for detail, fault in (
         (report.link, Fault.MOTOR_LINK),
+        (report.refused, Fault.MOTOR_REFUSED),
         (report.fault, Fault.MOTOR_FAULT),
         (report.emergency_stop, Fault.EMERGENCY_STOP),
     ):
         if detail:
             return [Finding("controller", detail, fault.advice.replace(", then resume", ""))]
-    return [Finding("controller", "answers" + (f"; battery {report.battery_v} V" if report.battery_v else ""))]
+    answers = Finding("controller", "answers" + (f"; battery {report.battery_v} V" if report.battery_v else ""))
+    return [answers, Finding(WARNING, report.warning)] if report.warning else [answers]
 
 
 def _disk(name: str, folder: Path) -> Finding:

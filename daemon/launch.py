@@ -8,7 +8,7 @@ import sys
 import structlog
 from threadpoolctl import threadpool_limits
 
-from ..drivers.lidar.ouster_link import saved_sensor
+from ..drivers.lidar.registry import open_lidar
 from ..drivers.vehicle import Vehicle
 from ..drivers.vehicles.registry import open_vehicle
 from .config import Config
@@ -28,10 +28,10 @@ SWITCH_INTERVAL_S = 0.0002
 def run_daemon(config: Config) -> int:
     output = start_logging()
     vehicle = open_vehicle(config.motor, config.j8, config.robot)
-    saved_sensor(config.lidar)  # a mistake here should not wait for the compiler
     for number in signal.SIGINT, signal.SIGTERM:  # nothing is open yet
         signal.signal(number, lambda *_: sys.exit(0))
     with sole_daemon(config.daemon.socket_path):
+        open_lidar(config.lidar, lambda _: None).close()  # a mistake here should not wait for the compiler
         structlog.get_logger().info("warming up")
         systemd.notify("STATUS=warming up; a first start compiles, with progress in the journal")
         report_compiling()

@@ -16,7 +16,7 @@ from ..autonomy.requests import Reply, Request
 from ..autonomy.robot import Autonomy
 from ..autonomy.scheduler import Lane
 from ..autonomy.senses import Senses
-from ..core.messages import Scan
+from ..core.messages import PointScan, Scan
 from ..drivers.vehicle import Vehicle
 from ..routes.storage import Library
 from .channels import Tasks, ThreadWorkers
@@ -28,7 +28,7 @@ from .host.memory import release_memory
 from .operator.events import Events
 from .operator.server import control_socket, datagram_socket
 from .operator.site_view import SiteView
-from .operator.view import view
+from .operator.view import planned_path, view
 from .operator.web import SitePage, live_page
 from .telemetry import Telemetry
 
@@ -99,7 +99,8 @@ class Daemon:
 
     async def handle(self, request: Request) -> Reply:
         if request.command in ("status", "events"):
-            return self.autonomy.status.as_reply() | self._health()
+            path = {"path": planned_path(self.autonomy.picture)} if request.path else {}
+            return self.autonomy.status.as_reply() | self._health() | path
         if request.command in ("teach", "repeat", "go", "patrol") and self.autonomy.status.command is None:
             self._workers.submit(Lane.LOCALIZE, release_memory)
         call = self.autonomy.request(time.monotonic(), request)
@@ -114,7 +115,7 @@ class Daemon:
         shown = {"view": view(self.config.robot, self.autonomy.picture), "site": self._site_view.overlay()}
         return self.autonomy.status.as_reply() | self._health() | shown
 
-    def _on_scan(self, scan: Scan, wheel_speed: float | None, alert: str) -> None:
+    def _on_scan(self, scan: Scan | PointScan, wheel_speed: float | None, alert: str) -> None:
         self.autonomy.scan(time.monotonic(), scan, wheel_speed, alert)
         self._publish()
 

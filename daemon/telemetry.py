@@ -1,7 +1,5 @@
 """What is measured and recorded about each job. Nothing here affects how the robot drives."""
 
-import time
-
 from ..autonomy.requests import Reply, Request
 from ..autonomy.scheduler import Lane
 from ..autonomy.status import Status
@@ -42,7 +40,6 @@ class Telemetry:
             self._count_dropped(status.scans_dropped)
         if before.order and not status.order:
             self.publish("/figures", now, flat_figures(self.status()))
-            self._devices.lidar.on_packet = self._devices.vehicle.on_traffic = None
             self.close(patience=0.0)
 
     def _begin(self, order: Request) -> None:
@@ -58,16 +55,15 @@ class Telemetry:
 
     def status(self) -> Reply:
         """The part of the reply to `status` that is about the devices and the process."""
-        lidar, motor, control = self._devices.lidar, self._devices.vehicle.report(), self._control
-        packets = dict(lidar.assembler.counts) if lidar.assembler else {}
+        devices, control = self._devices, self._control
+        lidar, motor = devices.lidar_report, devices.vehicle.report()
         return {
             "wheels": motor.velocity._asdict() if motor.velocity else None,
             "battery_v": motor.battery_v,
             "page": self.page,
             "recording": str(self._recorder.path) if self._recorder else None,
             "recording_problem": self._recorder.problem if self._recorder else None,
-            "lidar": packets
-            | {"alert": lidar.alert or None, "strangers": lidar.strangers, "receive_buffer": lidar.receive_buffer},
+            "lidar": {**lidar.counts, "scans": devices.scans, "rate_hz": devices.rate.hertz, "alert": lidar.alert},
             "real_time": is_real_time(),
             "figures": control.health.figures() | {"scans_dropped_pct": self._dropped_pct},
             "timing": {"ingest": self._devices.ingest_timing.summary()}
@@ -76,22 +72,20 @@ class Telemetry:
         }
 
     def _record(self, order: Request) -> None:
-        config, lidar = self._config, self._devices.lidar
+        config = self._config
         run = {
             "kind": order.command,
             "route": order.subject,
-            "sensor": lidar.assembler.sensor.metadata if lidar.assembler else None,
+            "sensor": self._devices.ouster_metadata,
             "config": config.model_dump(mode="json"),
         }
-        recorder = self._recorder = Recorder(config.recording, config.recordings_path, run)
-        lidar.on_packet = lambda arrival, data: recorder.publish("/lidar/packets", arrival, data)
-        self._devices.vehicle.on_traffic = lambda data: recorder.publish("/motor/traffic", time.monotonic(), data)
+        self._recorder = Recorder(config.recording, config.recordings_path, run)
+        self._devices.record_to(self._recorder)
 
     def _sweeps(self) -> tuple[int, int]:
         """How many were whole, and how many were not."""
-        if (assembler := self._devices.lidar.assembler) is None:
-            return 0, 0
-        return assembler.counts["scans"], assembler.counts["scans_incomplete"] + assembler.counts["scans_missed"]
+        counts = self._devices.lidar_report.counts
+        return self._devices.scans, counts.get("scans_incomplete", 0) + counts.get("scans_missed", 0)
 
     def _count_dropped(self, too_busy: int) -> None:
         """The share of the sensor's sweeps that the job could not use."""

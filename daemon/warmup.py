@@ -11,10 +11,10 @@ from ..autonomy.lidar_senses import RouteSensing, TeachSensing
 from ..autonomy.pilot import Assignment, Briefing, Pilot
 from ..autonomy.senses import ScanRejected
 from ..core.jit import cache_marker
-from ..core.messages import TAUGHT_GROUND, Beams, Fix, MovingDisc, ObstacleMap, Scan
+from ..core.messages import TAUGHT_GROUND, Beams, Fix, MovingDisc, ObstacleMap, PointScan, Scan
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..core.route import Route
-from ..perception.cloud import mount_transform
+from ..perception.cloud import CloudMaker, mount_transform
 from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
@@ -50,6 +50,8 @@ def _perceive() -> None:
     for scan in scans:
         teach.add(scan)
     teach.teacher.finish()
+    points = (scans[0].beams.directions * scans[0].ranges[..., None] / 1000).reshape(-1, 3).astype(np.float32)
+    CloudMaker(config.mount, config.robot).make(PointScan(0.0, 0.0, points, np.zeros(len(points))))
     tracker.warm_up()
     Occupancy().erase(np.empty((0, 3)), np.empty(0, np.int64))
     sensing = RouteSensing(config, in_memory)

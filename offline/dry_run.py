@@ -51,6 +51,8 @@ class DryRunSummary:
     """Why the robot was never found on the route."""
     gaps: list[Json] | None = None
     """The stretches over which a teach lost track of the robot."""
+    warnings: tuple[str, ...] = ()
+    """Those that stood at the last scan."""
 
     def conclude(self, dry_log: DryLog | None) -> "DryRunSummary":
         if dry_log:
@@ -101,6 +103,10 @@ def dry_teach(
                 robot.scan(now := scan.received, scan)
                 summary.scans += 1
                 summary.localized_scans += _note_taught(robot, scan, dry_log)
+                summary.warnings = robot.status.headway.warnings
+                for event in robot.take_events():
+                    if event.name == "warning":
+                        log_event(event)
         finally:
             finished = robot.request(now, Request(command="stop"))
         with contextlib.nullcontext() if library else contextlib.suppress(InputError):
@@ -167,6 +173,7 @@ class DryRepeat:
             if not isinstance(error, JobFailed):
                 raise error
             summary.refusal = error.detail if self._planner is None else None
+        summary.warnings = robot.status.headway.warnings or summary.warnings
         if rejection := _rejection(robot):
             return rejection
         fix, _, way, _, obstacles, *_ = robot.picture

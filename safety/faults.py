@@ -10,9 +10,9 @@ class Remedy(StrEnum):
 
 
 class Fault(Enum):
-    LIDAR_SILENT = Remedy.CLEARS, "Check the sensor's power and cable, and that its udp_dest is lidar.bind."
+    LIDAR_SILENT = Remedy.CLEARS, "Check the sensor's power, cable and driver. An Ouster's udp_dest must be lidar.bind."
     LIDAR_BLIND = Remedy.CLEARS, "Clean or uncover the sensor's window, and check the network for packet loss."
-    LIDAR_MISMATCH = Remedy.CLEARS, "The packets do not fit the metadata. Set lidar.host, or save the metadata again."
+    LIDAR_MISMATCH = Remedy.CLEARS, "Its data cannot be read. For an Ouster, set lidar.host or save the metadata again."
     LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, stop, drive back onto the route and repeat again."
     MAP_OVERFLOW = Remedy.CLEARS, "Lower perception.detection_range, or raise perception.least_height."
     STALE_DATA = Remedy.CLEARS, "If no other fault explains it, see `sidestep status` for timing and free the CPU."

@@ -13,11 +13,12 @@ from ..autonomy.scheduler import InlineWorkers
 from ..autonomy.senses import Senses
 from ..core.arrays import Floats
 from ..core.geometry import seen_from
-from ..core.messages import Scan
+from ..core.messages import PointScan, Scan
 from ..core.robot import Pose
 from ..daemon.config import Config
 from ..routes.storage import Library
 from ..routes.stored_route import StoredRoute
+from .devices.cloud_lidar import CloudLidar
 from .devices.lidar import COLUMNS, PACKET_COLUMNS, PERIOD_S, REPEAT_SEASON, TEACH_SEASON, Lidar
 from .world.remote import Remote
 from .world.world import Solids, World
@@ -27,14 +28,16 @@ WHEEL_SCALE = 1.01
 TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS
 
 
-def sweep(lidar: Lidar, solids: Solids, season: int, poses: Sequence[Pose], end: float) -> Scan:
+def sweep(lidar: Lidar, solids: Solids, season: int, poses: Sequence[Pose], end: float) -> Scan | PointScan:
     """The scan that ends at `end`, made while the robot passed through evenly spaced poses."""
     transforms, cuts = (
         [lidar.transform(pose, solids) for pose in poses],
-        np.linspace(0, COLUMNS, len(poses)).round().astype(int),
+        np.linspace(0, lidar.columns, len(poses)).round().astype(int),
     )
     pieces = zip(pairwise(transforms), pairwise(cuts.tolist()), strict=True)
     ranges = np.hstack([lidar.measure(solids, season, a, b, first, stop - first) for (a, b), (first, stop) in pieces])
+    if isinstance(lidar, CloudLidar):
+        return lidar.scan(ranges, transforms[0], transforms[-1], end)
     ranges[:, np.repeat(lidar.lost(COLUMNS // PACKET_COLUMNS), PACKET_COLUMNS)] = 0
     gyro, accel = lidar.imu(transforms[0], transforms[-1], PERIOD_S)
     return Scan(end - PERIOD_S / 2, end, np.ascontiguousarray(ranges), TIMES, lidar.sensor.beams, 1.0, gyro, accel)
@@ -70,6 +73,6 @@ class LidarSensor:
         self.senses: Senses = LidarSenses(config)
         self._world, self._lidar = world, lidar
 
-    def measure(self, poses: list[Pose], time: float) -> tuple[Scan, float]:
+    def measure(self, poses: list[Pose], time: float) -> tuple[Scan | PointScan, float]:
         solids = self._world.solids(poses[-1], max(time - PERIOD_S / 2, 0.0))
         return sweep(self._lidar, solids, REPEAT_SEASON, poses, time), wheel_speed(poses)

@@ -17,7 +17,8 @@ from ..daemon.recording.mcap_format import Entry, RecordingWriter
 from ..routes.storage import Library
 from . import scanning
 from .closed_loop import SimulatedRobot, drive, time_for_all
-from .devices.lidar import REPEAT_SEASON, Lidar
+from .devices.cloud_lidar import scene_lidar
+from .devices.lidar import REPEAT_SEASON
 from .network import name_places, site_rmse, store_routes
 from .outlines import OutlineSensor
 from .results import RECORDING, Run
@@ -78,7 +79,7 @@ def outline_robot(
 def teach_with_lidar(scene: Scene, config: Config, library: Library, seed: int = 0) -> TruePoses:
     """Each route is taught by itself. The truth only says where on them the places are."""
     world = World(scene)
-    lidar = Lidar(world, config.mount, np.random.default_rng(seed))
+    lidar = scene_lidar(world, config.mount, np.random.default_rng(seed))
     true_poses = {name: scanning.teach(world, lidar, config, library, name)[1] for name in scene.routes or [NAME]}
     name_places(scene, library, true_poses)
     return true_poses
@@ -89,7 +90,7 @@ def lidar_robot(
 ) -> SimulatedRobot:
     """One teach can serve many drives, of scenes that share its routes and terrain."""
     world = World(scene)
-    lidar = Lidar(world, config.mount, np.random.default_rng([seed, REPEAT_SEASON]))
+    lidar = scene_lidar(world, config.mount, np.random.default_rng([seed, REPEAT_SEASON]))
     sensor = scanning.LidarSensor(world, lidar, config)
     return SimulatedRobot(config, library, sensor, scene.plant, _start(scene, reverse), seed, publish)
 

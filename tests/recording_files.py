@@ -120,13 +120,13 @@ def vlp16(start, metres_at):
     return message("velodyne_msgs/VelodyneScan", header=header(start + 0.1, "velodyne"), packets=packets)
 
 
-def imu(stamp, gyro, frame="lidar"):
+def imu(stamp, gyro, frame="lidar", accel=(0, 0, 9.8)):
     return message(
         "sensor_msgs/Imu",
         header=header(stamp, frame),
         orientation=message("geometry_msgs/Quaternion", x=0, y=0, z=0, w=1),
         angular_velocity=vector(*gyro),
-        linear_acceleration=vector(0, 0, 9.8),
+        linear_acceleration=vector(*accel),
         **{f"{name}_covariance": np.zeros(9) for name in ("orientation", "angular_velocity", "linear_acceleration")},
     )
 

@@ -32,6 +32,11 @@ def view(robot: Robot, picture: Picture) -> Reply:
     return shapes | (obstacle_view(picture.obstacles) if picture.obstacles else {})
 
 
+def planned_path(picture: Picture) -> list[list[float]]:
+    """Rows of `[x, y, yaw]`."""
+    return _points(np.column_stack([picture.plan.path[key] for key in ("x", "y", "yaw")])) if picture.plan else []
+
+
 def obstacle_view(obstacles: ObstacleMap) -> Reply:
     """Discs by their cause, the solid ones as new or known; the ground's squares by their kind; and the tracks."""
     discs, ground, causes = obstacles.discs, obstacles.ground, np.full(len(obstacles.discs), Terrain.SOLID)

@@ -27,11 +27,10 @@ class CloudSocket:
     def __init__(self, settings: LidarSettings, on_scan: OnScan) -> None:
         if not settings.socket:
             raise InputError("set lidar.socket in the configuration to the Unix socket on which the clouds are served")
-        self.busy_s = 0.0
-        """The time spent on unpacking, for the owner to read and reset."""
         self._path, self._on_scan, self._stream = settings.socket, on_scan, CloudStream()
         self._problem, self._health = "connecting", HealthLine(type="health")
         self._objection, self._refused_at = "", -math.inf
+        self._ingest_s = 0.0
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -55,13 +54,14 @@ class CloudSocket:
 
     def report(self) -> LidarReport:
         health, stream = self._health, self._stream
-        silence = self._problem or _detail(health.silence) or stream.dropped or f"no cloud is arriving on {self._path}"
+        silence = self._problem or _detail(health.silence) or stream.trouble or f"no cloud is arriving on {self._path}"
         return LidarReport(
             silence,
             mismatch=self._objection if time.monotonic() - self._refused_at < SHOWN_S else None,
             alert=_detail(health.alert),
             warning="; ".join(filter(None, (stream.warning, _detail(health.warning)))) or None,
             counts=dict(stream.counts),
+            ingest_s=self._ingest_s,
         )
 
     def close(self) -> None:
@@ -99,7 +99,7 @@ class CloudSocket:
         else:
             began = time.perf_counter()
             scan = self._stream.scan(line, data, now, time.time() - time.monotonic())
-            self.busy_s += time.perf_counter() - began
+            self._ingest_s = time.perf_counter() - began
             if scan:
                 loop.call_soon_threadsafe(self._on_scan, scan)
 

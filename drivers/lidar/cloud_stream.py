@@ -15,8 +15,8 @@ from .imu import ImuReading, SweepImu
 from .ouster_frames import LIDAR_TO_SENSOR, faces_backwards, turned_round
 from .points import MOST_POINTS, strided, sweep_of
 
-LATEST_S = 0.25
-"""A cloud that was measured longer ago than this is dropped: it would be stale before it could be used."""
+LATE_S, LATEST_S = 0.15, 0.25
+"""A cloud this late goes stale before the next one comes. One later still would be stale at once, and is dropped."""
 Vector = tuple[float, float, float]
 NumberType = Annotated[str, Field(pattern=r"^[<>]?([iu][1248]|f[48])$")]
 
@@ -62,8 +62,8 @@ class CloudStream:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self.dropped = ""
-        """Why the latest cloud was, if it was."""
+        self.trouble = ""
+        """What was wrong with the latest cloud."""
         self.warning = ""
         self._clock, self._imu = SensorClock(), SweepImu()
         self._last_stamp = self._last_scan = -math.inf
@@ -81,22 +81,22 @@ class CloudStream:
         received, half = _received(line, now), sweep.half
         middle = sweep.stamp(line.stamp) if line.stamp else received - half
         if line.stamp == self._last_stamp and line.stamp:
-            self._drop("repeated", "the clouds' stamps stand still, so they are taken to be one cloud sent again")
+            self.trouble = "the clouds' stamps stand still, so they are taken to be one cloud sent again"
+            self.counts["repeated"] += 1
             return None
         self._last_stamp = line.stamp
         ended = received - (self._clock.delay(middle + half, received, unix_offset) if line.stamp else 0.0)
+        clocks = ", or synchronize the sensor's clock with this machine's" * self._clock.on_unix_time
+        self.trouble = f"clouds arrive {now - ended:.2f} s after their stamps: free the CPU{clocks}" * (
+            now - ended > LATE_S
+        )
         if now - ended > LATEST_S:
-            clocks = ", or synchronize the sensor's clock with this machine's" * self._clock.on_unix_time
-            self._drop("late", f"clouds arrive {now - ended:.2f} s after their stamps: free the CPU{clocks}")
+            self.counts["late"] += 1
             return None
         stamp = max(ended - half, self._last_scan + 1e-3)
         self._count(stamp - self._last_scan)
-        self._last_scan, self.dropped = stamp, ""
+        self._last_scan = stamp
         return sweep.scan(stamp, *self._imu.during(middle, half, ended))
-
-    def _drop(self, kind: str, why: str) -> None:
-        self.counts[kind] += 1
-        self.dropped = why
 
     def _count(self, step: float) -> None:
         self.counts["scans"] += 1

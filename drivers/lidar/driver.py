@@ -25,6 +25,8 @@ class LidarReport(NamedTuple):
     """Something that was assumed or should be put right, and stops nothing."""
     counts: Mapping[str, int] = MappingProxyType({})
     """Totals for `status`. `scans_incomplete` and `scans_missed` count as dropped."""
+    ingest_s: float = 0.0
+    """The time that it took to unpack the latest scan."""
 
 
 class LidarDriver(Protocol):

@@ -57,8 +57,8 @@ class OusterLink:
         self.fetch_error = ""
         self.scan_at = -math.inf
         self.strangers = 0
-        self.busy_s = 0.0
-        """The loop's time spent on packets, for the owner to read and reset."""
+        self._busy_s = self._ingest_s = 0.0
+        """The loop's time spent on packets: since the latest scan, and on that scan."""
         self._sender: tuple[str, int] | None = None
         self._sender_at = -math.inf
         ports = filter(None, (settings.port, settings.imu_port))
@@ -90,16 +90,15 @@ class OusterLink:
         return "; ".join(filter(None, causes))
 
     def report(self) -> LidarReport:
-        assembler, asked = self.assembler, self._settings.receive_buffer
+        assembler = self.assembler
         refusing = assembler is not None and time.monotonic() - assembler.refused_at < SHOWN_S
         counts = dict(assembler.counts) if assembler else {}
-        small = f"packets may be lost, as the receive buffer is {self.receive_buffer} of {asked} bytes"
         return LidarReport(
             self.why_silent,
             mismatch=assembler.objection if assembler and refusing else None,
             alert=self.alert or None,
-            warning=f"{small}: run sysctl -w net.core.rmem_max={asked}" if self.receive_buffer < asked else None,
             counts=counts | {"strangers": self.strangers, "receive_buffer": self.receive_buffer},
+            ingest_s=self._ingest_s,
         )
 
     def close(self) -> None:
@@ -163,7 +162,7 @@ class OusterLink:
         except Exception as error:  # a reader callback has nobody else to raise it to
             if not failed.done():
                 failed.set_exception(error)
-        self.busy_s += time.perf_counter() - began
+        self._busy_s += time.perf_counter() - began
 
     def _take(self, data: bytes, arrival: float, sender: tuple[str, int], lidar_port: bool) -> None:
         if (assembler := self.assembler) is None:
@@ -183,7 +182,7 @@ class OusterLink:
         if not is_imu and assembler.accepted_at == arrival:
             self._sender, self._sender_at = sender, arrival
         for scan in scans:
-            self.scan_at = arrival
+            self.scan_at, self._ingest_s, self._busy_s = arrival, self._busy_s, 0.0
             self._on_scan(scan)
 
 

@@ -13,6 +13,7 @@ from ...core.errors import InputError
 from ...core.robot import STILL, Twist
 from ..vehicle import VehicleReport
 from . import lcm_messages as lcm
+from .held_problems import HeldProblems
 from .settings import J8Settings
 
 THROTTLE_PER_SPEED, STEERING_PER_YAW_RATE = 13.88, 58.0
@@ -48,6 +49,7 @@ class J8:
         self._granted = self._in_control = False
         self._taken_by = ""
         self._battery_v, self._battery_at = 0.0, -math.inf
+        self._held = HeldProblems()
 
     async def run(self) -> None:
         settings = self._settings
@@ -82,6 +84,9 @@ class J8:
             self._request(lcm.TAKE_CONTROL, self._settings.force_control)
 
     def report(self) -> VehicleReport:
+        return self._held.added_to(self._latest_report(), time.monotonic())
+
+    def _latest_report(self) -> VehicleReport:
         now, driveline = time.monotonic(), self._driveline
         silent = now - self._heartbeat_at > HEARTBEAT_SILENCE_S or now - self._driveline_at > DRIVELINE_SILENCE_S
         if self._problem or silent or self._heartbeat is None:
@@ -142,6 +147,7 @@ class J8:
                         self._hear(message, now)
                     case lcm.Grant(self._settings.station_id, lcm.TAKE_CONTROL, True):
                         self._granted = self._asked_at is not None
+                self._held.note(self._latest_report())
 
     def _hear(self, heartbeat: lcm.Heartbeat, now: float) -> None:
         """Control counts as ours only while the vehicle's own heartbeat says so."""

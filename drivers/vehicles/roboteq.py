@@ -15,6 +15,7 @@ from ...core.errors import InputError
 from ...core.robot import STILL, Robot, Twist
 from ..vehicle import VehicleReport
 from .handover import HOLD_S, Handover
+from .held_problems import HeldProblems
 from .roboteq_line import POLL_S, SILENCE_S, Line, LinkLost, Port, Readings, Values
 from .roboteq_setup import ANALOGUE, CLOSED_LOOP_SPEED, RC, SERIAL, Setup, objections, read_setting, read_setup
 from .settings import MotorSettings
@@ -39,10 +40,10 @@ class Roboteq:
             raise InputError("set motor.port in the configuration to the motor controller's serial device")
         self.on_traffic: Callable[[bytes], None] | None = None
         self._settings, self._robot = settings, robot or Robot()
-        self._line = Line(settings, self._overhear)
+        self._line = Line(settings, self._overhear, self._hold_problems)
         self._problem: str | None = "connecting"
         self._setup, self._unsafe, self._read_at = Setup(), "", -math.inf
-        self._handover = Handover()
+        self._handover, self._held = Handover(), HeldProblems()
         self._in_control = False
         self._taken_at = self._commanded_at = -math.inf
         self._override, self._override_at = "", -math.inf
@@ -51,7 +52,7 @@ class Roboteq:
 
     async def run(self) -> None:
         while True:
-            line = Line(self._settings, self._overhear)
+            line = Line(self._settings, self._overhear, self._hold_problems)
             try:
                 port = await asyncio.to_thread(self._open)
                 line.transport, self._line = await serial_asyncio.connection_for_serial(
@@ -72,6 +73,12 @@ class Roboteq:
             self._line.write(*self._speed_commands(STILL if now - self._override_at < SHOWN_S else twist))
 
     def report(self) -> VehicleReport:
+        return self._held.added_to(self._latest_report(), time.monotonic())
+
+    def _hold_problems(self) -> None:
+        self._held.note(self._latest_report())
+
+    def _latest_report(self) -> VehicleReport:
         line, now = self._line, time.monotonic()
         if self._problem or line.lost:
             return VehicleReport(link=self._problem or str(line.loss()), ready=False)

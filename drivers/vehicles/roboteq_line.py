@@ -138,18 +138,23 @@ class Readings:
 
 
 class Line(asyncio.Protocol):
-    def __init__(self, settings: MotorSettings, overhear: Callable[[bytes], None]) -> None:
+    def __init__(
+        self, settings: MotorSettings, overhear: Callable[[bytes], None], on_flags: Callable[[], None]
+    ) -> None:
         self.readings, self.lost = Readings(settings), False
         self.refused_at = -math.inf
         """When the controller last refused something other than a question of `ask`."""
         self.transport: Any = None
         self._port, self._overhear, self._parser = settings.port, overhear, Parser()
+        self._on_flags = on_flags
         self._awaited: tuple[str, asyncio.Future[Values | None]] | None = None
 
     def data_received(self, data: bytes) -> None:
         now = time.monotonic()
         for name, values in self._parser.feed(data):
             self.readings.note(name, values, now)
+            if name in ("FF", "FM") and any(values):
+                self._on_flags()
             if self._awaited and name in (self._awaited[0], REFUSED) and not self._awaited[1].done():
                 self._awaited[1].set_result(None if name == REFUSED else values)
             elif name == REFUSED:

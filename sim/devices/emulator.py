@@ -1,4 +1,4 @@
-"""An emulated robot in real time: Ouster packets on loopback UDP, and a motor controller on a pseudo-terminal."""
+"""An emulated robot in real time: its LiDAR on loopback UDP or a socket, and its motors on a pseudo-terminal."""
 
 import contextlib
 import gc
@@ -187,6 +187,8 @@ def _config_for(scene: Scene, folder: Path) -> Config:
     with _free_port() as port, _free_port() as imu_port, _free_port(socket.SOCK_STREAM) as web_port:
         extras = {"web": WebSettings(port=web_port), "recording": RecordingSettings(raw=True)}
         lidar = LidarSettings(metadata=str(folder / "metadata.json"), port=port, imu_port=imu_port)
+    if scene.lidar.model != "ouster":
+        lidar = LidarSettings(driver="socket", socket=str(control.with_suffix(".scan")))
     daemon = DaemonSettings(socket=str(control), routes=str(folder / "routes"))
     return scene.config().model_copy(
         update=extras | {"daemon": daemon, "lidar": lidar, "motor": MotorSettings(port=str(folder / "motors"))}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Flags, Floats, Ints
+from ...core.messages import Beams
 from ...core.robot import Pose
 from ...core.spatial import GRAVITY
 from ...drivers.lidar.ouster import Sensor
@@ -64,11 +65,12 @@ class Lidar:
         truth = world.scene.lidar
         self.sensor = Sensor(metadata(beams or truth.beams, INIT_ID, truth.elevations_deg), "the emulated sensor")
         self._world, self._rng, self._mount = world, rng, mount_transform(mount)
-        self._hull = self._ranges_to_hull()
-        self._beams = np.dstack([self.sensor.beams.origins, self.sensor.beams.directions]).swapaxes(0, 1).copy()
-        x, y, z = np.moveaxis(self.sensor.beams.directions, -1, 0)
-        self._bearings, self._elevations = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
         self._gyro_bias = rng.normal(0, GYRO_BIAS, 3)
+        self._aim(self.sensor.beams)
+
+    @property
+    def columns(self) -> int:
+        return len(self._beams)
 
     def transform(self, pose: Pose, around: Solids | None = None) -> Floats:
         return self._world.body_transform(pose, around) @ self._mount
@@ -99,13 +101,19 @@ class Lidar:
         lost: list[bool] = (self._rng.random(packets) < self._world.scene.terrain.packet_loss).tolist()
         return lost
 
+    def _aim(self, beams: Beams) -> None:
+        self._hull = self._ranges_to_hull(beams)
+        self._beams: Floats = np.dstack([beams.origins, beams.directions]).swapaxes(0, 1).copy()
+        x, y, z = np.moveaxis(beams.directions, -1, 0)
+        self._bearings, self._elevations = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
+
     def _under(self, patch: Patch, columns: slice) -> Flags:
         (right, left), (low, high), up = patch.bearings_deg, patch.elevations_deg, self._elevations[:, columns]
         return np.asarray(((self._bearings[:, columns] - right) % 360 <= left - right) & (low <= up) & (up <= high))
 
-    def _ranges_to_hull(self) -> Floats:
+    def _ranges_to_hull(self, beams: Beams) -> Floats:
         """To the deck, and to whatever is fixed to the robot."""
-        robot, beams, rotation = self._world.scene.robot, self.sensor.beams, self._mount[:3, :3]
+        robot, rotation = self._world.scene.robot, self._mount[:3, :3]
         directions, origins = beams.directions @ rotation.T, beams.origins @ rotation.T + self._mount[:3, 3]
         ranges = (HULL_SHARE * robot.height - origins[..., 2]) / np.minimum(directions[..., 2], -1e-9)
         x, y = (origins[..., axis] + ranges * directions[..., axis] for axis in (0, 1))

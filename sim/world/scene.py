@@ -67,6 +67,8 @@ class Patch(Table):
 
 
 class LidarTruth(Table):
+    model: Literal["ouster", "vlp-16", "mid-360"] = "ouster"
+    """The others give point clouds alone, and have beams of their own."""
     beams: Literal[16, 32, 64, 128] = 64
     elevations_deg: tuple[Elevation, Elevation] = (-22.0, 22.0)
     """Of the lowest and the highest beam."""
@@ -78,6 +80,8 @@ class LidarTruth(Table):
     def _ascends(self) -> Self:
         if self.elevations_deg[0] >= self.elevations_deg[1]:
             raise ValueError('"elevations_deg" must go from the lowest beam to the highest')
+        if self.model != "ouster" and (self.beams, self.elevations_deg) != (64, (-22.0, 22.0)):
+            raise ValueError(f'"beams" and "elevations_deg" are for an Ouster, not a {self.model}')
         return self
 
 

@@ -39,7 +39,7 @@ def test_on_another_clock_the_soonest_cloud_sets_the_offset(clock):
 def test_stamps_on_unix_time_are_believed_however_late_the_clouds_come():
     assert stamps((UNIX + 500, 500.3))[0] == [500.05]
     found, stream = stamps(*((UNIX + 500 + i / 10, 500.5 + i / 10 + 2 * (i > 3)) for i in range(12)))
-    assert found == [None] * 12 and "2.40 s after their stamps" in stream.dropped
+    assert found == [None] * 12 and "2.40 s after their stamps" in stream.trouble
 
 
 def test_a_backlog_is_dropped_and_never_passes_for_a_step_of_the_clock():
@@ -56,7 +56,7 @@ def test_clouds_with_no_stamps_are_timed_by_arrival_and_one_sent_again_is_droppe
     found, stream = stamps((0, 500.1), (0, 500.2), (0, 500.5))
     assert found == [500.05, 500.15, 500.45] and stream.counts["scans_missed"] == 2
     found, stream = stamps((7.0, 500.1), (7.0, 500.2))
-    assert found == [500.05, None] and "stand still" in stream.dropped
+    assert found == [500.05, None] and "stand still" in stream.trouble
 
 
 async def test_an_ousters_padded_cloud_is_turned_round_and_a_tilted_imu_on_its_own_clock_is_paired(tmp_path):

@@ -215,6 +215,8 @@ def test_a_chunk_that_unpacks_without_end_is_not_held_in_memory(tmp_path, claime
 def test_the_public_bags(shared):
     (scan,) = open_scans(shared / "data/bags/ouster_packets_ros1.bag")
     assert scan.ranges.shape[1] == 512 and scan.ranges.any() and scan.gyro is not None
+    (scan,) = open_scans(shared / "data/bags/odd/livox_custommsg")
+    assert len(scan.points) > 1000 and 5 < np.median(np.linalg.norm(scan.points, axis=1)) < 20
     first, second = open_scans(shared / "data/bags/pointcloud2_ros1.mcap")
     assert second.stamp - first.stamp == pytest.approx(0.1, abs=0.002) and 0.09 < np.ptp(first.times) < 0.1
     assert second.accel[2] == pytest.approx(9.37, abs=0.05)

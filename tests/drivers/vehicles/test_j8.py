@@ -38,6 +38,12 @@ async def test_it_gives_way_to_the_remote_until_told_to_resume(session):
     await session.drive()
 
 
+async def test_an_emergency_stop_in_one_message_is_reported_though_the_next_has_cleared_it(session):
+    for stopped in True, False:
+        session.bench.say(0, "dat_driveline_msg", struct.pack(">h28xff??8x", 2, 0, 0, stopped, True))
+    await eventually(lambda: session.report().emergency_stop)
+
+
 async def test_driveline_data_at_2_hz_is_a_link_but_is_not_always_fresh():
     async with Session(FakeJ8(None, driveline_s=0.5, battery_offset=2)).connected() as session:
         await session.drive()

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from sidestep.core.robot import STILL, Robot, Twist
 from sidestep.daemon import check
 from sidestep.daemon.config import Config
-from sidestep.drivers.contract import REVERSING, TURNING, Session
+from sidestep.drivers.contract import REVERSING, TURNING, Session, running
 from sidestep.drivers.vehicles.handover import HOLD_S, Handover
 from sidestep.drivers.vehicles.roboteq_line import Parser, Readings
 from sidestep.drivers.vehicles.roboteq_setup import Setup, objections
@@ -75,6 +75,16 @@ async def test_encoders_that_are_not_there_give_no_speed_and_the_remedy(tmp_path
         await eventually(lambda: session.report().velocity is None)
 
 
+async def test_check_names_the_counter_that_counts(tmp_path):
+    bench = FakeRoboteq(tmp_path)
+    bench.motors.counter = "hall"
+    bench.motors.roll(1.0, 0.0)
+    async with running(bench.run()):
+        _, warning = await check._vehicle(Config(motor=MotorSettings(port=os.fspath(tmp_path / "motors"))))
+    bench.close()
+    assert 'motor.counter = "hall"' in warning.detail
+
+
 async def test_a_hung_port_is_closed_without_holding_up_the_loop(session, monkeypatch):
     """A pseudo-terminal drains at once, so the calls that would block are watched instead."""
     waited_on, close = [], serial.Serial.close
@@ -93,6 +103,12 @@ async def test_a_hung_port_is_closed_without_holding_up_the_loop(session, monkey
     assert threading.current_thread() not in waited_on
     del port.read
     await session.drive()
+
+
+async def test_a_flag_in_one_reply_is_reported_though_the_next_has_cleared_it(session):
+    session.bench.port.write(b"FF=17\rFF=0\r")
+    report = await eventually(lambda: (report := session.report()).problems and report)
+    assert report.emergency_stop and report.fault == "overheat"
 
 
 async def test_it_tolerates_echo_and_garbage(session):
