@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sidestep.autonomy.lidar_senses import RouteSensing
-from sidestep.core.messages import Scan
+from sidestep.core.messages import PointScan, Scan
 from sidestep.daemon.host.timing import peak_rss_mb
 from sidestep.routes.storage import Library
 from sidestep.sim import scanning
@@ -24,13 +24,13 @@ LONG_RUN_SPEED = 8.0
 """m/s: far faster than a J8 is driven, to keep the run short."""
 
 
-def _taught(scene: Scene, folder: str) -> tuple[RouteSensing, Iterator[Scan]]:
+def _taught(scene: Scene, folder: str) -> tuple[RouteSensing, Iterator[Scan | PointScan]]:
     """After a teach: the repeat's perception, and the scans of a second drive with obstacles in place."""
     world, config, remote = World(scene), scene.config(), Remote(scene)
     lidar = Lidar(world, config.mount, np.random.default_rng(0))
     stored, _ = scanning.teach(world, lidar, config, Library(Path(folder)), "bench")
 
-    def scans() -> Iterator[Scan]:
+    def scans() -> Iterator[Scan | PointScan]:
         for end in np.arange(PERIOD_S, remote.duration, PERIOD_S).tolist():
             poses = [remote.pose(end - PERIOD_S), remote.pose(end)]
             yield scanning.sweep(lidar, world.solids(poses[1], 0.0), REPEAT_SEASON, poses, end)

@@ -76,7 +76,9 @@ class Simulated:
     def _drive(self, scene_time: float | None, season: int) -> Iterator[Scan]:
         for end in np.arange(PERIOD_S, self._remote.duration, PERIOD_S).tolist():
             poses = [self._remote.pose(time) for time in np.linspace(end - PERIOD_S, end, 4)]
-            yield scanning.sweep(self._lidar, self.world.solids(poses[-1], scene_time), season, poses, end)
+            scan = scanning.sweep(self._lidar, self.world.solids(poses[-1], scene_time), season, poses, end)
+            assert isinstance(scan, Scan)
+            yield scan
 
 
 class Recorded:

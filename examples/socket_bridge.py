@@ -15,7 +15,7 @@ REPORT_EVERY_S = 0.02
 
 class Base(Protocol):
     def drive(self, speed: float, yaw_rate: float) -> None:
-        """In m/s, and rad/s anticlockwise. With ROS, publish a Twist. The base must stop if these calls do."""
+        """In m/s, and rad/s anticlockwise. The base must stop if these calls do."""
 
     def state(self) -> dict[str, object] | None:
         """`speed`, `yaw_rate` and `emergency_stop`; or None if the base has not been heard from lately."""

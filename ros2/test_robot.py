@@ -79,8 +79,9 @@ def test_it_stops_when_a_process_fails(robot, name, how):
     robot.set_down()
     robot.rig.ask("repeat", name=ROUTE)
     stop = robot.fail(name, how)
-    print(f"\n{name} {how.name}: braking after {stop.braking_s:.2f} s, zero after {stop.zero_s:.2f} s")
-    assert stop.braking_s < STOPS_WITHIN_S
+    print(f"\n{name} {how.name}:", *(f"{key} {value:.2f}" for key, value in stop._asdict().items()))
+    # Without scans the daemon brakes down a ramp, which takes 0.6 s from this speed.
+    assert (stop.told_s if name == "lidar" else stop.zero_s) < STOPS_WITHIN_S and stop.distance_m < 1.4
     if name != "daemon":
         assert {"bridge": "motor-link", "lidar": "lidar-silent"}[name] in faults(robot.rig.status())
     # The rest run on a bridge that has started again, and sends the other kind of command.

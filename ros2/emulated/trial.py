@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sidestep.autonomy.requests import Reply
 from sidestep.core.arrays import Floats
 from sidestep.daemon.config import RecordingSettings, config_text, load_config
-from sidestep.daemon.operator.protocol import Reply
 from sidestep.drivers.lidar.settings import LidarSettings
 from sidestep.drivers.vehicles.settings import MotorSettings
 from sidestep.sim.rig import POLL_S, Rig, RigFailed
@@ -29,7 +29,7 @@ PATIENCE_S = 90.0
 ROUTE, ROUTE_M = "yard", 20.0
 ROCK = Obstacle(circle=(12.0, 0.3, 0.4), height=0.8)
 SCENE = Scene(route=[(x, 0.0, 0.0) for x in np.linspace(0, ROUTE_M, 101).tolist()], obstacles=[ROCK])
-CRUISING = 1.0
+CRUISING = 1.2
 """m/s"""
 SET_DOWN_S = 0.4
 
@@ -37,10 +37,12 @@ SET_DOWN_S = 0.4
 class Stop(NamedTuple):
     """Seconds and metres from a failure."""
 
-    braking_s: float
-    """Until the vehicle has lost 2% of its speed for good."""
+    told_s: float
+    """Until the motors are asked for less, for good."""
     zero_s: float
-    """Until its motors are asked for nothing."""
+    """Until they are asked for nothing."""
+    braking_s: float
+    """Until the vehicle, which answers 0.1 s late, has lost 2% of its speed for good."""
     distance_m: float
 
 
@@ -111,11 +113,13 @@ class Trial:
         self._process(name).send_signal(how)
         self.wait_for_rest()
         truth = self.rig.truth()
-        after = truth[truth[:, 0] >= began]
+        after = truth[np.searchsorted(truth[:, 0], began) - 1 :]
         speeds = _speeds(after)
-        braking = np.flatnonzero(speeds > 0.98 * speeds[0])[-1] + 1
-        zero = np.flatnonzero(np.r_[True, after[:, 4:].any(axis=1)])[-1]
-        return Stop(after[braking, 0] - began, after[zero, 0] - began, float(speeds @ np.diff(after[:, 0])))
+        told, zero, braking = (
+            after[np.flatnonzero(still_going)[-1] + 1, 0] - began
+            for still_going in (after[:, 4] > 0.98 * after[0, 4], after[:, 4:].any(axis=1), speeds > 0.98 * speeds[0])
+        )
+        return Stop(told, zero, braking, float(speeds @ np.diff(after[:, 0])))
 
     def recover(self, name: str, how: signal.Signals) -> None:
         if how == signal.SIGSTOP:
