@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 from threadpoolctl import threadpool_limits
@@ -16,7 +17,7 @@ from .host import systemd
 from .host.compiling import report_compiling
 from .host.logs import start_logging
 from .host.memory import settle_memory
-from .host.priority import claim_priority, is_real_time
+from .host.priority import Rank, claim_priority, is_real_time, step_down
 from .operator.server import sole_daemon
 from .service import Daemon
 from .warmup import compile_elsewhere, warm_up
@@ -52,6 +53,8 @@ def run_daemon(config: Config) -> int:
 
 
 async def _serve(config: Config, vehicle: Vehicle) -> int:
+    for_drivers = ThreadPoolExecutor(thread_name_prefix="driver", initializer=step_down, initargs=(Rank.CONTROL,))
+    asyncio.get_running_loop().set_default_executor(for_drivers)
     daemon = Daemon(config, vehicle)
     for number in signal.SIGINT, signal.SIGTERM:
         asyncio.get_running_loop().add_signal_handler(number, daemon.shut_down)
