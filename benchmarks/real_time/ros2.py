@@ -1,5 +1,6 @@
-"""The loop's timing behind the ROS 2 bridge, with 64 x 1024 clouds. Run it with `make bench-ros2`.
+"""The loop's timing over the demo's repeat behind the ROS 2 bridge, with 64 x 1024 clouds.
 
+Run it with `make bench-ros2`.
 The stamps are on Unix time, so the delay runs from the sweep's end, through the LiDAR's node, DDS and the bridge.
 """
 
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from ros2.emulated.trial import ROUTE, Trial
 from sidestep.core.errors import InputError
+from sidestep.sim.demo import demo_scene
 from sidestep.sim.rig import RigFailed
 
 from ..timing import Figure
@@ -17,7 +19,7 @@ from .loop import NAMES
 
 def timing() -> Iterator[Figure]:
     try:
-        with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), lidar_clock="unix") as trial:
+        with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), "unix", demo_scene()) as trial:
             trial.start()
             trial.teach()
             trial.set_down()

@@ -47,13 +47,13 @@ class Stop(NamedTuple):
 
 
 class Trial:
-    def __init__(self, folder: Path, lidar_clock: str) -> None:
+    def __init__(self, folder: Path, lidar_clock: str, scene: Scene = SCENE) -> None:
         if [name for _, name in socket.if_nameindex()] != ["lo"]:
             raise RigFailed("this drives whatever hears cmd_vel, so run it under ros2/emulated/isolated")
         self.folder, self._lidar_clock = folder, lidar_clock
         self.bridge_parameters: dict[str, object] = {}
         self._nodes: dict[str, subprocess.Popen[bytes]] = {}
-        (folder / "scene.json").write_text(SCENE.model_dump_json(exclude_defaults=True))
+        (folder / "scene.json").write_text(scene.model_dump_json(exclude_defaults=True))
         self.rig = Rig(folder / "scene.json", folder)
 
     def __enter__(self) -> Self:
@@ -75,7 +75,7 @@ class Trial:
         return self.rig.ask("finish")
 
     def set_down(self) -> None:
-        """At the start, with the rock in place."""
+        """At the start, with the obstacles in place."""
         self.rig.tell("reset")
         time.sleep(SET_DOWN_S)
 

@@ -1,6 +1,7 @@
 """The node: its parameters, and which topic goes to which socket."""
 
 import contextlib
+import os
 import signal
 import threading
 import time
@@ -28,6 +29,8 @@ from .topics import Input, type_name
 
 INSPECT_EVERY_S = 0.25
 SILENCE_S = 1.0
+PRIORITY = 11
+"""Real time, where it is allowed: that of the daemon's perception, two below its loop."""
 LIVOX_REMEDY = ": set xfer_format to 0 in Livox's driver"
 DDS_REMEDY = ": if the LiDAR's node is sending, DDS is losing its clouds, so give it config/fastdds.xml"
 
@@ -133,6 +136,8 @@ def _why_unheard(node: Node, topic: str, kind: type) -> str | None:
 
 def main() -> int:
     """Signals are handled here, so that the last zeros can still be published."""
+    with contextlib.suppress(OSError):  # first, so that DDS's threads inherit it
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(PRIORITY))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     stopping = threading.Event()
     for number in signal.SIGINT, signal.SIGTERM:
