@@ -4,7 +4,6 @@ import contextlib
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -108,7 +107,7 @@ class Bridge:
         source = self._input(Bool, topic, lambda message: switch.hear(message.data), depth=10, latched=True)
 
         def inspect() -> str | None:
-            if source.absence and switch.is_known(time.monotonic()):
+            if source.absence:
                 switch.forget()
             return source.absence
 

@@ -35,22 +35,21 @@ class Input:
     def match_publishers(self) -> None:
         everyone, wanted = self._node.get_publishers_info_by_topic(self.name), type_name(self._kind)
         offers = [each.qos_profile for each in everyone if each.topic_type == wanted]
-        if not offers:
-            other = f"{self.name} is a {everyone[0].topic_type}, not a {wanted}" if everyone else None
-            self.absence = other or f"nothing publishes {self.name}"
-            return
+        other = f"{self.name} is a {everyone[0].topic_type}, not a {wanted}" if everyone else None
+        self.absence = None if offers else other or f"nothing publishes {self.name}"
         reliable = all(each.reliability == ReliabilityPolicy.RELIABLE for each in offers)
         durable = self._latched and all(each.durability == DurabilityPolicy.TRANSIENT_LOCAL for each in offers)
-        self.absence = None
-        if (reliable, durable) != self._offer:
-            if self._subscription is not None:
-                self._node.destroy_subscription(self._subscription)
+        if (offer := (reliable, durable) if offers else None) == self._offer:
+            return
+        if self._offer:  # a new subscription gets what is latched again
+            self._node.destroy_subscription(self._subscription)
+        self._offer, self._heard_at = offer, time.monotonic() if offer else -math.inf
+        if offer:
             quality = QoSProfile(
                 depth=self._depth,
                 reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
                 durability=DurabilityPolicy.TRANSIENT_LOCAL if durable else DurabilityPolicy.VOLATILE,
             )
-            self._offer = reliable, durable
             self._subscription = self._node.create_subscription(self._kind, self._topic, self._receive, quality)
 
     def _receive(self, message: Any) -> None:

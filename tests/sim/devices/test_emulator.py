@@ -3,9 +3,11 @@ import time
 
 import numpy as np
 import pytest
-from helpers import legs, scene, until
+from helpers import eventually, legs, scene, until
 
 from sidestep.core.robot import Pose
+from sidestep.drivers.contract import running
+from sidestep.drivers.lidar.registry import open_lidar
 from sidestep.perception.settings import Mount
 from sidestep.sim.devices import emulator as emulation
 from sidestep.sim.devices.emulator import Emulator
@@ -40,3 +42,13 @@ def test_a_buried_sensor_sees_only_earth(depth):
     sensor = lidar.transform(pose)
     sensor[2, 3] = world.height(*sensor[:2, 3]) - depth - 0.05
     assert lidar.measure(world.solids(pose, None), 0, sensor, sensor, 0, COLUMNS).max() < 100
+
+
+async def test_a_lidar_that_gives_clouds_is_served_to_the_socket_driver(tmp_path):
+    emulator, scans = Emulator(scene(legs((5, 0)), lidar={"model": "mid-360"}), tmp_path), []
+    async with running(open_lidar(emulator.config.lidar, scans.append).run()):
+        await eventually(lambda: emulator.step([]) or len(scans) > 1)
+    emulator.close()
+    up = [np.degrees(np.arcsin(scan.points[:, 2] / np.linalg.norm(scan.points, axis=1))) for scan in scans]
+    assert up[0].min() == pytest.approx(-7, abs=0.1) and len(up[0]) != len(up[1])
+    assert np.ptp(scans[1].times) > 0.05 and scans[1].accel[2] == pytest.approx(1, abs=0.02)
