@@ -29,6 +29,7 @@ from sidestep.daemon import devices, service
 from sidestep.daemon.config import Config
 from sidestep.daemon.operator.events import BACKLOG
 from sidestep.daemon.service import Daemon
+from sidestep.drivers.lidar.driver import LidarReport
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import Gap
@@ -88,13 +89,11 @@ class Bench:
 class Lidar:
     async def run(self):
         while True:
-            self.scan_at = time.monotonic() + 60
-            self._on_scan(object())
+            self._on_scan(SimpleNamespace(stamp=time.monotonic(), received=time.monotonic() + 60))
             await asyncio.sleep(0.005)
 
     def __init__(self, settings, on_scan):
-        self._on_scan, self.assembler, self.alert, self.why_silent = on_scan, None, "", "silent"
-        self.scan_at, self.busy_s, self.strangers, self.receive_buffer = 0.0, 0.0, 0, settings.receive_buffer
+        self._on_scan, self.report = on_scan, LidarReport
 
     def close(self):
         pass
@@ -141,7 +140,7 @@ async def bench(monkeypatch):
             Proposal(demand), briefing.fix, briefing.assignment, Progress(briefing.fix.pose, 0.0), "", bench.at_end
         )
 
-    monkeypatch.setattr(devices, "OusterLink", Lidar)
+    monkeypatch.setattr(devices, "open_lidar", Lidar)
     monkeypatch.setattr(service, "release_memory", lambda: None)
     monkeypatch.setattr(pipeline, "Pilot", lambda _: SimpleNamespace(steer=steer))
     monkeypatch.setattr(navigator, "Replanner", lambda *_: SimpleNamespace(update=lambda *_: None))
