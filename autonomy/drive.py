@@ -37,6 +37,10 @@ class Drive:
         steering, note = self.pipeline and self.pipeline.steering, self._navigator.note if self._navigator else ""
         return "; ".join(filter(None, (steering.waiting_for if steering else "", note)))
 
+    @property
+    def driven_m(self) -> float:
+        return self.pipeline.driven_m if self.pipeline else 0.0
+
     async def accept(self) -> None:
         site = (await self._parts.keeper.current()).site
         for place in self._places:
@@ -91,6 +95,9 @@ class Drive:
 
     def position(self) -> tuple[str, float] | None:
         return position_of(self.pipeline) if self.pipeline else None
+
+    def turn(self) -> float:
+        return self.pipeline.sighting.whereabouts.abreast[0].offset.yaw if self.pipeline else 0.0
 
     def headway(self) -> Headway:
         headway = Headway(next_place=self._next_place, activity=self._activity, warnings=self._warnings)

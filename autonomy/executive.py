@@ -13,12 +13,14 @@ import structlog
 from ..core.errors import InputError
 from ..core.robot import STILL
 from ..routes.network import places
+from ..routes.network.places import NamedPlace
 from ..safety.faults import LIDAR_FAULTS, Fault
 from ..safety.mission import Refused, State
+from . import site_requests
 from .drive import Drive, found_robot, position_of
 from .jobs import Job, Teach
 from .parts import JobFailed, Parts
-from .requests import Reply, Request
+from .requests import QUERIES, Reply, Request
 from .scheduler import SLOW_WORK_S, Lane, Task
 from .senses import report_scan
 from .status import Answer, Headway, Status
@@ -55,6 +57,7 @@ class Executive:
         self._current: Undertaking | None = None
         self._count, self._retired = 0, False
         self._route: str | None = None
+        self._driven_m = 0.0
 
     @property
     def job(self) -> Job | None:
@@ -68,7 +71,7 @@ class Executive:
         parts, mission, job, current = self._parts, self._mission, self.job, self._current
         supervisor, drive = parts.supervisor, job if isinstance(job, Drive) else None
         waiting_for = drive.waiting_for if drive and mission.has_the_way and supervisor.at_rest else ""
-        self._note_route()
+        self._note_headway()
         return Status(
             State.BLOCKED if mission.may_drive and waiting_for else mission.state,
             self._count,
@@ -82,11 +85,12 @@ class Executive:
             mission.faults,
             supervisor.command,
             job.headway() if job else Headway(),
+            self._driven_m,
             parts.scans.dropped + (drive.pipeline.dropped if drive and drive.pipeline else 0),
         )
 
     def carry_out(self, request: Request, call: Call) -> None:
-        if request.command not in ("status", "events") and self._parts.obeys:
+        if request.command not in QUERIES and self._parts.obeys:
             log.info("request", **request.model_dump(exclude_defaults=True))
         try:
             self._carry_out(request, call)
@@ -115,8 +119,11 @@ class Executive:
         match request.command:
             case "teach" | "repeat" | "go" | "patrol":
                 return self._undertake(request, call)
-            case "place":
+            case "place" if not request.route:
                 return self._add_place(request, call)
+            case "place" | "remove-place" | "mark" | "routes" | "places":
+                self._parts.scheduler.spawn(self._on_the_site(request, call))
+                return None
             case "stop":
                 return self._stop(call)
             case "finish":
@@ -186,7 +193,7 @@ class Executive:
     def _clear_away(self, call: Call | None, refusal: InputError | None = None) -> None:
         """After a mission has ended. `call` is answered once a teach is safely on disk."""
         parts, current, position = self._parts, self._current, self.job and self.job.position()
-        self._note_route()
+        self._note_headway()
         self._current = None
         if current and current.task:
             parts.scheduler.cancel(current.task)
@@ -216,7 +223,8 @@ class Executive:
         self.saving -= 1
         self.answers.extend([(call, result)] if call else [])
 
-    def _note_route(self) -> None:
+    def _note_headway(self) -> None:
+        self._driven_m = round(self.job.driven_m, 1) if self.job else self._driven_m
         if self.job and (position := self.job.position()):
             self._route = position[0]
 
@@ -227,7 +235,8 @@ class Executive:
             self._current = Undertaking(order, call)
             self._current.task = self._parts.scheduler.spawn(self._find_and_name(self._current, call))
         elif position := self.job.position():
-            self._parts.scheduler.spawn(self._name(order, call, position, {}))
+            place = _place_at(order, position, self.job.turn())
+            self._parts.scheduler.spawn(self._on_the_site(order, call, place))
         else:
             raise Refused(f"cannot {order.title}: the robot has not been found yet")
 
@@ -244,20 +253,24 @@ class Executive:
             return self._clear_away(None, _refusal(order, error))
         self._current = None
         parts.keeper.leave_at(position := position_of(pipeline))
-        return await self._name(
-            order, call, position, {"offset_m": round(pipeline.sighting.whereabouts.nearest.apart, 2)}
-        )
+        abreast = pipeline.sighting.whereabouts.abreast[0]
+        return await self._on_the_site(order, call, _place_at(order, position, abreast.offset.yaw), abreast.apart)
 
-    async def _name(self, order: Request, call: Call, position: tuple[str, float], extra: Reply) -> None:
-        parts = self._parts
+    async def _on_the_site(
+        self, request: Request, call: Call, here: NamedPlace | None = None, offset: float | None = None
+    ) -> None:
         try:
-            await parts.scheduler.run(
-                Lane.SITE, partial(places.note_place, parts.keeper.library, order.name, *position), SLOW_WORK_S
-            )
+            reply = await site_requests.carry_out(self._parts, request, here)
         except Exception as error:  # a robot may be driving, and this is no reason to stop it
-            return self.answers.append((call, _refusal(order, error)))
-        place = {"name": order.name, "route": position[0], "at_m": round(position[1], 2)}
-        return self.answers.append((call, {"place": place | extra}))
+            return self.answers.append((call, _refusal(request, error)))
+        if offset is not None:
+            reply["place"]["offset_m"] = round(offset, 2)
+        return self.answers.append((call, reply))
+
+
+def _place_at(order: Request, position: tuple[str, float], turn: float) -> NamedPlace:
+    """`turn` is how the robot stands to the heading taught there."""
+    return NamedPlace(order.name, *position, turn if order.facing == "here" else order.facing, bool(order.dock))
 
 
 def _refusal(order: Request, error: Exception) -> InputError:

@@ -26,6 +26,9 @@ log = structlog.get_logger()
 class Job(Protocol):
     """The executive calls `accept`, `start` and `run` in turn, may cancel any of them, and always calls `close`."""
 
+    @property
+    def driven_m(self) -> float: ...
+
     async def accept(self) -> None:
         """Whatever can refuse the request before anything shows in the status."""
 
@@ -43,6 +46,9 @@ class Job(Protocol):
     def position(self) -> tuple[str, float] | None:
         """The route that the robot is on, and the metres along it."""
 
+    def turn(self) -> float:
+        """Radians from the heading taught there to the robot's."""
+
     def headway(self) -> Headway: ...
 
     def picture(self) -> Picture: ...
@@ -56,6 +62,10 @@ class Teach:
         self._fix: Fix | None = None
         self._taught = Taught()
         self._trail: deque[Pose] = deque(maxlen=TRAIL_SCANS)
+
+    @property
+    def driven_m(self) -> float:
+        return self._taught.length
 
     async def accept(self) -> None:
         await self._parts.scheduler.run(Lane.LOCALIZE, self._create, SLOW_WORK_S)
@@ -99,6 +109,9 @@ class Teach:
 
     def position(self) -> tuple[str, float] | None:
         return (self._name, self._taught.length) if self._fix else None
+
+    def turn(self) -> float:
+        return 0.0
 
     def headway(self) -> Headway:
         pose = self._fix.pose._asdict() | {"stamp": self._fix.stamp} if self._fix else None

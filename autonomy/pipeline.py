@@ -5,6 +5,7 @@ scan -> [localize] -Sighting-> [occupancy] -ObstacleMap-> [plan]
             +-----------------------+------------------------+--> [control] -Proposal-> supervisor
 """
 
+import math
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
@@ -25,6 +26,8 @@ from .scheduler import SLOW_WORK_S, Lane, Latest, Task
 from .senses import DETECT_FAULTS, LOAD_AHEAD_M, Guide, Repeat, ScanRejected, Sensing, Sighting, report_scan
 
 CONTROL_PATIENCE_S = 5.0
+ODOMETER_STEP_M = 0.25
+"""The distance driven is counted in steps this long, so that noise at rest adds nothing."""
 MOST_UNREPORTED = 90
 """Commands kept for a pilot that is late. Its estimator remembers no more."""
 
@@ -43,6 +46,7 @@ class Pipeline:
         """The latest, once the robot has been found."""
         self.obstacles: ObstacleMap | None = None
         self.passage: Passage | None = None
+        self.driven_m, self._counted_to = 0.0, (math.nan, math.nan)
         self.held = False
         """Set to make the robot stand, without giving up its way."""
         self._parts, self._sensing, self._repeat = parts, sensing, repeat
@@ -154,7 +158,9 @@ class Pipeline:
         return sighting, sighting.footing
 
     def _pass_on(self, sighting: Sighting, footing: Footing) -> None:
-        self.sighting = sighting
+        self.sighting, step = sighting, math.dist(sighting.fix.pose[:2], self._counted_to)
+        if not step < ODOMETER_STEP_M:
+            self.driven_m, self._counted_to = self.driven_m + (step if step > 0 else 0.0), sighting.fix.pose[:2]
         self._parts.supervisor.observe(sighting.fix, footing)
         self._sightings.put(sighting)
         self._parts.publish("/pose", sighting.fix.stamp, sighting.fix)

@@ -1,19 +1,37 @@
 """What an operator or a program can ask of the robot."""
 
+import math
 from typing import Any, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, StrictFloat, model_validator
 
 from ..core.settings import Table
 
 Reply = dict[str, Any]
+QUERIES = "status", "events", "routes", "places"
+"""The commands that change nothing."""
 VERBS = {"go": "go to", "place": "add"}
+LONGEST_NUDGE_M, WIDEST_NUDGE_RAD = 1.0, math.pi / 2
+ARGUMENTS = {
+    "status": {"path"},
+    "repeat": {"laps"},
+    "patrol": {"places", "laps", "wait", "hold", "skip_after", "dock"},
+    "place": {"route", "at", "facing", "dock"},
+    "mark": {"access", "from_m", "to_m"},
+    "nudge": {"distance", "turn"},
+}
+"""What each command takes, beyond `name` and `reverse`."""
 
 
 class Request(Table):
+    """docs/commands.md explains each field."""
+
     command: Literal[
-        "status", "teach", "finish", "repeat", "pause", "resume", "stop", "go", "patrol", "place", "events"
-    ]
+        "status", "events", "routes", "places",
+        "teach", "finish", "repeat", "go", "patrol", "nudge",
+        "pause", "resume", "release", "stop",
+        "place", "remove-place", "mark",
+    ]  # fmt: skip
     name: str = ""
     reverse: StrictBool = False
     places: list[str] = Field(default_factory=list)
@@ -22,29 +40,55 @@ class Request(Table):
     wait: float = Field(default=0.0, ge=0, le=86400)
     path: StrictBool = False
     """Whether a status is to include the plan."""
+    hold: float = Field(default=0.0, ge=0, le=86400)
+    skip_after: float | None = Field(default=None, ge=0, le=86400)
+    dock: StrictBool | str = False
+    """For `place`, whether it is one; for `patrol`, the name of one."""
+    route: str = ""
+    at: float | None = None
+    facing: StrictFloat | Literal["here"] | None = None
+    access: Literal["open", "forward", "backward", "closed"] | None = None
+    from_m: float = 0.0
+    to_m: float | None = None
+    distance: float = Field(default=0.0, ge=-LONGEST_NUDGE_M, le=LONGEST_NUDGE_M)
+    turn: float = Field(default=0.0, ge=-WIDEST_NUDGE_RAD - 1e-4, le=WIDEST_NUDGE_RAD + 1e-4)
 
     @model_validator(mode="after")
-    def _named(self) -> Self:
-        if self.command in ("teach", "repeat") and not self.name:
-            raise ValueError(f'{self.command} needs the "name" of a route')
-        if self.command in ("go", "place") and not self.name:
-            raise ValueError(f'{self.command} needs the "name" of a place')
-        if self.command == "patrol" and (self.name or not self.places):
-            raise ValueError('patrol needs a list of "places", and no "name"')
-        if self.command != "patrol" and (self.places or self.wait or not self.laps):
-            raise ValueError('only patrol takes "places", "wait", or 0 "laps"')
-        if self.command not in ("patrol", "repeat") and self.laps != 1:
-            raise ValueError('only patrol and repeat take "laps"')
-        if self.command != "status" and self.path:
-            raise ValueError('only status takes "path"')
+    def _fits_its_command(self) -> Self:
+        command, given = self.command, self.model_dump(exclude_defaults=True).keys() - {"command", "name", "reverse"}
+        for key in sorted(given - ARGUMENTS.get(command, set())):
+            takers = " and ".join(name for name, keys in ARGUMENTS.items() if key in keys)
+            raise ValueError(f'"{key}" goes only with {takers}')
+        needs = {
+            "teach": (self.name, 'the "name" of a route'),
+            "repeat": (self.name and self.laps, 'the "name" of a route, and at least one lap'),
+            "go": (self.name, 'the "name" of a place'),
+            "remove-place": (self.name, 'the "name" of a place'),
+            "patrol": (
+                self.places and not self.name and self.dock is not True,
+                'a list of "places", no "name", and a name for any "dock"',
+            ),
+            "place": (
+                self.name and isinstance(self.dock, bool) and bool(self.route) == (self.at is not None),
+                'the "name" of a place, true or false for any "dock", and both "route" and "at" or neither',
+            ),
+            "mark": (self.name and self.access, 'the "name" of a route, and its "access"'),
+            "nudge": (bool(self.distance) != bool(self.turn), 'either a "distance" or a "turn"'),
+        }
+        if command in needs and not needs[command][0]:
+            raise ValueError(f"{command} needs {needs[command][1]}")
+        if isinstance(self.facing, float) and abs(self.facing) > 2 * math.pi + 1e-4:
+            raise ValueError(f'"facing" is in radians, so {self.facing:g} is over a whole turn')
+        if self.facing == "here" and self.route:
+            raise ValueError('"facing": "here" is for the place where the robot stands')
         return self
 
     @property
     def subject(self) -> str:
         """The route or the place that it names; for a patrol, the first."""
-        return self.name or self.places[0]
+        return self.name or next(iter(self.places), "")
 
     @property
     def title(self) -> str:
         """As in "cannot go to gate"."""
-        return f"{VERBS.get(self.command, self.command)} {self.subject}"
+        return f"{VERBS.get(self.command, self.command)} {self.subject}".rstrip()

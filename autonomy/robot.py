@@ -172,7 +172,8 @@ class Autonomy:
         mission.report(Fault.REMOTE_OVERRIDE, motor.overridden if mission.driving else None)
 
     def _emit(self, name: str, details: Reply) -> None:
-        self._events.append(Event(name, self._scheduler.now, self.status.mission, details))
+        now, status, volts = self._scheduler.now, self.status, self._devices.vehicle.battery_v
+        self._events.append(Event(name, now, status.mission, details, self.picture.position, status.driven_m, volts))
 
     def _publish_status(self) -> None:
         before, self.status = self.status, self._executive.status()

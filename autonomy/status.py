@@ -47,11 +47,13 @@ class Status(NamedTuple):
     faults: tuple[ShownFault, ...] = ()
     command: Twist | None = None
     headway: Headway = Headway()
+    driven_m: float = 0.0
+    """In the latest teach or drive."""
     scans_dropped: int = 0
     """Those that a stage was too busy to take, since the teach or the drive started."""
 
     def as_reply(self) -> Reply:
-        plain = "mission", "route", "outcome", "waiting_for", "starting_in_s", "slipping"
+        plain = "mission", "route", "outcome", "waiting_for", "starting_in_s", "slipping", "driven_m"
         return {
             "state": self.state.value,
             **{name: getattr(self, name) for name in plain},
@@ -82,6 +84,11 @@ class Event(NamedTuple):
     time: float
     mission: int
     details: Mapping[str, object]
+    position: tuple[str, float] | None = None
+    """The route that the robot was on, and the metres along it."""
+    driven_m: float = 0.0
+    """Since the mission began."""
+    battery_v: float | None = None
 
 
 class Answer(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -26,6 +26,12 @@ def place() -> None:
 @click.argument("name")
 @click.option("--route", "on", metavar="ROUTE", help="With --at: on this route, instead of where the robot is.")
 @click.option("--at", type=float, metavar="METRES", help="Along the route; negative counts back from its end.")
+@click.option(
+    "--facing",
+    metavar="DEGREES|here",
+    help="The robot must face this way, anticlockwise from the heading taught there; or as it stands now.",
+)
+@click.option("--dock", is_flag=True, help="The robot must come in exactly as it was taught.")
 @click.option("--socket", type=PATH, help="The daemon's socket, instead of the configured one.")
 @with_library
 @json_option
@@ -33,21 +39,43 @@ def add(
     name: str,
     on: str | None,
     at: float | None,
+    facing: str | None,
+    dock: bool,
     socket: Path | None,
     config_file: Path | None,
     routes: Path | None,
     as_json: bool,
 ) -> None:
     """Name the place where the robot stands, or one at a distance along a route."""
+    heading = _heading(facing)
     if on is None and at is None:
-        added = ask(socket or configuration(config_file).daemon.socket_path, "place", PATIENCE_S, name=name)["place"]
+        more = ({} if heading is None else {"facing": heading}) | ({"dock": True} if dock else {})
+        added = ask(socket or configuration(config_file).daemon.socket_path, "place", PATIENCE_S, name=name, **more)[
+            "place"
+        ]
+    elif isinstance(heading, str):
+        raise InputError("--facing here is for the place where the robot stands: leave out --route and --at")
     elif on is None or at is None:
         raise InputError("give both --route and --at, or neither for where the robot stands")
     else:
         from ..routes.network.places import add_place
 
-        added = {"name": name, "route": on, "at_m": add_place(open_library(config_file, routes), name, on, at)}
-    print_facts(added, as_json)
+        added = add_place(open_library(config_file, routes), name, on, at, heading, dock)._asdict()
+    print_facts(added if as_json else _in_words(added), as_json)
+
+
+def _heading(facing: str | None) -> float | str | None:
+    if facing in (None, "here"):
+        return facing
+    try:
+        return math.radians(math.remainder(float(str(facing)), 360))
+    except ValueError as error:
+        raise InputError(f"--facing takes degrees or `here`, not {facing!r}") from error
+
+
+def _in_words(place: dict[str, Any]) -> dict[str, Any]:
+    facing = None if place.get("facing") is None else f"{math.degrees(place['facing']):.0f} degrees"
+    return place | {"facing": facing, "dock": "yes" if place.get("dock") else None}
 
 
 @place.command("list")
@@ -58,11 +86,15 @@ def list_places(config_file: Path | None, routes: Path | None, as_json: bool) ->
     from ..routes.network.places import all_places
 
     library = open_library(config_file, routes)
-    places = sorted(all_places(library).items())
+    places = [place._asdict() for _, place in sorted(all_places(library).items())]
     if as_json:
-        print_facts({"places": [{"name": name, "route": on, "at_m": at} for name, (on, at) in places]}, as_json)
+        print_facts({"places": places}, as_json)
         return
-    lines = [f"{name:24} {at:9.1f} m along {on}" for name, (on, at) in places]
+    lines = [
+        "{name:24} {at_m:9.1f} m along {route}".format(**place)
+        + (f", facing {place['facing']}" if place["facing"] else ", a dock" if place["dock"] else "")
+        for place in map(_in_words, places)
+    ]
     click.echo("\n".join(map(printable, lines or [f"no places in {library.folder}"])))
 
 

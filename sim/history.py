@@ -37,7 +37,11 @@ def load_history(run: Path) -> History:
         summary["figures"],
     )
     if scene.routes:
-        history.route, history.network, history.places = None, scene.built_routes(), scene.places
+        history.route, history.network, history.places = (
+            None,
+            scene.built_routes(),
+            {name: spot[:2] for name, spot in scene.places.items()},
+        )
     history.shapes = [(cover.kind, cover.shape()) for cover in scene.cover] + [
         ("gone" if obstacle.until < trajectory[-1, 0] else obstacle.kind, obstacle.shape())
         for obstacle in scene.obstacles

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
+from ..core.geometry import wrap
 from ..perception.ground.footprints import densified
 from ..routes.network.meetings import MEET_M, meeting, well_before
-from ..routes.network.places import note_place
+from ..routes.network.places import NamedPlace, note_place
 from ..routes.network.records import SURVEY, FoundJunction, Survey, read_survey, write
 from ..routes.network.site import Site
 from ..routes.network.track import Position, Track
@@ -38,7 +39,10 @@ def store_routes(scene: Scene, library: Library) -> None:
 def name_places(scene: Scene, library: Library, true_poses: dict[str, Floats]) -> None:
     """As `place add --at` would. `true_poses` has a row for each route's vertices."""
     for place, (route, vertex) in _places_on(scene, true_poses).items():
-        note_place(library, place, route, Track(library.open(route)).metres(vertex))
+        (_, _, *yaw), poses = scene.places[place], true_poses[route]
+        facing = wrap(yaw[0] - float(np.interp(vertex, np.arange(len(poses)), np.unwrap(poses[:, 2])))) if yaw else None
+        metres = Track(library.open(route)).metres(vertex)
+        note_place(library, NamedPlace(place, route, metres, facing, place in scene.docks))
 
 
 def join_by_poses(site: Site) -> None:
@@ -70,7 +74,7 @@ def _places_on(scene: Scene, true_poses: dict[str, Floats]) -> dict[str, Positio
     """The scene's places, as whoever stood there would name them."""
     places = {}
     for place, spot in scene.places.items():
-        options = [(*_abreast(poses, complex(*spot)), name) for name, poses in true_poses.items()]
+        options = [(*_abreast(poses, complex(*spot[:2])), name) for name, poses in true_poses.items()]
         apart, vertex, name = min(options, key=lambda option: round(option[0], 2))
         if apart > MEET_M:
             raise InputError(f"place {place!r} is {apart:.1f} m from the nearest route; it must be on one")

@@ -148,7 +148,7 @@ class Operator:
         rng, (x, y, yaw) = self._rng, self.robot.plant.pose
         step = rng.choice([1.0, 2.0, 6.0]) * np.exp(1j * rng.uniform(-math.pi, math.pi))
         if rng.random() < 0.3:
-            x, y, step = *self._site.scene.places[str(rng.choice(list(self._site.scene.places)))], step / abs(step)
+            (x, y), step = self._site.scene.places[str(rng.choice(list(self._site.scene.places)))][:2], step / abs(step)
         self._by_remote(Pose(x + step.real, y + step.imag, yaw + rng.choice([0.0, 0.0, rng.uniform(-3, 3)])))
 
     def _see_it_through(self) -> None:

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from ...autonomy.requests import Reply, Request
+from ...autonomy.requests import QUERIES, Reply, Request
 from ...core.errors import InputError
 from .clients import Clients
 from .protocol import LONGEST_REQUEST, parse_request
@@ -69,7 +69,7 @@ async def control_socket(path: Path, handle: Handler, follow: Follow | None = No
     async def answer(line: bytes, writer: asyncio.StreamWriter) -> None:
         try:
             request = parse_request(line)
-            if request.command in ("status", "events"):
+            if request.command in QUERIES:
                 await clients.take_turn(writer)
             with clients.protected(writer):
                 if request.command == "events" and follow:

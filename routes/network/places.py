@@ -1,5 +1,8 @@
 """Naming places, and marking stretches as one-way or closed."""
 
+import math
+from typing import NamedTuple
+
 from ...core.errors import InputError
 from ..storage import Library
 from ..stored_route import GAP_ROUNDING_M
@@ -10,10 +13,22 @@ LENGTH_ROUNDING_M = 0.1
 """Lengths are shown to a decimal, so one that is typed back may be this much too long."""
 
 
-def all_places(library: Library) -> dict[str, tuple[str, float]]:
-    """The route of each place, and the metres along it."""
-    notes = {name: records.read_notes(library.folder / name) for name in library.names()}
-    return {place: (name, metres) for name in notes for place, metres in notes[name].places.items()}
+class NamedPlace(NamedTuple):
+    name: str
+    route: str
+    at_m: float
+    facing: float | None = None
+    """Radians anticlockwise from the heading taught there, if the robot must face a given way."""
+    dock: bool = False
+
+
+def all_places(library: Library) -> dict[str, NamedPlace]:
+    notes = {route: records.read_notes(library.folder / route) for route in library.names()}
+    return {
+        name: NamedPlace(name, route, metres, each.facing.get(name), name in each.docks)
+        for route, each in notes.items()
+        for name, metres in each.places.items()
+    }
 
 
 def check_new_place(library: Library, name: str) -> None:
@@ -22,8 +37,10 @@ def check_new_place(library: Library, name: str) -> None:
         raise InputError(f"place {name!r} already exists: choose another name, or `sidestep place remove` it")
 
 
-def add_place(library: Library, name: str, route: str, metres: float) -> float:
-    """A negative distance counts from the route's end. Returns the metres from its start."""
+def add_place(
+    library: Library, name: str, route: str, metres: float, facing: float | None = None, dock: bool = False
+) -> NamedPlace:
+    """A negative distance counts from the route's end."""
     if not (stored := library.open(route)).submaps:
         raise InputError(f"route {route!r} has no map, so it cannot be part of the network")
     length = float(stored.distances[-1])
@@ -33,28 +50,40 @@ def add_place(library: Library, name: str, route: str, metres: float) -> float:
     for gap in stored.gaps:
         if gap.start + GAP_ROUNDING_M < metres < gap.stop - GAP_ROUNDING_M:
             raise InputError(f"{metres:g} m is in a gap in the teach of {route!r}, which is never driven")
-    note_place(library, name, route, metres)
-    return metres
+    return note_place(library, NamedPlace(name, route, metres, facing, dock))
 
 
-def note_place(library: Library, name: str, route: str, metres: float) -> None:
+def note_place(library: Library, place: NamedPlace) -> NamedPlace:
     """Where the robot is, perhaps on a route that is still being taught."""
+    name, route, metres, facing, dock = place = place._replace(at_m=round(place.at_m, 3))
+    if facing is not None and (dock or not math.isfinite(facing)):
+        raise InputError(
+            "a dock is reached as it was taught, so it takes no heading" if dock else f"{facing} is no heading"
+        )
     with records.notes_locked(library):
         check_new_place(library, name)
-        notes = records.read_notes(folder := library.path(route))
-        records.write(
-            folder / records.NOTES, notes.model_copy(update={"places": notes.places | {name: round(metres, 3)}})
-        )
+        notes = _without(records.read_notes(folder := library.path(route)), name)
+        facings = notes.facing | ({} if facing is None else {name: facing})
+        added = {"places": notes.places | {name: metres}, "facing": facings, "docks": notes.docks + [name] * dock}
+        records.write(folder / records.NOTES, notes.model_copy(update=added))
+    return place
+
+
+def _without(notes: records.Notes, name: str) -> records.Notes:
+    places, facing = (
+        {key: value for key, value in each.items() if key != name} for each in (notes.places, notes.facing)
+    )
+    return notes.model_copy(
+        update={"places": places, "facing": facing, "docks": [each for each in notes.docks if each != name]}
+    )
 
 
 def remove_place(library: Library, name: str) -> None:
     if name not in (places := all_places(library)):
         raise InputError(f"there is no place {name[:80]!r}; the site has: {', '.join(sorted(places)) or 'none'}")
-    folder = library.folder / places[name][0]
+    folder = library.folder / places[name].route
     with records.notes_locked(library):
-        notes = records.read_notes(folder)
-        kept = {place: metres for place, metres in notes.places.items() if place != name}
-        records.write(folder / records.NOTES, notes.model_copy(update={"places": kept}))
+        records.write(folder / records.NOTES, _without(records.read_notes(folder), name))
 
 
 def mark_stretch(library: Library, route: str, mark: Mark) -> list[Mark]:

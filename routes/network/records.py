@@ -37,6 +37,9 @@ class Notes(Table):
     places: dict[Annotated[str, AfterValidator(checked_place_name)], float] = Field(default_factory=dict)
     """Metres along the route."""
     marks: list[Mark] = Field(default_factory=list)
+    facing: dict[str, float] = Field(default_factory=dict)
+    """For the places that have a heading: radians anticlockwise from the heading taught there."""
+    docks: list[str] = Field(default_factory=list)
 
 
 class FoundJunction(Table):

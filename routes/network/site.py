@@ -31,6 +31,9 @@ class Site:
     tracks: dict[str, Track] = field(default_factory=dict)
     junctions: list[Junction] = field(default_factory=list)
     places: dict[str, Position] = field(default_factory=dict)
+    facing: dict[str, float] = field(default_factory=dict)
+    """For the places that have a heading: radians anticlockwise from the heading taught there."""
+    docks: set[str] = field(default_factory=set)
     surveys: dict[str, records.Survey] = field(default_factory=dict)
     """Of the routes that have been joined."""
     left_out: dict[str, InputError] = field(default_factory=dict)
@@ -127,6 +130,8 @@ def load_site(
         except InputError as error:
             site.unreadable[name], notes = str(error), records.Notes(marks=[Mark(0.0, track.distances[-1], "closed")])
         track.marks = notes.marks
+        site.facing |= {place: angle for place, angle in notes.facing.items() if place in notes.places}
+        site.docks |= notes.places.keys() & notes.docks
         for place, metres in notes.places.items():
             places[place].append((name, metres))
         survey = records.read_survey(track.stored) or before.surveys.get(name)

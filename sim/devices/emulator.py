@@ -22,6 +22,7 @@ from ...daemon.operator.settings import WebSettings
 from ...drivers.lidar.settings import LidarSettings
 from ...drivers.vehicles.settings import MotorSettings
 from ..results import COLUMNS as LOG_COLUMNS
+from ..world.battery import Battery
 from ..world.plant import Plant
 from ..world.remote import Remote
 from ..world.scene import Scene
@@ -46,6 +47,7 @@ class Emulator:
         self._scene, self._remote, start = scene, Remote(scene), Pose(*scene.route[0])
         self._lidar = LidarStream(World(scene), self.config, start, beams, seed)
         (folder / "metadata.json").write_text(self._lidar.metadata)
+        self._battery = Battery(scene)
         self._port = SerialPort(folder / "motors")
         self._truth: TextIO = (folder / TRUTH_FILE).open("w", buffering=1)
         self._truth.write(LOG_COLUMNS + "\n")
@@ -142,13 +144,17 @@ class Emulator:
         self._move(until)
 
     def _move(self, until: float) -> None:
-        before, slipped = self.plant.pose, self.plant.slipped
+        before, slipped, then = self.plant.pose, self.plant.slipped, self.plant.time
         self.plant.run_until(until)
         if self.driving_since is not None:
             self.plant.pose = self._remote.pose(self.plant.time - self.driving_since)
             if until - self.driving_since > self._remote.duration:
                 self.driving_since = None
         x, y, yaw = self.plant.pose
+        self._battery.run(
+            self.plant.time - then, self.plant.pose, not self.plant.at_rest or self.driving_since is not None
+        )
+        self.motors.battery_v = self._battery.volts
         self.motors.roll((x - before.x) * math.cos(yaw) + (y - before.y) * math.sin(yaw), wrap(yaw - before.yaw))
         self.motors.roll(self.plant.slipped[0] - slipped[0], self.plant.slipped[1] - slipped[1])
 

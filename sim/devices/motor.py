@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...core.robot import STILL, Twist
 from ...drivers.vehicles.settings import MotorSettings
+from ..world.battery import FULL_V
 
-BATTERY_V = 50.4
 EMERGENCY_STOP, STALL = 16, 2
 SERIAL, RC, NO_INPUT = 0, 1, 4
 FACTORY = {"ECHOF": [0], "RWD": [1000], "MXMD": [0], "MMOD": [0, 0], "DFC": [0, 0], "CPRI": [SERIAL, RC, NO_INPUT]}
@@ -26,7 +26,7 @@ class MotorController:
 
     def __init__(self, wiring: MotorSettings, **saved: list[int]) -> None:
         self.flags, self.motor_flags = 0, [0, 0]
-        self.refusing = False
+        self.refusing, self.battery_v = False, FULL_V
         self.motion_commands = 0
         self.remote: Twist | None = None
         """What the RC remote asks for, or None while it is off."""
@@ -128,7 +128,7 @@ class MotorController:
             case "?FS":
                 return [0 if (source := self._input(now)) == NO_INPUT else 1 << source]
             case "?V":
-                return [120, round(10 * BATTERY_V), 5000]
+                return [120, round(10 * self.battery_v), 5000]
             case "?C" if self.counter != "encoder":
                 return [0, 0]
             case "?CB" if self.counter != "hall":  # only a controller for brushless motors knows the word

@@ -32,6 +32,14 @@ class PlantTruth(Table):
     pose_noise: tuple[NotNegative, NotNegative] = (0.01, 0.003)
 
 
+class BatteryTruth(Table):
+    hours: float = Field(default=8.0, gt=0)
+    """Of driving, from full to flat."""
+    charging_hours: float = Field(default=2.0, gt=0)
+    level: float = Field(default=1.0, ge=0, le=1)
+    """At the start."""
+
+
 class Landscape(Table):
     relief: float = Field(default=0.3, ge=0, le=50)
     seed: int = Field(default=1, ge=0)
@@ -174,7 +182,11 @@ class Scene(Table):
     route: list[Triple]
     """With `routes`, the first of them."""
     routes: dict[str, list[Triple]] = Field(default_factory=dict)
-    places: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    places: dict[str, tuple[float, float] | Triple] = Field(default_factory=dict)
+    """With a yaw, the robot must face that way there."""
+    docks: list[str] = Field(default_factory=list)
+    skip_after: float = Field(default=0.0, ge=0, le=86400)
+    battery: BatteryTruth = BatteryTruth()
     visit: list[str] = Field(default_factory=list)
     corridor: float = Field(default=2.5, ge=0, le=10)
     margin: float = Field(default=0.3, ge=0, le=5)
@@ -205,8 +217,9 @@ class Scene(Table):
         for name in *self.routes, *self.places:
             if not NAME.fullmatch(name):
                 raise ValueError(f"{name[:80]!r} is no name: use up to 64 letters, digits, '_', '-' and '.'")
-        if unknown := [name for name in self.visit if name not in self.places]:
-            raise ValueError(f'"visit" names {unknown[0][:80]!r}, which is not among "places"')
+        for key, names in ("visit", self.visit), ("docks", self.docks):
+            if unknown := [name for name in names if name not in self.places]:
+                raise ValueError(f'"{key}" names {unknown[0][:80]!r}, which is not among "places"')
         return self
 
     @property

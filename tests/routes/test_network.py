@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import robots
 from click.testing import CliRunner
-from helpers import legs
+from helpers import ROOT, legs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -204,7 +204,7 @@ def test_any_name_that_is_taken_for_a_place_can_be_read_back(command, library):
 
 
 def test_a_place_beyond_the_end_of_its_route_is_not_taken_for_the_end(command, library):
-    places.note_place(library, "far", "yard", 25)
+    places.note_place(library, places.NamedPlace("far", "yard", 25))
     with pytest.raises(InputError, match=r"25 m, but 'yard' is 20\.0 m long"):
         load_site(library).place("far")
 
@@ -219,3 +219,23 @@ def test_a_folder_that_has_lost_its_index_can_be_removed_or_taught_again_unless_
     (library.folder / "yard/thesis.txt").unlink()
     getattr(library, mend)("yard")
     assert [path.name for path in library.folder.glob("yard/*")] == ["index.jsonl"] * (mend == "create")
+
+
+def test_a_heading_or_a_dock_is_kept_with_its_place_beside_what_a_release_stored(command, library):
+    (library.folder / "yard/places.json").write_bytes((ROOT / "tests/data/places-v1.json").read_bytes())
+    command("place", "add", "photo", "--route", "yard", "--at", "4", "--facing", "270")
+    command("place", "add", "home", "--route", "yard", "--at", "0", "--dock")
+    site = load_site(library)
+    assert (site.facing, site.docks, site.tracks["yard"].marks) == (
+        {"photo": -math.pi / 2},
+        {"home"},
+        [(1, 2, "forward")],
+    )
+    assert command("place", "list").splitlines()[::2] == [
+        f"{'gate':30} 3.0 m along yard",
+        f"{'photo':30} 4.0 m along yard, facing -90 degrees",
+    ]
+    for name in "photo", "home":
+        command("place", "remove", name)
+        command("place", "add", name, "--route", "yard", "--at", "5")
+    assert not load_site(library).facing and not load_site(library).docks
