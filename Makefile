@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-LAYERS := core routes drivers perception planning control safety autonomy daemon offline sim cli
+LAYERS := core routes drivers perception planning control safety autonomy client daemon offline sim cli
 # These run against the clock. They go one at a time, and the rest get only the CPU time that they leave.
-REAL_TIME := $(addprefix tests/daemon/,test_check.py test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_pages.py)
+REAL_TIME := $(addprefix tests/daemon/,test_check.py test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_pages.py) tests/client
 REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles tests/ros2
 REAL_TIME += $(addprefix tests/drivers/lidar/,test_lidar_contract.py test_cloud_socket.py)
 

@@ -3,6 +3,7 @@
 from functools import partial
 
 from ..core import spatial
+from ..core.geometry import advance, seen_from
 from ..core.messages import BACKING
 from ..perception.mapping.suitability import UnsafeRoute
 from ..routes.network.rulebook import Rulebook
@@ -168,3 +169,14 @@ async def found_robot(parts: Parts, repeat: Repeat | None) -> Pipeline:
 def position_of(pipeline: Pipeline) -> tuple[str, float]:
     position = pipeline.sighting.whereabouts.anchor.position
     return position.route, pipeline.sighting.guide.book.site.metres(position)
+
+
+def reckoned_position(pipeline: Pipeline) -> tuple[str, float]:
+    """Likewise, with the commands since the last fix allowed for: a robot that goes blind brakes for a metre or two."""
+    sighting, progress = pipeline.sighting, pipeline.steering and pipeline.steering.progress
+    if progress is None:
+        return position_of(pipeline)
+    ahead, _ = seen_from(sighting.fix.pose, *progress.pose[:2])
+    site, near = sighting.guide.book.site, sighting.whereabouts.anchor.position
+    pose = advance(spatial.flattened(sighting.whereabouts.transform), ahead, 0.0)
+    return near.route, site.metres(site.tracks[near.route].nearest(pose, near, abs(ahead) + 1.0).position)

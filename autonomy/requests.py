@@ -14,6 +14,7 @@ VERBS = {"go": "go to", "place": "add"}
 LONGEST_NUDGE_M, WIDEST_NUDGE_RAD = 1.0, math.pi / 2
 ARGUMENTS = {
     "status": {"path"},
+    "events": {"after", "since"},
     "repeat": {"laps"},
     "patrol": {"places", "laps", "wait", "hold", "skip_after", "dock"},
     "place": {"route", "at", "facing", "dock"},
@@ -40,6 +41,9 @@ class Request(Table):
     wait: float = Field(default=0.0, ge=0, le=86400)
     path: StrictBool = False
     """Whether a status is to include the plan."""
+    after: int | None = Field(default=None, ge=0, strict=True)
+    since: StrictFloat | None = None
+    """The event number, or the Unix time, from which `events` replays."""
     hold: float = Field(default=0.0, ge=0, le=86400)
     skip_after: float | None = Field(default=None, ge=0, le=86400)
     dock: StrictBool | str = False
@@ -60,6 +64,7 @@ class Request(Table):
             takers = " and ".join(name for name, keys in ARGUMENTS.items() if key in keys)
             raise ValueError(f'"{key}" goes only with {takers}')
         needs = {
+            "events": (self.after is None or self.since is None, '"after" or "since", and not both'),
             "teach": (self.name, 'the "name" of a route'),
             "repeat": (self.name and self.laps, 'the "name" of a route, and at least one lap'),
             "go": (self.name, 'the "name" of a place'),

@@ -19,7 +19,7 @@ from ..routes.network.track import Span
 from ..routes.storage import Library
 from ..safety.faults import Fault
 from ..safety.supervisor import Supervisor
-from .drive import Drive
+from .drive import Drive, reckoned_position
 from .executive import Call, Executive
 from .parts import Measurement, Parts, Publish, discard
 from .pipeline import Pipeline
@@ -28,6 +28,7 @@ from .scheduler import Lane, Scheduler, Workers
 from .senses import Senses
 from .settings import Settings
 from .site_keeper import SiteKeeper
+from .standstills import Standstills
 from .status import Answer, Event, Picture, Status, changes
 
 FAR_BEHIND_S = 0.15
@@ -72,6 +73,7 @@ class Autonomy:
         self._parts = Parts(settings, scheduler, self._supervisor, senses, keeper, publish, self._emit, obeys, seed)
         self._executive = Executive(self._parts)
         self._events: list[Event] = []
+        self._standstills = Standstills(settings.robot.lag)
         self._devices, self._deadline = DeviceReport(), 0.0
         if obeys:
             scheduler.spawn(keeper.watch())
@@ -173,14 +175,17 @@ class Autonomy:
 
     def _emit(self, name: str, details: Reply) -> None:
         now, status, volts = self._scheduler.now, self.status, self._devices.vehicle.battery_v
-        self._events.append(Event(name, now, status.mission, details, self.picture.position, status.driven_m, volts))
+        pipeline = self._pipeline() if name.startswith("halt") else None
+        position = reckoned_position(pipeline) if pipeline else self.picture.position
+        self._events.append(Event(name, now, status.mission, details, position, status.driven_m, volts))
 
     def _publish_status(self) -> None:
         before, self.status = self.status, self._executive.status()
         if warnings := tuple(filter(None, (*self._devices.lidar_warnings, self._devices.vehicle.warning))):
             headway = self.status.headway
             self.status = self.status._replace(headway=headway._replace(warnings=(*warnings, *headway.warnings)))
-        for name, details in changes(before, self.status):
+        stops = self._standstills.follow(self._scheduler.now, self.status) if self._parts.obeys else []
+        for name, details in (*stops, *changes(before, self.status)):
             self._emit(name, details)
         answers, self._executive.answers = self._executive.answers, []
         for call, result in answers:

@@ -118,7 +118,8 @@ def changes(before: Status, after: Status) -> Iterator[tuple[str, Reply]]:
         if after.state is State.BLOCKED:
             yield "blocked", {"route": after.route, "waiting_for": after.waiting_for}
     if after.order and after.started and not before.started:
-        yield "started", {"command": after.order.command, "name": after.order.subject}
+        order = after.order.model_dump(exclude_defaults=True)
+        yield "started", {"command": after.order.command, "name": after.order.subject, "order": order}
     yield from (("warning", {"detail": each}) for each in after.headway.warnings if each not in before.headway.warnings)
     if before.started and not after.started:
         yield "ended", {"outcome": after.outcome}

@@ -1,7 +1,5 @@
 """Commands that talk to a running daemon."""
 
-import contextlib
-import json
 import sys
 import time
 from collections.abc import Callable
@@ -10,16 +8,16 @@ from pathlib import Path
 import click
 
 from ..autonomy.requests import Reply
+from ..client.connection import Unreachable, ask, following
 from ..core.text import printable
-from ..daemon.operator.protocol import Unreachable, ask, following
 from .common import NOT_THERE, PATH, config_option, configuration, json_option, print_facts
+from .event_text import told
 
 WATCH_EVERY_S = 0.5
 PATIENCE_S = 600.0
 """Starting a repeat reads the whole route."""
 ACTIVITIES = {"backing_up": "backing up", "slipping": "slipping sideways, so going slowly"}
 
-UNTOLD = "event", "mission", "time"
 FOLLOW_HELP = "Return only at the end: status 0 if it arrived, else 3. Ctrl-C leaves the robot driving."
 follow_option = click.option("--follow", "--wait", "follow", is_flag=True, help=FOLLOW_HELP)
 
@@ -50,28 +48,17 @@ def _drive(
         _request(command, socket, config_file, as_json, **arguments)
         return
     path, seen = _socket(socket, config_file), []
-    with following(path) as stream:
+    with following(path) as (_, stream):
         mission = ask(path, command, PATIENCE_S, **arguments)["mission"]
         for event in (each for each in stream if each["mission"] == mission and each["event"] != "state"):
             seen.append(event)
             if not as_json:
-                click.echo(_told(event))
+                click.echo(told(event))
             if event["event"] == "ended":
                 break
     if as_json:
         print_facts({"outcome": seen[-1]["outcome"], "events": seen}, as_json)
     sys.exit(0 if seen[-1]["outcome"] == "arrived" else NOT_THERE)
-
-
-def _told(event: Reply) -> str:
-    def plain(value: object) -> str:
-        if isinstance(value, dict):
-            return "{route} from {from_m} to {to_m} m".format(**value)
-        return ", ".join(value) if isinstance(value, list) else str(value)
-
-    details = [f"{key} {plain(value)}" for key, value in event.items() if value and key not in UNTOLD]
-    clock = time.strftime("%H:%M:%S", time.localtime(event["time"]))
-    return printable(f"{clock} {event['event']:9} {'; '.join(details)}".rstrip())
 
 
 def _headline(status: Reply) -> list[str]:
@@ -130,9 +117,10 @@ def _details(status: Reply) -> list[str]:
     )
     for label, key in (
         ("recording", "recording_problem" if status["recording_problem"] else "recording"),
+        ("journal", "journal_problem"),
         ("live page", "page"),
     ):
-        lines += [printable(f"{label:10} {status[key]}")] if status[key] else []
+        lines += [printable(f"{label:10} {status[key]}")] if status.get(key) else []
     return lines
 
 
@@ -209,14 +197,6 @@ def patrol(
     _drive("patrol", socket, config_file, as_json, follow, places=places, laps=laps, wait=wait)
 
 
-@daemon_command
-def events(socket: Path | None, config_file: Path | None, as_json: bool) -> None:
-    """Print each event as it happens, until Ctrl-C. With --json, one object on each line."""
-    with following(_socket(socket, config_file)) as stream, contextlib.suppress(KeyboardInterrupt):
-        for event in stream:
-            click.echo(json.dumps(event) if as_json else _told(event))
-
-
 def _plain(name: str, summary: str) -> click.Command:
     def command(socket: Path | None, config_file: Path | None, as_json: bool) -> None:
         _request(name, socket, config_file, as_json)
@@ -231,7 +211,6 @@ COMMANDS = (
     repeat,
     go,
     patrol,
-    events,
     _plain("finish", "End the teach and save the route."),
     _plain("pause", "Brake and hold the repeat."),
     _plain("resume", "Go on after a pause, or after a fault that needs an operator."),

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..client.connection import ask
 from ..core.errors import InputError
 from ..core.text import printable
-from ..daemon.operator.protocol import ask
 from .common import PATH, configuration, json_option, log_to_stderr, print_facts
 from .operate import PATIENCE_S
 from .routes import open_library, route, with_library

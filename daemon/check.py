@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from ..client.connection import Unreachable, ask
 from ..core.errors import InputError
 from ..core.messages import PointScan, Scan
 from ..drivers.lidar.driver import LidarReport
@@ -14,7 +15,6 @@ from ..drivers.lidar.registry import open_lidar
 from ..drivers.vehicles.registry import open_vehicle
 from ..safety.faults import Fault
 from .config import Config
-from .operator.protocol import Unreachable, ask
 from .recording.recorder import LEAST_FREE_MB
 from .scan_rate import ScanRate, too_slow
 

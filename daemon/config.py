@@ -9,13 +9,14 @@ from pydantic import Field
 
 from ..autonomy.settings import Settings
 from ..core.errors import InputError
+from ..core.folders import data_folder, default_socket
 from ..core.settings import Table
 from ..core.text import read_text, validated
 from ..drivers.lidar.settings import LidarSettings
 from ..drivers.vehicles.settings import J8Settings, MotorSettings
+from .journal.settings import JournalSettings
 from .operator.settings import WebSettings
 
-SYSTEM_RUNTIME = Path("/run/sidestep")
 FIRST_TABLES = "daemon", "lidar", "mount", "motor", "j8"
 """In the file, since every installation has to fill them in."""
 PATH_KEYS = (
@@ -25,6 +26,7 @@ PATH_KEYS = (
     ("lidar", "socket"),
     ("motor", "socket"),
     ("recording", "folder"),
+    ("journal", "folder"),
 )
 
 
@@ -40,7 +42,7 @@ class DaemonSettings(Table):
 
     @property
     def socket_path(self) -> Path:
-        return Path(self.socket or (SYSTEM_RUNTIME if SYSTEM_RUNTIME.is_dir() else data_folder()) / "sidestep.sock")
+        return Path(self.socket or default_socket())
 
     @property
     def routes_path(self) -> Path:
@@ -63,17 +65,16 @@ class Config(Settings):
     motor: MotorSettings = MotorSettings()
     j8: J8Settings = J8Settings()
     recording: RecordingSettings = RecordingSettings()
+    journal: JournalSettings = JournalSettings()
     web: WebSettings = WebSettings()
 
     @property
     def recordings_path(self) -> Path:
         return Path(self.recording.folder or self.daemon.routes_path.parent / "recordings")
 
-
-def data_folder() -> Path:
-    if state := os.environ.get("STATE_DIRECTORY"):
-        return Path(state)
-    return Path(os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share"), "sidestep")
+    @property
+    def journal_path(self) -> Path:
+        return Path(self.journal.folder or self.daemon.routes_path.parent / "journal")
 
 
 def load_config(path: Path) -> Config:

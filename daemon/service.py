@@ -2,7 +2,7 @@
 
 [lidar] --scan-----> +----------+ <--prepare, tick-- [control, 30 Hz] --command--> [vehicle]
 [socket] -request--> | Autonomy | --work--> a thread for each stage
-[page] ---request--> +----------+ --status, events--> socket, page, log, recording
+[page] ---request--> +----------+ --status, events--> journal, socket, page, log, recording
 """
 
 import asyncio
@@ -16,6 +16,7 @@ from ..autonomy.requests import Reply, Request
 from ..autonomy.robot import Autonomy
 from ..autonomy.scheduler import Lane
 from ..autonomy.senses import Senses
+from ..autonomy.status import Event
 from ..core.messages import PointScan, Scan
 from ..drivers.vehicle import Vehicle
 from ..routes.storage import Library
@@ -25,6 +26,7 @@ from .control_loop import ControlLoop
 from .devices import Devices
 from .host import systemd
 from .host.memory import release_memory
+from .journal.writer import Journal, daemon_started
 from .operator.events import Events
 from .operator.server import control_socket, datagram_socket
 from .operator.site_view import SiteView
@@ -39,7 +41,9 @@ log = structlog.get_logger()
 
 class Daemon:
     def __init__(self, config: Config, vehicle: Vehicle, senses: Senses | None = None) -> None:
-        self.config, self.events, self.ready = config, Events(), asyncio.Event()
+        self.config, self.ready = config, asyncio.Event()
+        self.events = Events(Journal(config.journal_path, config.journal.max_mb))
+        self.events.emit(daemon_started(time.monotonic()))
         self._poses, self._workers, self._tasks = (
             ExternalPoses(),
             ThreadWorkers(self._advance),
@@ -60,7 +64,7 @@ class Daemon:
 
     async def run(self) -> int:
         """Until `shut_down`, or until a task fails. Returns the exit status."""
-        for task in self.devices.lidar.run(), self.devices.vehicle.run(), self._site_view.run():
+        for task in self.devices.lidar.run(), self.devices.vehicle.run(), self._site_view.run(), self.events.run():
             self._tasks.spawn(task)
         control = self._tasks.spawn(self.control.run(self._after_tick))
         self.autonomy.join_when_idle()
@@ -71,7 +75,7 @@ class Daemon:
             async with (
                 live_page(web.bind, web.port, self._page_state, site) as page,
                 datagram_socket(path.with_suffix(".poses"), self._poses.receive),
-                control_socket(path, self.handle, self.events.followed),
+                control_socket(path, self.handle, self.events.follow),
             ):
                 self._telemetry.page = page
                 systemd.notify("READY=1")
@@ -84,7 +88,10 @@ class Daemon:
             control.cancel()
             await self.control.bring_to_rest()
             await self._save()
+            self.events.emit(Event("daemon-stopped", time.monotonic(), self.autonomy.status.mission, {}))
+            await self.events.drain()
             await self._tasks.close()
+            self.events.close()
             self.devices.lidar.close()
             self._telemetry.close()
             self._workers.close()
@@ -98,7 +105,10 @@ class Daemon:
             self._advance()
 
     async def handle(self, request: Request) -> Reply:
-        if request.command in ("status", "events"):
+        if request.command == "events":
+            after = await self.events.start(request.after, request.since)
+            return self.autonomy.status.as_reply() | self._health() | {"after": after}
+        if request.command == "status":
             path = {"path": planned_path(self.autonomy.picture)} if request.path else {}
             return self.autonomy.status.as_reply() | self._health() | path
         if request.command in ("teach", "repeat", "go", "patrol") and self.autonomy.status.command is None:
@@ -109,7 +119,8 @@ class Daemon:
         return status.as_reply() | extra | self._health()
 
     def _health(self) -> Reply:
-        return self._telemetry.status() | {"poses_refused": self._poses.refused}
+        journal = {"last_event": self.events.journal.newest, "journal_problem": self.events.journal.problem}
+        return self._telemetry.status() | journal | {"poses_refused": self._poses.refused}
 
     def _page_state(self) -> Reply:
         shown = {"view": view(self.config.robot, self.autonomy.picture), "site": self._site_view.overlay()}

@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 
 from ..autonomy.requests import Reply
+from ..client.connection import Unreachable, ask
 from ..core.arrays import Floats
 from ..daemon.config import Config, load_config
-from ..daemon.operator.protocol import Unreachable, ask
 from .devices.emulator import TRUTH_FILE
 
 POLL_S = 0.1

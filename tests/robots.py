@@ -90,3 +90,11 @@ def faults(robot):
 def track(robot):
     """Rows of t, x, y, yaw, and the speed and yaw rate commanded."""
     return np.array(robot.rows)
+
+
+def standstills(robot, least_s=1.0):
+    """The truth: from when and until when the vehicle stood, and at which x and y."""
+    rows = track(robot)
+    standing = np.abs(np.diff(rows[:, 1:4], axis=0)).max(axis=1) < 0.02 * CONTROL_PERIOD
+    spans = np.flatnonzero(np.diff(np.r_[False, standing, False])).reshape(-1, 2)
+    return [(rows[a, 0], rows[b, 0], *rows[a, 1:3]) for a, b in spans if rows[b, 0] - rows[a, 0] >= least_s]

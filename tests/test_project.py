@@ -12,14 +12,16 @@ from collections import Counter, defaultdict
 import pytest
 from helpers import ROOT, need
 
+from sidestep.cli.operate import patrol
 from sidestep.daemon.config import Config, config_text, load_config
 from sidestep.safety.faults import Fault
 
 STAGES = {"drivers", "routes", "perception", "planning", "control"}
 MAY_USE = {"core": set()} | {stage: {"core"} for stage in STAGES} | {"perception": {"core", "routes"}}
-ABOVE_THE_STAGES = ["safety", "autonomy", "daemon", "offline", "sim", "cli"]
+ABOVE_THE_STAGES = ["safety", "autonomy", "client", "daemon", "offline", "sim", "cli"]
 MAY_USE |= {layer: {"core", *STAGES, *ABOVE_THE_STAGES[:i]} for i, layer in enumerate(ABOVE_THE_STAGES)}
 MAY_USE["safety"].remove("drivers")
+MAY_USE["client"] = {"core"}
 
 
 def layers_used(path):
@@ -127,3 +129,12 @@ def test_the_unit_is_valid_and_sandboxed():
     assert verified.returncode == 0 and "sidestep" not in verified.stderr
     rated = subprocess.run(["systemd-analyze", "security", "--offline=true", unit], capture_output=True, text=True)
     assert float(re.search(r"exposure level for \S+ ([\d.]+)", rated.stdout)[1]) <= 3.0
+
+
+def test_the_schedule_is_valid_and_gives_a_command_that_there_is():
+    need(shutil.which("systemd-analyze"), "systemd-analyze is not installed")
+    units = [ROOT / "deploy" / name for name in ("sidestep-patrol.timer", "sidestep-patrol.service")]
+    verified = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
+    assert verified.returncode == 0 and "sidestep" not in verified.stderr
+    arguments = re.search(r"^ExecStart=.* sidestep patrol (.*)", units[1].read_text(), re.M)[1].split()
+    assert patrol.make_context("patrol", arguments).params["places"]

@@ -15,15 +15,17 @@ from typing import TypeVar
 from ...autonomy.requests import QUERIES, Reply, Request
 from ...core.errors import InputError
 from .clients import Clients
-from .protocol import LONGEST_REQUEST, parse_request
+from .protocol import LONGEST_REQUEST, opened, parse_request
 
 IDLE_S = 60.0
 HANG_UP_CHECK_S = 0.02
 REQUEST_SPACING_S = 0.005
 """Between any two requests for the status, and any two on one connection. A flood then costs the loop little."""
+EVENTS_IN_A_TURN = 50
+"""A longer replay waits its turn between pieces, as a request for the status does."""
 
 Handler = Callable[[Request], Awaitable[Reply]]
-Follow = Callable[[], contextlib.AbstractContextManager[asyncio.Queue[Reply | None]]]
+Follow = Callable[[int], AsyncIterator[list[Reply]]]
 Result = TypeVar("Result")
 
 
@@ -67,17 +69,28 @@ async def control_socket(path: Path, handle: Handler, follow: Follow | None = No
     clients = Clients(REQUEST_SPACING_S)
 
     async def answer(line: bytes, writer: asyncio.StreamWriter) -> None:
+        echo: Reply = {}
         try:
-            request = parse_request(line)
+            echo, data = opened(line)
+            request = parse_request(data)
             if request.command in QUERIES:
                 await clients.take_turn(writer)
             with clients.protected(writer):
+                reply = await _unless_hung_up(handle(request), writer)
+                writer.write(_encoded(ok=True, **echo, **reply))
                 if request.command == "events" and follow:
-                    await _stream(follow, handle(request), writer)
+                    await _unless_hung_up(stream(follow(reply["after"]), writer), writer)
                     raise ConnectionAbortedError
-                writer.write(_encoded(ok=True, **await _unless_hung_up(handle(request), writer)))
         except InputError as error:
-            writer.write(_encoded(ok=False, error=str(error)))
+            writer.write(_encoded(ok=False, **echo, error=str(error)))
+
+    async def stream(batches: AsyncIterator[list[Reply]], writer: asyncio.StreamWriter) -> None:
+        async for batch in batches:
+            for first in range(0, len(batch), EVENTS_IN_A_TURN):
+                if len(batch) > EVENTS_IN_A_TURN:
+                    await clients.take_turn(writer)
+                writer.write(b"".join(_encoded(**event) for event in batch[first : first + EVENTS_IN_A_TURN]))
+                await asyncio.wait_for(writer.drain(), IDLE_S)
 
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
@@ -93,15 +106,6 @@ async def control_socket(path: Path, handle: Handler, follow: Follow | None = No
             yield
     finally:
         _remove(path)
-
-
-async def _stream(follow: Follow, status: Awaitable[Reply], writer: asyncio.StreamWriter) -> None:
-    """The status, and then a line for each event."""
-    with follow() as events:
-        writer.write(_encoded(ok=True, **await status))
-        while event := await _unless_hung_up(events.get(), writer):
-            writer.write(_encoded(**event))
-            await asyncio.wait_for(writer.drain(), IDLE_S)
 
 
 async def _unless_hung_up(reply: Awaitable[Result], writer: asyncio.StreamWriter) -> Result:

@@ -16,7 +16,7 @@ import structlog
 from ...autonomy.requests import Reply
 from ...core.errors import InputError
 from .clients import Clients
-from .protocol import parse_request
+from .protocol import opened, parse_request
 from .server import HANG_UP_CHECK_S, Handler
 from .web_commands import HttpAnswer, as_json, body_length, refusal
 
@@ -94,8 +94,9 @@ async def live_page(
             return HttpAnswer("405 Method Not Allowed", "text/plain", b"this address is read-only\n")
         try:
             body = await asyncio.wait_for(reader.readexactly(body_length(headers)), PATIENCE_S)
+            request = parse_request(opened(body)[1])
             with clients.protected(writer):
-                return refusal(site.token, headers) or await _carried_out(site.handle(parse_request(body)), reader)
+                return refusal(site.token, headers) or await _carried_out(site.handle(request), reader)
         except InputError as error:
             return refusal(site.token, headers) or as_json("400 Bad Request", ok=False, error=str(error))
 

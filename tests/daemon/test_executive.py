@@ -20,14 +20,12 @@ from helpers import eventually, legs
 from sidestep.autonomy import navigator, pipeline
 from sidestep.autonomy.pilot import NO_POINTS, Steering
 from sidestep.autonomy.senses import ScanRejected, Taught
-from sidestep.autonomy.status import Event
 from sidestep.cli.operate import _drive, _headline
 from sidestep.core.errors import InputError
 from sidestep.core.messages import Fix, ObstacleMap, Progress
 from sidestep.core.robot import STILL, Pose, Twist
 from sidestep.daemon import devices, service
 from sidestep.daemon.config import Config
-from sidestep.daemon.operator.events import BACKLOG
 from sidestep.daemon.service import Daemon
 from sidestep.drivers.lidar.driver import LidarReport
 from sidestep.drivers.vehicle import VehicleReport
@@ -334,13 +332,6 @@ async def test_a_repeat_that_is_followed_returns_at_its_end_with_a_status_for_sc
     assert (await bench.ask("resume"))["ok"] and not following.done()
     bench.at_end = end == "arrive" or not await bench.ask("stop")
     assert await following == status
-    told = [event["event"] for event in json.loads(capsys.readouterr().out.splitlines()[-1])["events"]]
+    events = json.loads(capsys.readouterr().out.splitlines()[-1])["events"]
+    told = [event["event"] for event in events if not event["event"].startswith("halt")]
     assert told == ["started", "fault", "cause-gone", "cleared", *["arrived"] * (end == "arrive"), "ended"]
-
-
-async def test_a_follower_that_falls_behind_is_cut_off(bench):
-    events = bench.daemon.events
-    with events.followed() as follower:
-        for _ in range(2 * BACKLOG):
-            events.emit(Event("blocked", 0.0, 1, {}))
-        assert [follower.get_nowait() is None for _ in range(follower.qsize())] == [False] * BACKLOG + [True]

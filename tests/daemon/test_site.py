@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from helpers import legs, sidestep, sidestep_json, until
 
+from sidestep.client.connection import following
 from sidestep.core.errors import InputError
-from sidestep.daemon.operator.protocol import following
 from sidestep.daemon.recording.mcap_format import Recording
 from sidestep.sim.rig import Rig
 
@@ -51,7 +51,7 @@ def test_two_teaches_a_place_a_go_across_the_junction_and_a_restart(tmp_path):
             rig.ask("go", name="barn")
 
         set_down(rig, "reset")
-        with following(rig.config.daemon.socket_path) as events:
+        with following(rig.config.daemon.socket_path) as (_, events):
             assert rig.ask("go", name="shed")["next_place"] == "shed"
             status = until(lambda: (status := rig.status())["remaining_m"] and status)
             assert status["remaining_m"] == pytest.approx(7, abs=0.5) and 3 < status["remaining_s"] < 6

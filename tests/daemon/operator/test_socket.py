@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sidestep.autonomy.requests import Request
 from sidestep.core.errors import InputError
 from sidestep.daemon.operator.clients import MOST_CLIENTS
-from sidestep.daemon.operator.protocol import parse_request
+from sidestep.daemon.operator.protocol import opened, parse_request
 from sidestep.daemon.operator.server import control_socket, sole_daemon
 
 JSON = st.recursive(
@@ -22,13 +22,13 @@ JSON = st.recursive(
 
 @given(
     st.binary()
-    | st.dictionaries(st.sampled_from(["command", "name", "reverse", "x"]), JSON | st.just("teach")).map(
+    | st.dictionaries(st.sampled_from(["command", "name", "reverse", "id", "x"]), JSON | st.just("teach")).map(
         lambda d: json.dumps(d).encode()
     )
 )
 def test_arbitrary_bytes_are_a_request_or_an_input_error(line):
     try:
-        assert isinstance(parse_request(line), Request)
+        assert isinstance(parse_request(opened(line)[1]), Request)
     except InputError as error:
         assert str(error)
 
@@ -76,3 +76,15 @@ async def test_stalled_and_flooding_clients_cannot_lock_out_a_stop(path):
 def test_a_second_daemon_is_refused(tmp_path):
     with sole_daemon(tmp_path / "s"), pytest.raises(InputError, match="already running"), sole_daemon(tmp_path / "s"):
         pass
+
+
+@pytest.mark.parametrize("label", [7, "a-1", 1.5, None])
+@pytest.mark.parametrize("rest", [{"command": "stop"}, {"command": "teach"}, {"command": "fly"}, {"comand": 1}, {}])
+async def test_an_id_is_echoed_in_replies_and_refusals(path, label, rest):
+    reply = await exchange(path, json.dumps({"id": label, **rest}).encode() + b"\n")
+    assert reply["id"] == label and reply["ok"] == (rest == {"command": "stop"})
+
+
+@pytest.mark.parametrize("label", [b"[1]", b"NaN"])
+async def test_an_id_that_is_neither_text_nor_a_number_is_refused(path, label):
+    assert "a string or a number" in (await exchange(path, b'{"command": "stop", "id": %b}\n' % label))["error"]
