@@ -1,5 +1,6 @@
-"""A drive: `repeat`, `go` or `patrol`. Each is a mission on the one navigator, and a repeat is a mission of one leg."""
+"""A drive: `repeat`, `go`, `patrol` or `nudge`. Each is a mission on the one navigator; a repeat has one leg."""
 
+import math
 from functools import partial
 
 from ..core import spatial
@@ -12,31 +13,43 @@ from ..routes.stored_route import DamagedRoute
 from ..safety.faults import Fault
 from . import wayfinding
 from .navigator import Navigator
+from .nudge import Nudge
 from .parts import JobFailed, Parts
+from .patrol import Bookmark, Patrol
 from .pipeline import Pipeline
 from .requests import Reply, Request
 from .scheduler import SLOW_WORK_S, Lane
 from .senses import Repeat
 from .status import Headway, Picture
 
-LEAST_HALT_S = 0.7
-
 
 class Drive:
-    def __init__(self, parts: Parts, order: Request) -> None:
+    def __init__(self, parts: Parts, order: Request, bookmark: Bookmark, nudge: Nudge | None = None) -> None:
         self.pipeline: Pipeline | None = None
         """None until the robot has been found."""
+        self.nudge = nudge
+        """While one is under way, by itself or in the middle of the drive."""
+        self.patrol = Patrol(parts, order, bookmark) if order.command in ("go", "patrol") else None
         self._parts, self._order = parts, order
         self._repeat = Repeat(order.name, order.reverse, order.laps) if order.command == "repeat" else None
-        self._places = [] if self._repeat else order.places or [order.name]
         self._navigator: Navigator | None = None
-        self._visits, self._activity, self._closed = 0, "joining the routes", False
+        self._activity, self._closed = "joining the routes", False
         self._warnings: tuple[str, ...] = ()
 
     @property
     def waiting_for(self) -> str:
-        steering, note = self.pipeline and self.pipeline.steering, self._navigator.note if self._navigator else ""
-        return "; ".join(filter(None, (steering.waiting_for if steering else "", note)))
+        return self._navigator.waiting_for if self._navigator else ""
+
+    @property
+    def bookmark(self) -> Bookmark:
+        return self.patrol.bookmark if self.patrol else Bookmark()
+
+    def rest(self) -> Request | None:
+        """The order that, with the bookmark, would take the drive up again. None if nothing is left of it."""
+        if self._repeat and self._navigator:
+            laps = self._navigator.rest_of(self._repeat).laps
+            return self._order if laps == self._order.laps else self._order.model_copy(update={"laps": laps})
+        return self._order if self.patrol and (self.patrol.next_place or self.patrol.end_dock) else None
 
     @property
     def driven_m(self) -> float:
@@ -44,8 +57,8 @@ class Drive:
 
     async def accept(self) -> None:
         site = (await self._parts.keeper.current()).site
-        for place in self._places:
-            site.place(place)
+        if self.patrol:
+            self.patrol.accept(site)
         try:
             if self._repeat:
                 site.track(self._repeat.route)
@@ -54,8 +67,8 @@ class Drive:
                 Fault.ROUTE_DAMAGED if isinstance(error, DamagedRoute) else Fault.ROUTE_UNSAFE, error
             ) from error
 
-    async def start(self) -> None:
-        parts, order = self._parts, self._order
+    async def start(self) -> Reply:
+        parts = self._parts
         if parts.obeys and self._needs_junctions(parts.keeper.book):
             await parts.keeper.joined(lambda: not self._closed)
         self._activity = "finding the robot"
@@ -65,26 +78,27 @@ class Drive:
             await navigator.prepare(self._repeat)
             assert pipeline.passage is not None
             await self._warn_of_marks(pipeline.passage.way)
-        else:
-            visits = [*self._places, *self._places[: order.laps != 1]]
-            check = partial(wayfinding.check_places, pipeline.sighting.guide.book, pipeline.sighting, visits)
-            await parts.scheduler.run(Lane.WAY, check, SLOW_WORK_S)
+        elif self.patrol:
+            check = wayfinding.check_patrol if math.isfinite(self.patrol.skip_after) else wayfinding.check_places
+            sighting, places = pipeline.sighting, self.patrol.places_left(pipeline.sighting.guide.book.site)
+            await parts.scheduler.run(Lane.WAY, partial(check, sighting.guide.book, sighting, places), SLOW_WORK_S)
         self.pipeline, self._navigator, self._activity = pipeline, navigator, "driving"
         pipeline.start()
+        return await self.nudge.drive(pipeline, await self.nudge.prepare(pipeline)) if self.nudge else {}
 
-    async def run(self) -> None:
-        parts, order, navigator = self._parts, self._order, self._navigator
-        assert navigator is not None
+    async def run(self) -> str:
+        """It may be cancelled for a nudge, and called again."""
+        assert self._navigator is not None
         if self._repeat:
-            await navigator.reach(self._repeat)
-            parts.emit("arrived", {"place": None})
-        while place := self._next_place:
-            if self._visits:
-                await parts.scheduler.sleep(max(order.wait, LEAST_HALT_S))
-            self._activity = "driving"
-            await navigator.reach(place)
-            parts.emit("arrived", {"place": place, "lap": self._visits // len(self._places) + 1})
-            self._visits, self._activity = self._visits + 1, f"waiting at {place}"
+            await self._navigator.reach(self._repeat)
+            self._parts.emit("arrived", {"place": None, "pose": self._navigator.pose_on(None)})
+            return "arrived"
+        return await self.patrol.run(self._navigator) if self.patrol else "nudged"
+
+    def note_laps(self) -> None:
+        """Call before `run` is cancelled."""
+        if self._repeat and self._navigator:
+            self._repeat = self._navigator.rest_of(self._repeat)
 
     def close(self) -> None:
         self._closed = True
@@ -101,15 +115,19 @@ class Drive:
         return self.pipeline.sighting.whereabouts.abreast[0].offset.yaw if self.pipeline else 0.0
 
     def headway(self) -> Headway:
-        headway = Headway(next_place=self._next_place, activity=self._activity, warnings=self._warnings)
-        if (pipeline := self.pipeline) is None:
-            return headway
+        headway = self.patrol.headway() if self.patrol else Headway(activity=self._activity, warnings=self._warnings)
+        if (pipeline := self.pipeline) is None or self._navigator is None:
+            return headway._replace(activity=self._activity)
+        reroute_in_s, skip_in_s = self._navigator.countdowns()
         (fix, _, whereabouts, guide, matched), steering = pipeline.sighting, pipeline.steering
         site, own = guide.book.site, spatial.flattened(whereabouts.transform)
         headway = headway._replace(
             pose=fix.pose._asdict() | {"stamp": fix.stamp},
             route_pose=own._asdict() | {"stamp": fix.stamp, "route": whereabouts.anchor.position.route},
             matched=round(matched, 2),
+            activity="nudging" if self.nudge else headway.activity,
+            reroute_in_s=reroute_in_s,
+            skip_in_s=skip_in_s,
             obstacle_cells=pipeline.obstacles.changed_cells if pipeline.obstacles else None,
             closed=None if self._repeat else list(map(site.describe, self._parts.closures.spans(site))),
         )
@@ -132,13 +150,6 @@ class Drive:
         way, steering = pipeline.passage.way if pipeline.passage else None, pipeline.steering
         picture = Picture(pipeline.sighting.fix, self.position(), way, pipeline.p, pipeline.obstacles)
         return picture._replace(plan=steering.plan, prediction=steering.prediction) if steering else picture
-
-    @property
-    def _next_place(self) -> str | None:
-        places, laps = self._places, self._order.laps
-        return (
-            places[self._visits % len(places)] if places and (not laps or self._visits < laps * len(places)) else None
-        )
 
     def _needs_junctions(self, book: Rulebook) -> bool:
         """A single lap of one route does only if some mark or limit might reach it from another."""

@@ -4,6 +4,7 @@ Whatever is slow (loading a route, finding the robot, saving a teach) is a task,
 ends. `stop` cancels any such task, except the saving of a teach.
 """
 
+import math
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
@@ -17,15 +18,29 @@ from ..routes.network.places import NamedPlace
 from ..safety.faults import LIDAR_FAULTS, Fault
 from ..safety.mission import Refused, State
 from . import site_requests
+from .docking import ON_TRACK_RAD, docked_at
 from .drive import Drive, found_robot, position_of
 from .jobs import Job, Teach
+from .mission_file import StoredMission
+from .nudge import Nudge
 from .parts import JobFailed, Parts
+from .patrol import Bookmark
 from .requests import QUERIES, Reply, Request
-from .scheduler import SLOW_WORK_S, Lane, Task
+from .resumption import Resumption
+from .scheduler import SLOW_WORK_S, Lane, Task, until
 from .senses import report_scan
 from .status import Answer, Headway, Status
 
-DOING = {"teach": "teaching", "repeat": "repeating", "go": "going to", "patrol": "patrolling to", "place": "adding"}
+DOING = {
+    "teach": "teaching",
+    "repeat": "repeating",
+    "go": "going to",
+    "patrol": "patrolling to",
+    "place": "adding",
+    "nudge": "nudging",
+}
+
+ON_THE_TRACK_M = 0.15
 
 Call = Future[Answer]
 """A request's answer. Whoever asked cancels it by hanging up."""
@@ -45,10 +60,15 @@ class Undertaking:
     accepted: bool = False
     paused: bool = False
     """Before it was accepted."""
+    nudge_call: Call | None = None
+    nudge_task: Task | None = None
+    """Both are for a nudge in the middle of a drive."""
+    resumed_by: str = ""
+    """For a drive that a restart had cut off."""
 
 
 class Executive:
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, boot: str) -> None:
         self.answers: list[tuple[Call, Reply | InputError]] = []
         """To be given once the status shows their effect."""
         self.saving = 0
@@ -58,6 +78,13 @@ class Executive:
         self._count, self._retired = 0, False
         self._route: str | None = None
         self._driven_m = 0.0
+        self._docked: str | None = None
+        self.resumption = Resumption(parts, boot, lambda: self._drive, self._take_up_unasked)
+
+    @property
+    def _drive(self) -> Drive | None:
+        """The one under way, once the robot has been found."""
+        return self.job if isinstance(self.job, Drive) and self.job.pipeline else None
 
     @property
     def job(self) -> Job | None:
@@ -87,6 +114,8 @@ class Executive:
             job.headway() if job else Headway(),
             self._driven_m,
             parts.scans.dropped + (drive.pipeline.dropped if drive and drive.pipeline else 0),
+            self._docked,
+            self.resumption.status(),
         )
 
     def carry_out(self, request: Request, call: Call) -> None:
@@ -111,47 +140,123 @@ class Executive:
     def retire(self) -> None:
         """End the mission, and start no other."""
         self._retired = True
+        self.resumption.freeze()
         self._stop(None)
 
     def _carry_out(self, request: Request, call: Call) -> None:
-        mission, current = self._mission, self._current
-        pending = current if current and isinstance(current.job, Drive) and not current.accepted else None
+        if request.command in ("teach", "nudge", "place", "pause"):
+            self.resumption.leave_to_operator("an operator has been at work on it")
         match request.command:
-            case "teach" | "repeat" | "go" | "patrol":
-                return self._undertake(request, call)
+            case "nudge" if self._current and self._drive and not self._current.call:
+                self._nudge_aside(self._current, self._drive, request, call)
+            case "teach" | "repeat" | "go" | "patrol" | "nudge":
+                self._undertake(request, call)
             case "place" if not request.route:
-                return self._add_place(request, call)
+                self._add_place(request, call)
             case "place" | "remove-place" | "mark" | "routes" | "places":
                 self._parts.scheduler.spawn(self._on_the_site(request, call))
-                return None
             case "stop":
-                return self._stop(call)
+                self.resumption.forget()
+                self._stop(call)
             case "finish":
                 if not isinstance(self.job, Teach):
                     raise Refused("there is no teach to finish")
-                mission.end("taught")
-                return self._clear_away(call)
-            case "pause" | "resume" if pending:
-                pending.paused = request.command == "pause"
+                self._mission.end("taught")
+                self._clear_away(call)
             case "pause":
-                mission.pause()
+                self._pause()
+                self._once_stored(call, {})
             case "resume":
-                mission.resume()
+                self._resume(call)
+            case "release":
+                if not (self._drive and self._drive.patrol and self._drive.patrol.release(request.name)):
+                    raise Refused(f"the robot is not holding at {request.name or 'any place'}")
+                self.answers.append((call, {}))
+            case _:
+                self.answers.append((call, {}))
+
+    def _pause(self) -> None:
+        current = self._current
+        if current and isinstance(current.job, Drive) and current.job.nudge:
+            current.job.nudge.paused = True
+        if current and isinstance(current.job, Drive) and not current.accepted:
+            current.paused = True
+        elif current or not self.resumption.interrupted:
+            self._mission.pause()
+
+    def _resume(self, call: Call) -> None:
+        current = self._current
+        if current is None and (interrupted := self.resumption.interrupted):
+            self.resumption.operator_acted()
+            return self._take_up(interrupted.stored, call, "an operator")
+        if current and isinstance(current.job, Drive) and current.job.nudge:
+            raise Refused("cannot resume while nudging")
+        if current and isinstance(current.job, Drive) and not current.accepted:
+            current.paused = False
+        else:
+            self._mission.resume()
+        self.resumption.operator_acted()
         return self.answers.append((call, {}))
+
+    def _take_up(self, stored: StoredMission, call: Call, by: str) -> None:
+        self._undertake(stored.order, call, Bookmark(stored.visits, stored.charging))
+        assert self._current is not None
+        self._current.resumed_by = by
+
+    def _take_up_unasked(self) -> None:
+        assert self.resumption.interrupted is not None
+        try:
+            self._take_up(self.resumption.interrupted.stored, Call(), "itself")
+        except InputError as refusal:
+            self.resumption.leave_to_operator(str(refusal))
+
+    def _once_stored(self, call: Call, result: Reply | InputError) -> None:
+        """If a restart could make the robot go on by itself, a `stop` or a `pause` holds only once it is on disk."""
+
+        async def answer() -> None:
+            await until(lambda: self.resumption.stored or not self._parts.settings.safety.auto_resumes)
+            self.answers.append((call, result))
+
+        self._parts.scheduler.spawn(answer())
+
+    def _nudge_aside(self, current: Undertaking, drive: Drive, order: Request, call: Call) -> None:
+        """The drive keeps what it has seen, and is left paused."""
+        if drive.nudge:
+            raise Refused("cannot nudge while nudging")
+        (nudge := Nudge(self._parts, order, call.cancelled)).check_possible()
+        drive.nudge, current.nudge_call = nudge, call
+        current.nudge_task = self._parts.scheduler.spawn(self._nudge_and_wait(current, drive, nudge, call))
+
+    async def _nudge_and_wait(self, current: Undertaking, drive: Drive, nudge: Nudge, call: Call) -> None:
+        assert drive.pipeline is not None and current.task is not None
+        scheduler = self._parts.scheduler
+        try:
+            passage = await nudge.prepare(drive.pipeline)
+        except InputError as refusal:
+            drive.nudge = current.nudge_call = None
+            return self.answers.append((call, refusal))
+        drive.note_laps()
+        scheduler.cancel(current.task)
+        result = await nudge.drive(drive.pipeline, passage)
+        drive.nudge = current.nudge_call = None
+        current.task = scheduler.spawn(self._see_through(drive))
+        return self.answers.append((call, result))
 
     def _check_free(self, order: Request) -> None:
         if self._retired:
             raise Refused(f"cannot {order.command}: the daemon is shutting down")
         if current := self._current:
             doing, ending = DOING[current.order.command], "finish" if current.order.command == "teach" else "stop"
-            raise Refused(f"cannot {order.command} while {doing} {current.order.subject}: `sidestep {ending}` first")
+            doing = f"{doing} {current.order.subject}".rstrip()
+            raise Refused(f"cannot {order.command} while {doing}: `sidestep {ending}` first")
         self._mission.check_clear(order.command, LIDAR_FAULTS if order.command in ("teach", "place") else Fault)
         if self._parts.supervisor.command not in (None, STILL):
             raise Refused(f"cannot {order.command} while the robot is still braking")
 
-    def _undertake(self, order: Request, call: Call) -> None:
+    def _undertake(self, order: Request, call: Call, bookmark: Bookmark | None = None) -> None:
         self._check_free(order)
-        job = Teach(self._parts, order) if order.command == "teach" else Drive(self._parts, order)
+        parts, nudge = self._parts, Nudge(self._parts, order, call.cancelled) if order.command == "nudge" else None
+        job = Teach(parts, order) if order.command == "teach" else Drive(parts, order, bookmark or Bookmark(), nudge)
         self._current = current = Undertaking(order, call, job)
         self._count += 1
         current.task = self._parts.scheduler.spawn(self._conduct(current, job))
@@ -165,7 +270,7 @@ class Executive:
                 State.TEACHING if isinstance(job, Teach) else State.PAUSED if current.paused else State.REPEATING
             )
             current.accepted, self._route = True, order.name if order.command in ("teach", "repeat") else None
-            await job.start()
+            reply = await job.start()
         except Exception as error:
             if isinstance(error, JobFailed):
                 mission.report(error.fault, error.detail)
@@ -176,14 +281,21 @@ class Executive:
             current.task = None
             return self._clear_away(None, _refusal(order, error))
         assert current.call is not None
-        self.answers.append((current.call, {}))
+        self.answers.append((current.call, reply))
         current.call, self._parts.scans.dropped = None, 0
+        if order.command != "nudge":
+            self.resumption.forget()
+        if current.resumed_by:
+            self._parts.emit("resumed", {"by": current.resumed_by, "after": "a restart"})
+        else:
+            self.resumption.operator_acted()
+        return await self._see_through(job)
+
+    async def _see_through(self, job: Job) -> None:
         try:
-            await job.run()
-            mission.end("arrived")
+            self._mission.end(await job.run())
         except JobFailed as failure:
-            mission.report(failure.fault, failure.detail)
-        return None
+            self._mission.report(failure.fault, failure.detail)
 
     def _stop(self, call: Call | None) -> None:
         if self.job and not self._mission.idle:
@@ -195,12 +307,10 @@ class Executive:
         parts, current, position = self._parts, self._current, self.job and self.job.position()
         self._note_headway()
         self._current = None
-        if current and current.task:
-            parts.scheduler.cancel(current.task)
-        if current and current.call:
-            self.answers.append((current.call, refusal or Refused(f"cannot {current.order.title}: it was stopped")))
+        if current:
+            self._cancel(current, refusal or Refused(f"cannot {current.order.title}: it was stopped"))
         if current is None or current.job is None:
-            return self.answers.extend([(call, {})] if call else [])
+            return self._once_stored(call, {}) if call else None
         current.job.close()
         parts.supervisor.forget_drive()
         report_scan(self._mission, None)
@@ -209,6 +319,17 @@ class Executive:
         self.saving += 1
         parts.scheduler.spawn(self._save(current.job, call))
         return None
+
+    def _cancel(self, current: Undertaking, refusal: InputError) -> None:
+        for task in filter(None, (current.task, current.nudge_task)):
+            self._parts.scheduler.cancel(task)
+        if current.call:
+            self.answers.append((current.call, refusal))
+            self.resumption.leave_to_operator(
+                str(refusal) if current.resumed_by else "an operator has been at work on it"
+            )
+        if current.nudge_call:
+            self.answers.append((current.nudge_call, Refused("cannot nudge: the drive has ended")))
 
     async def _save(self, job: Job, call: Call | None) -> None:
         result: Reply | InputError
@@ -221,9 +342,13 @@ class Executive:
             if isinstance(error, JobFailed) and not self.busy:
                 self._mission.report(error.fault, error.detail)
         self.saving -= 1
-        self.answers.extend([(call, result)] if call else [])
+        if call:
+            self._once_stored(call, result)
 
     def _note_headway(self) -> None:
+        if self.job:
+            pipeline = self._drive and self._drive.pipeline
+            self._docked = docked_at(pipeline.sighting) if pipeline else None
         self._driven_m = round(self.job.driven_m, 1) if self.job else self._driven_m
         if self.job and (position := self.job.position()):
             self._route = position[0]
@@ -254,6 +379,12 @@ class Executive:
         self._current = None
         parts.keeper.leave_at(position := position_of(pipeline))
         abreast = pipeline.sighting.whereabouts.abreast[0]
+        if order.dock and (abreast.apart > ON_THE_TRACK_M or abs(abreast.offset.yaw) > ON_TRACK_RAD):
+            apart = f"{abreast.apart:.1f} m and {abs(math.degrees(abreast.offset.yaw)):.0f} degrees"
+            advice = "A dock is reached exactly as taught, so teach a route into it."
+            return self.answers.append(
+                (call, Refused(f"cannot {order.title}: the robot is {apart} from the taught track. {advice}"))
+            )
         return await self._on_the_site(order, call, _place_at(order, position, abreast.offset.yaw), abreast.apart)
 
     async def _on_the_site(

@@ -32,11 +32,11 @@ class Job(Protocol):
     async def accept(self) -> None:
         """Whatever can refuse the request before anything shows in the status."""
 
-    async def start(self) -> None:
-        """The request is answered when this returns."""
+    async def start(self) -> Reply:
+        """The request is answered when this returns, with this added to the reply."""
 
-    async def run(self) -> None:
-        """Returns only on arrival."""
+    async def run(self) -> str:
+        """Returns the outcome, if the job ends by itself."""
 
     def close(self) -> None: ...
 
@@ -70,10 +70,11 @@ class Teach:
     async def accept(self) -> None:
         await self._parts.scheduler.run(Lane.LOCALIZE, self._create, SLOW_WORK_S)
 
-    async def start(self) -> None:
+    async def start(self) -> Reply:
         """There is no route yet to find the robot on."""
+        return {}
 
-    async def run(self) -> None:
+    async def run(self) -> str:
         parts = self._parts
         while True:
             measurement = await parts.scans.get()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ..safety.faults import Fault
 from ..safety.mission import Refused
 from ..safety.supervisor import Supervisor
+from .battery import BatteryGauge
 from .closures import Closures
 from .requests import Reply
 from .scheduler import Latest, Scheduler
@@ -50,6 +51,7 @@ class Parts:
     obeys: bool
     """False when the scans come from a recording, which takes no notice of the commands."""
     seed: int
+    battery: BatteryGauge
     scans: Latest[Measurement] = field(default_factory=Latest)
     closures: Closures = field(default_factory=Closures)
 

@@ -12,6 +12,7 @@ from ..core.geometry import clamp, wrap
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.robot import CONTROL_PERIOD, STILL, Pose, Twist
 from ..core.route import Route, segment
+from ..core.settings import DriveSettings
 from ..safety.gate import Demand
 from ..safety.supervisor import Proposal
 from .settings import Settings
@@ -32,6 +33,10 @@ class Assignment(NamedTuple):
     start_p: float
     displaced: bool = False
     """The robot was moved since the last one, so what the pilot had learnt of the vehicle is wrong."""
+    exact: bool = False
+    """Its end is a dock, or has a heading."""
+    drive: DriveSettings | None = None
+    """In place of the configured ones."""
 
 
 class Briefing(NamedTuple):
@@ -117,7 +122,9 @@ class Pilot:
 
     def _take(self, assignment: Assignment) -> None:
         settings, estimator = self._settings, self._controller.estimator
-        self._controller = Controller(settings.robot, settings.drive, settings.control, assignment.start_p)
+        self._controller = Controller(
+            settings.robot, assignment.drive or settings.drive, settings.control, assignment.start_p, assignment.exact
+        )
         self._assignment, self._obstacles = assignment, None
         if not assignment.displaced:
             self._controller.estimator = estimator

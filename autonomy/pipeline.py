@@ -14,8 +14,11 @@ from typing import NamedTuple
 from ..core.geometry import clamp
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.robot import STILL, Twist
+from ..core.settings import DriveSettings
 from ..planning.replanner import Replanner
+from ..routes.network.track import between, moved
 from ..routes.network.way import Way
+from ..safety.berth import Berth
 from ..safety.corridor_monitor import Footing
 from ..safety.faults import Fault, Remedy
 from ..safety.gate import Demand
@@ -24,6 +27,7 @@ from .parts import JobFailed, Measurement, Parts
 from .pilot import NO_POINTS, Assignment, Briefing, Pilot, Steering
 from .scheduler import SLOW_WORK_S, Lane, Latest, Task
 from .senses import DETECT_FAULTS, LOAD_AHEAD_M, Guide, Repeat, ScanRejected, Sensing, Sighting, report_scan
+from .settings import Settings
 
 CONTROL_PATIENCE_S = 5.0
 ODOMETER_STEP_M = 0.25
@@ -38,6 +42,20 @@ class Passage(NamedTuple):
     way: Way
     assignment: Assignment
     planner: Replanner
+    berth: Berth | None = None
+
+
+def passage_for(
+    way: Way, settings: Settings, seed: int, displaced: bool, drive: DriveSettings | None = None
+) -> Passage:
+    """Slow, so for a worker. `drive` is in place of the configured settings."""
+    assert way.route is not None
+    planner = Replanner(way.route, settings.robot, drive or settings.drive, settings.planner, seed)
+    assignment, berth = Assignment(way.route, way.start_p, displaced, way.heeds_heading or bool(drive), drive), None
+    if approach := way.course.approach:
+        track = way.site.tracks[approach.route].poses(between(approach.staging, approach.dock))
+        berth = Berth(moved(track, way.frames[0])[:, [0, 1, 5]], settings.robot.body)
+    return Passage(way, assignment, planner, berth)
 
 
 class Pipeline:
@@ -52,6 +70,7 @@ class Pipeline:
         self._parts, self._sensing, self._repeat = parts, sensing, repeat
         self._pilot = Pilot(parts.settings)
         self._sightings, self._maps = Latest[Sighting](), Latest[ObstacleMap]()
+        self._in_berth: tuple[Berth, ObstacleMap] | None = None
         self._plan: Plan | None = None
         self._steering: Steering | None = None
         self._solving: Future[Steering] | None = None
@@ -118,7 +137,12 @@ class Pipeline:
             return None
         assignment = self.passage.assignment if self.passage else None
         briefing = Briefing(
-            self.sighting.fix, self.obstacles, assignment, self._plan, tuple(self._sent), drive and not self.held
+            self.sighting.fix,
+            self._to_avoid(self.obstacles),
+            assignment,
+            self._plan,
+            tuple(self._sent),
+            drive and not self.held,
         )
         work, self._sent, self._solving_for = partial(self._pilot.steer, deadline, briefing), [], deadline
         self._solving = self._parts.scheduler.start(Lane.CONTROL, work, CONTROL_PATIENCE_S)
@@ -145,6 +169,13 @@ class Pipeline:
         self._steering = solved.result()
         return self._steering
 
+    @property
+    def _berth(self) -> Berth | None:
+        return self.passage.berth if self.passage else None
+
+    def _to_avoid(self, obstacles: ObstacleMap) -> ObstacleMap:
+        return self._in_berth[1] if self._in_berth and self._in_berth[0] is self._berth else obstacles
+
     def _guide(self) -> Guide:
         keeper = self._parts.keeper
         guide = Guide(keeper.book, self._repeat, None if self._tasks else keeper.last_position(keeper.book.site))
@@ -153,9 +184,15 @@ class Pipeline:
         way, direction = self.passage.way, self.steering.direction if self.steering else 0.0
         return guide._replace(anchor=way.anchor(self.p), ahead=way.anchor(self.p + LOAD_AHEAD_M), direction=direction)
 
-    def _locate(self, measurement: Measurement, guide: Guide) -> tuple[Sighting, Footing]:
+    def _locate(self, measurement: Measurement, guide: Guide, berth: Berth | None = None) -> tuple[Sighting, Footing]:
         sighting = self._sensing.locate(measurement.scan, guide, measurement.wheel_speed)
-        return sighting, sighting.footing
+        return sighting._replace(fix=berth.for_the_gate(sighting.fix)) if berth else sighting, sighting.footing
+
+    def _detected(
+        self, sighting: Sighting, berth: Berth | None
+    ) -> tuple[ObstacleMap, tuple[Berth, ObstacleMap] | None]:
+        obstacles = self._sensing.detect(sighting.located)
+        return obstacles, (berth, berth.for_the_planner(obstacles)) if berth else None
 
     def _pass_on(self, sighting: Sighting, footing: Footing) -> None:
         self.sighting, step = sighting, math.dist(sighting.fix.pose[:2], self._counted_to)
@@ -171,7 +208,9 @@ class Pipeline:
             measurement = await parts.scans.get()
             try:
                 self._pass_on(
-                    *await parts.scheduler.run(Lane.LOCALIZE, partial(self._locate, measurement, self._guide()))
+                    *await parts.scheduler.run(
+                        Lane.LOCALIZE, partial(self._locate, measurement, self._guide(), self._berth)
+                    )
                 )
                 parts.report_located(measurement, None)
             except ScanRejected as rejection:
@@ -181,8 +220,8 @@ class Pipeline:
         parts = self._parts
         while True:
             try:
-                detect = partial(self._sensing.detect, (await self._sightings.get()).located)
-                self.obstacles = await parts.scheduler.run(Lane.OCCUPANCY, detect)
+                detect = partial(self._detected, await self._sightings.get(), self._berth)
+                self.obstacles, self._in_berth = await parts.scheduler.run(Lane.OCCUPANCY, detect)
             except ScanRejected as rejection:
                 report_scan(parts.supervisor.mission, rejection, DETECT_FAULTS)
                 continue
@@ -193,8 +232,8 @@ class Pipeline:
     async def _replan(self) -> None:
         parts = self._parts
         while True:
-            obstacles = await self._maps.get()
-            if (passage := self.passage) is None:
+            obstacles = self._to_avoid(await self._maps.get())
+            if (passage := self.passage) is None or (passage.berth and obstacles is self.obstacles):
                 continue
             progress = (self.steering and self.steering.progress) or Progress(self.sighting.fix.pose, self.p)
             progress = replace(progress, may_back=passage.way.may_back(self.p))

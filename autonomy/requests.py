@@ -12,6 +12,7 @@ QUERIES = "status", "events", "routes", "places"
 """The commands that change nothing."""
 VERBS = {"go": "go to", "place": "add"}
 LONGEST_NUDGE_M, WIDEST_NUDGE_RAD = 1.0, math.pi / 2
+LEAST_NUDGE = 0.1
 ARGUMENTS = {
     "status": {"path"},
     "events": {"after", "since"},
@@ -78,7 +79,10 @@ class Request(Table):
                 'the "name" of a place, true or false for any "dock", and both "route" and "at" or neither',
             ),
             "mark": (self.name and self.access, 'the "name" of a route, and its "access"'),
-            "nudge": (bool(self.distance) != bool(self.turn), 'either a "distance" or a "turn"'),
+            "nudge": (
+                bool(self.distance) != bool(self.turn) and abs(self.distance + self.turn) >= LEAST_NUDGE,
+                f'either a "distance" or a "turn", of at least {LEAST_NUDGE:g} metres or radians',
+            ),
         }
         if command in needs and not needs[command][0]:
             raise ValueError(f"{command} needs {needs[command][1]}")

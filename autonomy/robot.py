@@ -19,6 +19,7 @@ from ..routes.network.track import Span
 from ..routes.storage import Library
 from ..safety.faults import Fault
 from ..safety.supervisor import Supervisor
+from .battery import BatteryGauge
 from .drive import Drive, reckoned_position
 from .executive import Call, Executive
 from .parts import Measurement, Parts, Publish, discard
@@ -62,16 +63,29 @@ class Autonomy:
         publish: Publish = discard,
         obeys: bool = True,
         seed: int = 0,
+        boot: str = "",
     ) -> None:
-        """`obeys` is false when the scans come from a recording, which takes no notice of the commands."""
+        """`obeys` is false when the scans come from a recording, which takes no notice of the commands. `boot` names
+        the clock: it must differ whenever that has been set back."""
         self.status = Status()
         self.failure: BaseException | None = None
         """A task or a worker has crashed or hung. The robot brakes, and this object is of no more use."""
         self._scheduler = scheduler = Scheduler(workers, self.fail)
         self._supervisor = Supervisor(settings.robot, settings.safety, settings.drive.margin, obeys)
         keeper = SiteKeeper(settings, library, scheduler, senses)
-        self._parts = Parts(settings, scheduler, self._supervisor, senses, keeper, publish, self._emit, obeys, seed)
-        self._executive = Executive(self._parts)
+        self._parts = Parts(
+            settings,
+            scheduler,
+            self._supervisor,
+            senses,
+            keeper,
+            publish,
+            self._emit,
+            obeys,
+            seed,
+            BatteryGauge(settings.patrol),
+        )
+        self._executive = Executive(self._parts, boot)
         self._events: list[Event] = []
         self._standstills = Standstills(settings.robot.lag)
         self._devices, self._deadline = DeviceReport(), 0.0
@@ -95,7 +109,10 @@ class Autonomy:
     @property
     def saved(self) -> bool:
         """Nothing is under way, or waits to be written."""
-        return not (self._executive.busy or self._executive.saving or self._scheduler.is_busy(Lane.SITE))
+        executive = self._executive
+        return executive.resumption.stored and not (
+            executive.busy or executive.saving or self._scheduler.is_busy(Lane.SITE)
+        )
 
     def join_when_idle(self) -> None:
         """From now on, look for the junctions of new routes before a drive needs them."""
@@ -137,6 +154,7 @@ class Autonomy:
         """The only way to the motors."""
         supervisor, pipeline, self._scheduler.now = self._supervisor, self._pipeline(), now
         self._report(devices)
+        self._parts.battery.update(now, devices.vehicle.battery_v)
         proposal, in_time = pipeline.proposal(self._deadline) if pipeline else (None, True)
         late = now - self._deadline > FAR_BEHIND_S or not in_time
         supervisor.report_lateness(now, f"a command was {now - self._deadline:.2f} s late" if late else None)
@@ -153,6 +171,7 @@ class Autonomy:
 
     def fail(self, name: str, error: BaseException) -> None:
         self.failure = self.failure or error
+        self._executive.resumption.freeze()
         self._supervisor.mission.report(Fault.TASK_FAILED, f"{name}: {error!r}")
         log.error("fault", fault=Fault.TASK_FAILED.label, task=name, exc_info=error)
         if not self._supervisor.mission.idle:

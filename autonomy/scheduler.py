@@ -31,6 +31,7 @@ class Lane(StrEnum):
     WAY = "way"
     SITE = "site"
     JOIN = "join"
+    STORE = "store"
 
 
 class Workers(Protocol):

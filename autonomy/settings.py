@@ -1,4 +1,4 @@
-"""The tables of the configuration that say how the robot drives, and among them `[network]`."""
+"""The tables of the configuration that say how the robot drives, and among them `[network]` and `[patrol]`."""
 
 from typing import Self
 
@@ -23,12 +23,33 @@ class NetworkSettings(Table):
     )
 
 
+class PatrolSettings(Table):
+    """A patrol with nobody on site."""
+
+    skip_after: float = Field(
+        default=120.0, ge=0, le=86400, description="s with no way to a place before it is passed over; 0 for never"
+    )
+    battery_low_v: float = Field(
+        default=0.0, ge=0, le=1000, description="V under which a patrol goes to its dock to charge; 0 for never"
+    )
+    battery_charged_v: float = Field(
+        default=0.0, ge=0, le=1000, description="V, as read while charging, at which it takes the patrol up again"
+    )
+
+    @model_validator(mode="after")
+    def _charged_is_above_low(self) -> Self:
+        if self.battery_low_v and self.battery_charged_v <= self.battery_low_v:
+            raise ValueError("battery_charged_v must be above battery_low_v")
+        return self
+
+
 class Settings(Table):
     mount: Mount = Mount()
     robot: Robot = Robot()
     drive: DriveSettings = DriveSettings()
     safety: SafetySettings = SafetySettings()
     network: NetworkSettings = NetworkSettings()
+    patrol: PatrolSettings = PatrolSettings()
     perception: PerceptionSettings = PerceptionSettings()
     planner: PlannerSettings = PlannerSettings()
     control: ControlSettings = ControlSettings()

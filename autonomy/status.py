@@ -30,6 +30,12 @@ class Headway(NamedTuple):
     ahead: str | None = None
     backing_up: bool = False
     warnings: tuple[str, ...] = ()
+    lap: int | None = None
+    skipped: list[str] | None = None
+    holding: Reply | None = None
+    charging: bool = False
+    reroute_in_s: float | None = None
+    skip_in_s: float | None = None
 
 
 class Status(NamedTuple):
@@ -51,12 +57,16 @@ class Status(NamedTuple):
     """In the latest teach or drive."""
     scans_dropped: int = 0
     """Those that a stage was too busy to take, since the teach or the drive started."""
+    docked: str | None = None
+    interrupted: Reply | None = None
 
     def as_reply(self) -> Reply:
         plain = "mission", "route", "outcome", "waiting_for", "starting_in_s", "slipping", "driven_m"
         return {
             "state": self.state.value,
             **{name: getattr(self, name) for name in plain},
+            "docked": self.docked,
+            "interrupted": self.interrupted,
             "order": self.order.model_dump(exclude_defaults=True) if self.order else None,
             "faults": list(map(describe, self.faults)),
             "command": self.command._asdict() if self.command else None,

@@ -1,22 +1,24 @@
 """Choosing a way from where the robot stands. It is slow, so it runs in a worker, on frozen values alone."""
 
+import contextlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.messages import ObstacleMap
+from ..core.obstacles import clearances
 from ..planning.manoeuvre import find_manoeuvre
 from ..routes.network import graph
+from ..routes.network.docks import approach_to
 from ..routes.network.graph import Leg, Turns
 from ..routes.network.rulebook import Rulebook
 from ..routes.network.track import Position, Span
 from ..routes.network.way import Course, Pivot, Way
 from ..safety.faults import Fault
+from . import docking
 from .parts import JobFailed
 from .senses import Repeat, Sighting
+from .standpoint import NoWay, Standpoint
 
 MOST_SEARCHES = 12
 """Each rules out one place to turn, and those within sight are two metres apart."""
@@ -30,26 +32,25 @@ REJOIN_AFTER_M = (0.0, 1.5, 3.5, 6.0)
 """Past a turn: where a manoeuvre may come back onto the way."""
 
 
-class NoWay(InputError):
-    """The message says why the robot cannot set out."""
-
-
-class Standpoint(NamedTuple):
-    """What a way is chosen from."""
-
-    book: Rulebook
-    sighting: Sighting
-    obstacles: ObstacleMap | None
-    """None before the robot has looked round."""
-
-
 def check_places(book: Rulebook, sighting: Sighting, places: Sequence[str]) -> None:
     """Raises `NoWay` for what could not be done even if nothing stood in the way."""
     start, flipped = sighting.whereabouts.nearest.position, sighting.whereabouts.nearest.flipped
     for name in places:
-        if (legs := graph.quickest(book, start, flipped, book.site.place(name), Turns())) is None:
+        goal, facing = _target(book, name)
+        if (legs := graph.quickest(book, start, flipped, goal, Turns(), facing)) is None:
             raise _no_way(book, start, name)
-        start, flipped = book.site.place(name), legs[-1].flipped
+        if bars := book.barring(*goal, book.site.place(name).vertex):
+            raise NoWay(f"no way into the dock {name!r}: {bars[0].reason}")
+        start, flipped = goal, legs[-1].flipped
+
+
+def check_patrol(book: Rulebook, sighting: Sighting, places: Sequence[str]) -> None:
+    """For one that passes over places. A mark may be lifted by the next lap, so it is enough that one is open."""
+    check_places(book.without_marks(), sighting, places)
+    for name in places[1:]:
+        with contextlib.suppress(NoWay):
+            return check_places(book, sighting, [name])
+    return check_places(book, sighting, places[:1])
 
 
 def way_along(here: Standpoint, repeat: Repeat) -> Way:
@@ -61,20 +62,28 @@ def way_along(here: Standpoint, repeat: Repeat) -> Way:
     way = Way(book, Course(legs, whereabouts.anchor.frame @ abreast.transform, here.sighting.fix.pose, behind))
     if bars := way.bars(way.start_p):
         raise JobFailed(Fault.ROUTE_UNSAFE, bars[0].reason)
-    return _run_in(here, way) if here.obstacles else way
+    if here.obstacles is None:
+        return way
+    out = docking.way_out(here)
+    return out if out and _begins_with(way, out) else _run_in(here, way)
 
 
-def way_to(here: Standpoint, place: str, impossible: Sequence[Span] = ()) -> Way:
-    """The quickest, turning where the robot sees room if it can."""
+def way_to(here: Standpoint, place: str, impossible: Sequence[Span] = (), again: bool = False) -> Way:
+    """The quickest, turning where the robot sees room if it can. `again` is after a way that missed its end."""
     book, abreast, turns = here.book, here.sighting.whereabouts.nearest, Turns((), impossible)
     frame = here.sighting.whereabouts.anchor.frame @ abreast.transform
+    (goal, facing), dock = _target(book, place), place in book.site.docks
+    if way := (dock and docking.way_in(here, approach_to(book.site, place, book.robot), again)) or docking.way_out(
+        here
+    ):
+        return way
     for _ in range(MOST_SEARCHES):
-        legs = graph.quickest(book, abreast.position, abreast.flipped, book.site.place(place), turns)
+        legs = graph.quickest(book, abreast.position, abreast.flipped, goal, turns, facing)
         if legs is None:
             if turns.impossible:
                 break
             raise _no_way(book, abreast.position, place)
-        way = Way(book, Course(legs, frame, here.sighting.fix.pose))
+        way = Way(book, Course(legs, frame, here.sighting.fix.pose, facing=facing, interim=dock))
         tight = [pivot for pivot in way.pivots if not has_room(here, way, pivot)]
         if new := [span for pivot in tight for span in spans_of(way, pivot) if span not in turns.cramped]:
             turns = turns._replace(cramped=[*turns.cramped, *new])
@@ -107,9 +116,12 @@ def revised(way: Way, book: Rulebook, p: float) -> Way | None:
 def has_room(here: Standpoint, way: Way, pivot: Pivot) -> bool:
     """For a turn on the spot, in what the robot sees now."""
     assert here.obstacles is not None
-    discs, at = here.obstacles.discs, way.rows[pivot.row]
-    room = (np.hypot(discs[:, 0] - at["x"], discs[:, 1] - at["y"]) - discs[:, 2]).min(initial=math.inf)
-    return bool(room >= graph.turning_radius(here.book.robot, here.book.drive))
+    body, margin = here.book.robot.body, here.book.drive.margin
+    poses = way.poses(way.p_of(pivot.row), way.p_of(min(pivot.onward_row, len(way.rows) - 1)))
+    poses = poses[(poses[:, :2] == poses[0, :2]).all(axis=1)]
+    if np.ptp(poses[:, 2]) < graph.SLIGHT_TURN_RAD:
+        return True
+    return bool(clearances(here.obstacles.nodes, body, poses, margin).min() >= margin)
 
 
 def spans_of(way: Way, pivot: Pivot) -> list[Span]:
@@ -125,27 +137,47 @@ def by_manoeuvre(here: Standpoint, way: Way, pivot: Pivot | None) -> Way | None:
     options, targets = [], []
     for p in sorted({min(first + metres, last) for metres in REJOIN_AFTER_M}):
         index, legs = way.legs_from(p) if p < end else (len(way.legs) - 1, [_end_of(way.legs[-1])])
-        options.append(Course(legs, way.frames[index], pose))
-        targets.append((*way.taught_pose(index, legs[0].start), end - p))
+        options.append(Course(legs, way.frames[index], pose, facing=way.course.facing, interim=way.course.interim))
+        targets.append((*(way.taught_pose(index, legs[0].start) if p < end else way.goal), end - p))
     ground = book.ground_near(here.sighting.whereabouts)
     found = find_manoeuvre(pose, np.array(targets), here.obstacles, ground, book.robot.body, book.drive.margin)
     return Way(book, options[found[0]]._replace(manoeuvre=found[1])) if found else None
 
 
-def is_too_short(way: Way) -> bool:
+def needs_a_look(way: Way, sighting: Sighting) -> bool:
+    """Whether a repeat's first way, which was chosen before the robot had looked round, must be chosen again."""
+    return _is_too_short(way) or docking.docked_at(sighting, docking.IN_THE_DOCK_M) is not None
+
+
+def _is_too_short(way: Way) -> bool:
     """For the robot to come onto it from beside."""
     start = way.route.pose(way.start_p) if way.route else way.goal
     offset = math.dist(way.course.pose[:2], start[:2])
-    return offset > THERE_M and way.p_of(-1) - way.start_p < RUN_IN * offset
+    ends_beside = math.dist((way.rows["x"][-1], way.rows["y"][-1]), way.goal[:2]) > THERE_M
+    return ends_beside or (offset > THERE_M and way.p_of(-1) - way.start_p < RUN_IN * offset)
 
 
 def _run_in(here: Standpoint, way: Way) -> Way:
     """A way that is too short is replaced by a manoeuvre to its end."""
-    if not is_too_short(way):
+    if not _is_too_short(way):
         return way
     if manoeuvred := by_manoeuvre(here, way, None):
         return manoeuvred
     raise NoWay(f"no room to cover the last {math.dist(way.course.pose[:2], way.goal[:2]):.1f} m")
+
+
+def _target(book: Rulebook, place: str) -> tuple[Position, float | None]:
+    """Where a way to a place ends, and how the robot must face there. For a dock, that is its staging point."""
+    if place not in book.site.docks:
+        return book.site.place(place), book.site.facing.get(place)
+    approach = approach_to(book.site, place, book.robot)
+    return Position(approach.route, approach.staging), 0.0
+
+
+def _begins_with(way: Way, out: Way) -> bool:
+    """Whether a repeat would leave a dock just as the robot always does."""
+    first, exit_leg = way.legs[0], out.legs[0]
+    return first.route == exit_leg.route and (first.stop - first.start) * (exit_leg.stop - exit_leg.start) > 0
 
 
 def _end_of(leg: Leg) -> Leg:
@@ -155,12 +187,13 @@ def _end_of(leg: Leg) -> Leg:
 def _no_way(book: Rulebook, start: Position, place: str) -> NoWay:
     """With the first thing that bars the way that there would otherwise be."""
     site, where = book.site, f"{book.site.metres(start):.1f} m along {start.route!r}"
-    legs = graph.quickest(book.without_marks(), start, False, site.place(place), Turns()) or []
+    goal, facing = _target(book, place)
+    legs = graph.quickest(book.without_marks(), start, False, goal, Turns(), facing) or []
     reasons = [bar.reason for leg in legs for bar in book.barring(leg.route, leg.start, leg.stop)]
     reasons += [
         bar.reason for name in (start.route, site.place(place).route) for bar in book.bars(name) if bar.access == "gap"
     ]
-    if not (legs or reasons) and graph.quickest(book.without_limits(), start, False, site.place(place), Turns()):
+    if not (legs or reasons) and graph.quickest(book.without_limits(), start, False, goal, Turns(), facing):
         reasons.append("it would have to turn where the corridor is too narrow")
     advice = reasons[0] if reasons else "see `sidestep route junctions` for what joins"
     return NoWay(f"no way leads to {place!r} from {where}: {advice}")

@@ -1,5 +1,6 @@
 """Commands that talk to a running daemon."""
 
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from .common import NOT_THERE, PATH, config_option, configuration, json_option, 
 from .event_text import told
 
 WATCH_EVERY_S = 0.5
+SECONDS = click.FloatRange(min=0)
 PATIENCE_S = 600.0
 """Starting a repeat reads the whole route."""
 ACTIVITIES = {"backing_up": "backing up", "slipping": "slipping sideways, so going slowly"}
@@ -76,6 +78,7 @@ def _headline(status: Reply) -> list[str]:
             [f"{status['remaining_m']:.0f} m and {status['remaining_s']:.0f} s left"] if status["remaining_m"] else []
         )
         lines.append(f"  {', '.join(left)}")
+    lines += _mission_lines(status)
     lines += ["  found shut: {route} from {from_m} to {to_m} m".format(**each) for each in status.get("closed") or ()]
     if not status["waiting_for"] and (ahead := status.get("ahead")):
         lines.append(f"  {ahead}")
@@ -93,6 +96,25 @@ def _headline(status: Reply) -> list[str]:
     for gap in status.get("gaps") or ():
         lines.append(f"  warning: gap from {gap['start']:.1f} to {gap['stop']:.1f} m is never driven: {gap['cause']}")
     return [printable(line) for line in lines]
+
+
+def _mission_lines(status: Reply) -> list[str]:
+    lines = [f"  in the dock {status['docked']}"] if status.get("docked") else []
+    if holding := status.get("holding"):
+        lines.append(f"  holding at {holding['place']} for {holding['remaining_s']:.0f} s, or until `sidestep release`")
+    if status.get("skipped"):
+        lines.append(f"  passed over: {', '.join(status['skipped'])}")
+    for key, words in ("reroute_in_s", "looks for another way"), ("skip_in_s", "passes over this place"):
+        lines += [f"  {words} in {status[key]:.0f} s"] if status.get(key) else []
+    if cut_off := status.get("interrupted"):
+        order = cut_off["order"]
+        what = " ".join([order["command"], *order.get("places", [order.get("name", "")])])
+        where = f", in lap {cut_off['lap']} on the way to {cut_off['next_place']}" if cut_off["next_place"] else ""
+        then = (
+            f"`sidestep resume` takes it up ({cut_off['why']})" if cut_off["why"] else "it is about to go on by itself"
+        )
+        lines += [f"  a restart cut off `{what}`{where}", f"    {then}"]
+    return lines
 
 
 def _details(status: Reply) -> list[str]:
@@ -182,19 +204,46 @@ def go(socket: Path | None, config_file: Path | None, as_json: bool, place: str,
 @daemon_command
 @click.argument("places", metavar="PLACE...", nargs=-1, required=True)
 @click.option("--laps", type=click.IntRange(min=0), default=1, show_default=True, help="0 goes on until `stop`.")
-@click.option("--wait", type=click.FloatRange(min=0), default=0.0, metavar="SECONDS", help="At each place.")
+@click.option(
+    "--dwell", "--wait", "wait", type=SECONDS, default=0.0, metavar="SECONDS", help="Stand this long at each place."
+)
+@click.option(
+    "--hold", type=SECONDS, metavar="SECONDS", help="Stand at each place until `release`, or at most this long."
+)
+@click.option(
+    "--skip-after",
+    type=SECONDS,
+    metavar="SECONDS",
+    help="With no way to a place; 0 for never. Default: patrol.skip_after.",
+)
+@click.option("--dock", metavar="PLACE", help="End there, and charge there when the battery is low.")
 @click.option("--follow", is_flag=True, help=FOLLOW_HELP)
-def patrol(
-    socket: Path | None,
-    config_file: Path | None,
-    as_json: bool,
-    places: tuple[str, ...],
-    laps: int,
-    wait: float,
-    follow: bool,
-) -> None:
+def patrol(socket: Path | None, config_file: Path | None, as_json: bool, follow: bool, **arguments: object) -> None:
     """Visit places in order, halting at each."""
-    _drive("patrol", socket, config_file, as_json, follow, places=places, laps=laps, wait=wait)
+    given = {key: value for key, value in arguments.items() if value is not None}
+    _drive("patrol", socket, config_file, as_json, follow, **given)
+
+
+@daemon_command
+@click.argument("place", default="")
+def release(socket: Path | None, config_file: Path | None, as_json: bool, place: str) -> None:
+    """Let a patrol go on from the place where it holds; if one is named, only from that."""
+    _request("release", socket, config_file, as_json, name=place)
+
+
+@daemon_command
+@click.option("--distance", type=click.FloatRange(-1, 1), default=0.0, metavar="METRES", help="Negative is backward.")
+@click.option("--turn", type=click.FloatRange(-90, 90), default=0.0, metavar="DEGREES", help="Positive is to the left.")
+def nudge(socket: Path | None, config_file: Path | None, as_json: bool, distance: float, turn: float) -> None:
+    """Move or turn a little, slowly. A drive that is under way is left paused. Ctrl-C ends the move."""
+    reply = ask(_socket(socket, config_file), "nudge", PATIENCE_S, distance=distance, turn=math.radians(turn))
+    done = reply["nudged"]
+    words = f"moved {done['distance']:.2f} m and turned {math.degrees(done['turn']):.0f} degrees"
+    if as_json:
+        print_facts(reply, as_json)
+    else:
+        click.echo(printable(f"{words}, and was cut short: {done['cut_short']}" if done["cut_short"] else words))
+    sys.exit(NOT_THERE if done["cut_short"] else 0)
 
 
 def _plain(name: str, summary: str) -> click.Command:
@@ -211,8 +260,10 @@ COMMANDS = (
     repeat,
     go,
     patrol,
+    release,
+    nudge,
     _plain("finish", "End the teach and save the route."),
     _plain("pause", "Brake and hold the repeat."),
-    _plain("resume", "Go on after a pause, or after a fault that needs an operator."),
+    _plain("resume", "Go on after a pause, a fault that needs an operator, or a restart."),
     _plain("stop", "Brake and end the repeat. A teach is ended and kept."),
 )

@@ -24,6 +24,8 @@ from .settings import ControlSettings
 
 LEAST_MARGIN_M = 0.02
 ARRIVAL_M = 0.04
+EXACT_M, EXACT_RAD = 0.006, 0.01
+"""For an end that has to be met exactly. If the vehicle cannot creep that far, `ARRIVAL_M` will do."""
 AT_REST = 0.015
 STALL_S = 2.0
 ASTRAY_M = 0.3
@@ -38,7 +40,9 @@ class Decision(NamedTuple):
 
 
 class Controller:
-    def __init__(self, robot: Robot, drive: DriveSettings, settings: ControlSettings, start_p: float = 0.0) -> None:
+    def __init__(
+        self, robot: Robot, drive: DriveSettings, settings: ControlSettings, start_p: float = 0.0, exact: bool = False
+    ) -> None:
         self.estimator = Estimator(robot, settings.position_noise, settings.yaw_noise)
         self.plan: Plan | None = None
         self.solution: Solution | None = None
@@ -48,6 +52,7 @@ class Controller:
         self._solver = solvers.load(settings.solver)
         self._dt = clamp(0.1 + 0.05 * robot.length, 0.1, 0.25)
         self._radius = reference_path.turn_radius(robot)
+        self._arrival = min(EXACT_M, EXACT_RAD * self._radius) if exact else ARRIVAL_M
         self._obstacles = ObstacleMap(0.0)
         self._whole: Records = np.empty(0, reference_path.REF_POINT)
         self._narrowed, self._poses = self._whole, np.empty((0, 3))
@@ -106,7 +111,8 @@ class Controller:
         if len(self._whole) < 2:
             return self.brake("" if self.plan.reaches_end else "the way is blocked")._replace(at_end=resting)
         self._match(state)
-        self._finished = self._finished or self._whole["sigma"][-1] - self._sigma < ARRIVAL_M
+        arrival = ARRIVAL_M if now - self._moved_at > 0.9 * STALL_S else self._arrival
+        self._finished = self._finished or self._whole["sigma"][-1] - self._sigma < arrival
         if self._finished:
             return self.brake("")._replace(at_end=resting)
         self._allowance.update(pose_of(state))

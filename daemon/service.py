@@ -55,6 +55,7 @@ class Daemon:
             senses or LidarSenses(config, self._poses),
             self._workers,
             lambda topic, when, content: self._telemetry.publish(topic, when, content),
+            boot=systemd.boot_id(),
         )
         self.devices = Devices(config.lidar, vehicle, self._on_scan)
         self.control = ControlLoop(self.autonomy, self.devices)

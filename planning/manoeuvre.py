@@ -56,21 +56,38 @@ def find_manoeuvre(
 
     Returns its index, and rows of `[x, y, yaw, speed]` from the start to it.
     """
-    gap = clearance(obstacles.nodes, body, start, margin + 2 * SPARE_M) - SPARE_M / 4
-    surround = Surround(obstacles.nodes, ground, body, margin + SPARE_M, start, gap, 0.0)
-    surround = surround._replace(start_outside=max(_outside(surround, start), 0.0))
+    surround = _surround(start, obstacles, ground, body, margin)
+    gap = surround.start_gap
     usable = [
         n
         for n, row in enumerate(targets)
         if clearance(obstacles.nodes, body, Pose(*row[:3]), margin) >= min(margin, gap)
     ]
     target, poses = _search(surround, targets[usable]) if usable and gap > 0 else (-1, targets)
-    if target < 0:
-        return None
+    return (usable[target], _with_speed(poses, ground)) if target >= 0 else None
+
+
+def checked_move(
+    start: Pose, metres: float, turn: float, obstacles: ObstacleMap, ground: Records, body: Body, margin: float
+) -> Floats | str:
+    """Rows of `[x, y, yaw, speed]` along one arc; or why it may not be driven."""
+    poses = _arc(start, metres, turn)
+    if not _is_passable(_surround(start, ObstacleMap(0.0), ground, body, margin), poses):
+        return "that would leave the corridor, or break a mark"
+    if not _is_passable(_surround(start, obstacles, ground, body, margin), poses):
+        return "something is in the way"
+    return _with_speed(poses, ground)
+
+
+def _surround(start: Pose, obstacles: ObstacleMap, ground: Records, body: Body, margin: float) -> Surround:
+    gap = clearance(obstacles.nodes, body, start, margin + 2 * SPARE_M) - SPARE_M / 4
+    surround = Surround(obstacles.nodes, ground, body, margin + SPARE_M, start, gap, 0.0)
+    return surround._replace(start_outside=max(_outside(surround, start), 0.0))
+
+
+def _with_speed(poses: Floats, ground: Records) -> Floats:
     apart = np.abs((poses[:, :2] @ (1, 1j))[:, None] - ground["x"] - 1j * ground["y"])
-    return usable[target], np.column_stack(
-        [poses, np.full(len(poses), min(ground["speed"][apart.argmin(axis=1)].min(), SPEED))]
-    )
+    return np.column_stack([poses, np.full(len(poses), min(ground["speed"][apart.argmin(axis=1)].min(), SPEED))])
 
 
 @leaf

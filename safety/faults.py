@@ -46,4 +46,5 @@ class Fault(Enum):
         return self.name.lower().replace("_", "-")
 
 
+WAITS = frozenset({Fault.OBSTACLE_IN_PATH})
 LIDAR_FAULTS = frozenset({Fault.LIDAR_SILENT, Fault.LIDAR_BLIND, Fault.LIDAR_MISMATCH})

@@ -68,6 +68,10 @@ class Mission:
         return self._order in (State.REPEATING, State.PAUSED)
 
     @property
+    def paused(self) -> bool:
+        return self._order is State.PAUSED
+
+    @property
     def may_drive(self) -> bool:
         return self.state is State.REPEATING
 
@@ -118,6 +122,10 @@ class Mission:
     def resume(self) -> None:
         if not self.driving:
             raise Refused("there is no repeat to resume")
+        self.go_on()
+
+    def go_on(self) -> None:
+        """Like `resume`, but with no operator's word behind it."""
         self.check_clear("resume", (fault for fault in Fault if self._remedy(fault) is Remedy.OPERATOR))
         self._order, self._latched, self._faulty_since = State.REPEATING, {}, None
 

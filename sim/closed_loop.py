@@ -21,6 +21,7 @@ from ..daemon.recording.statuses import status_entry
 from ..routes.storage import Library
 from ..safety.faults import Fault
 from .results import BLOCKED_AFTER_S, Run, time_allowed
+from .world.battery import Battery
 from .world.plant import Plant
 from .world.scene import PlantTruth, Scene
 
@@ -76,6 +77,8 @@ class SimulatedRobot:
     ) -> None:
         self.settings, self.library, self.sensor = settings, library, sensor
         self.plant, self.devices = Plant(plant, start), DeviceReport()
+        self.battery: Battery | None = None
+        """If set, the vehicle reports its voltage."""
         self.events: list[Event] = []
         self.rows: list[tuple[float, ...]] = []
         """Of `results.COLUMNS`."""
@@ -91,11 +94,11 @@ class SimulatedRobot:
     def status(self) -> Status:
         return self.autonomy.status
 
-    def restart(self) -> None:
+    def restart(self, boot: str = "") -> None:
         """As if the daemon had been killed, and started again. A plan is ready a tick after its map, much as there."""
         self.workers = VirtualWorkers({Lane.LOCALIZE: self.sensor.ticks_to_locate, Lane.PLAN: 1})
         self.autonomy = Autonomy(
-            self.settings, self.library, self.sensor.senses, self.workers, self._publish, seed=self._seed
+            self.settings, self.library, self.sensor.senses, self.workers, self._publish, seed=self._seed, boot=boot
         )
 
     def ask(self, command: str, **arguments: object) -> Call:
@@ -112,6 +115,9 @@ class SimulatedRobot:
             poses, self._poses = self._poses, [plant.pose]
             if not self.devices.lidar_silent:
                 autonomy.scan(now, *self.sensor.measure(poses, now))
+        if self.battery:
+            self.battery.run(CONTROL_PERIOD, plant.pose, not plant.at_rest)
+            self.devices = self.devices._replace(vehicle=self.devices.vehicle._replace(battery_v=self.battery.volts))
         autonomy.prepare(now, now)
         plant.send(autonomy.tick(now, self.devices).command or STILL)
         autonomy.advance(now)
@@ -124,10 +130,12 @@ class SimulatedRobot:
 
 def time_for_all(scene: Scene) -> float:
     """Each visit may try every route, and come back along it."""
-    return len(scene.visit) * sum(time_allowed(scene.along(name)) for name in scene.routes) or time_allowed(scene)
+    return len(scene.visit) * sum(time_allowed(scene.along(name)) for name in scene.routes) + len(scene.visit) * (
+        scene.skip_after or 0.0
+    ) or time_allowed(scene)
 
 
-def drive(robot: SimulatedRobot, order: Call, limit: float = math.inf) -> Run:
+def drive(robot: SimulatedRobot, order: Call, limit: float = math.inf, patience: float = BLOCKED_AFTER_S) -> Run:
     """Until the mission that was asked for has ended, or gets nowhere, with the vehicle at rest."""
     moved_at = well_at = robot.now
     while True:
@@ -141,9 +149,11 @@ def drive(robot: SimulatedRobot, order: Call, limit: float = math.inf) -> Run:
         well_at = well_at if {each.fault for each in status.faults} - {Fault.OBSTACLE_IN_PATH} else now
         faults = "; ".join(f"{each.fault.label}: {each.detail}" for each in status.faults)
         if at_rest and order.done() and not status.order and len(robot.rows) > 2:
+            if status.outcome == "skipped":
+                return Run("blocked", np.array(robot.rows), "its last place was passed over")
             refusal = "" if status.outcome == "arrived" else faults or str(order.exception() or "out of time")
             return Run("fault" if refusal else "arrived", np.array(robot.rows), refusal)
         if now - max(moved_at, well_at) >= FAULT_AFTER_S:
             return Run("fault", np.array(robot.rows), faults)
-        if now - moved_at >= BLOCKED_AFTER_S:
+        if now - moved_at >= patience:
             return Run("blocked", np.array(robot.rows), status.waiting_for or faults)

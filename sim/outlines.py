@@ -10,7 +10,7 @@ from ..autonomy.senses import Guide, Repeat, ScanRejected, Senses, Sighting, Tea
 from ..core import spatial
 from ..core.arrays import Flags, Floats
 from ..core.errors import InputError
-from ..core.messages import Fix, ObstacleMap
+from ..core.messages import Fix, ObstacleMap, Terrain
 from ..core.obstacles import NO_DISCS, clearance, index_discs
 from ..core.robot import Body, Pose
 from ..core.settings import DriveSettings
@@ -77,7 +77,7 @@ class OutlineSensor:
         self._tracker, self._predict = Tracker(drive.moving_margin - drive.margin), drive.predict
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
-        self._memory = OutlineMemory(scene.robot.body)
+        self._memory, self._taught_memory = OutlineMemory(scene.robot.body), OutlineMemory(scene.robot.body)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
 
     def measure(self, poses: list[Pose], time: float) -> tuple[Glimpse, None]:
@@ -87,16 +87,20 @@ class OutlineSensor:
 
     def _in_view(self, pose: Pose, time: float) -> ObstacleMap:
         gaps = self._truth.gaps(time, pose, self._range)
-        seen = [self._truth.discs(i, time) for i, gap in gaps.items() if gap <= self._scene.obstacles[i].seen_within]
-        discs = np.vstack([NO_DISCS, *seen])
+        obstacles = self._scene.obstacles
+        seen = [i for i, gap in gaps.items() if gap <= obstacles[i].seen_within]
+        known = {i for i in seen if obstacles[i].taught and not obstacles[i].moves}
+        discs = np.vstack([NO_DISCS, *(self._truth.discs(i, time) for i in seen if i not in known)])
         discs = np.vstack([discs, self._memory.recall(pose, discs)])
-        if not self._predict:
-            return ObstacleMap(time, discs, len(discs))
-        found = self._tracker.update(time, discs)
-        still = discs[~found.moving]
-        return ObstacleMap(
-            time, np.vstack([still, found.halted]), len(still), found.tracks, bystanders=found.bystanders
-        )
+        taught = np.vstack([NO_DISCS, *(self._truth.discs(i, time) for i in sorted(known))])
+        taught = np.vstack([taught, self._taught_memory.recall(pose, taught)])
+        found = self._tracker.update(time, discs) if self._predict else None
+        new = discs[~found.moving] if found else discs
+        causes = np.full(len(new) + len(taught), Terrain.SOLID, np.uint8)
+        if found is None:
+            return ObstacleMap(time, np.vstack([new, taught]), len(new), causes=causes)
+        discs = np.vstack([new, taught, found.halted])
+        return ObstacleMap(time, discs, len(new), found.tracks, bystanders=found.bystanders, causes=causes)
 
 
 class OutlineSenses:

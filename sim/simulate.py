@@ -21,7 +21,7 @@ from .devices.cloud_lidar import scene_lidar
 from .devices.lidar import REPEAT_SEASON
 from .network import name_places, site_rmse, store_routes
 from .outlines import OutlineSensor
-from .results import RECORDING, Run
+from .results import BLOCKED_AFTER_S, RECORDING, Run
 from .world.scene import Scene
 from .world.world import World
 
@@ -63,8 +63,10 @@ def scratch_library() -> Iterator[Library]:
 
 
 def drive_scene(scene: Scene, robot: SimulatedRobot, reverse: bool = False) -> Run:
-    order = robot.ask("patrol", places=scene.visit) if scene.visit else robot.ask("repeat", name=NAME, reverse=reverse)
-    return drive(robot, order, time_for_all(scene))
+    if not scene.visit:
+        return drive(robot, robot.ask("repeat", name=NAME, reverse=reverse), time_for_all(scene))
+    order = robot.ask("patrol", places=scene.visit, skip_after=scene.skip_after)
+    return drive(robot, order, time_for_all(scene), BLOCKED_AFTER_S + scene.skip_after)
 
 
 def outline_robot(

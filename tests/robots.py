@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
-from helpers import legs
+from helpers import least_gap, legs
 
 from sidestep.core.robot import CONTROL_PERIOD, Pose
 from sidestep.routes.network.site import load_site
 from sidestep.sim.network import join_by_poses, store_routes
+from sidestep.sim.results import Run
 from sidestep.sim.simulate import outline_robot, scratch_library
 from sidestep.sim.world.scene import Scene
 
@@ -98,3 +99,7 @@ def standstills(robot, least_s=1.0):
     standing = np.abs(np.diff(rows[:, 1:4], axis=0)).max(axis=1) < 0.02 * CONTROL_PERIOD
     spans = np.flatnonzero(np.diff(np.r_[False, standing, False])).reshape(-1, 2)
     return [(rows[a, 0], rows[b, 0], *rows[a, 1:3]) for a, b in spans if rows[b, 0] - rows[a, 0] >= least_s]
+
+
+def nearest_miss(scene, robot):
+    return least_gap(scene, Run("", track(robot)))

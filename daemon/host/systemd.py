@@ -3,6 +3,8 @@
 import contextlib
 import os
 import socket
+import uuid
+from pathlib import Path
 
 
 def notify(message: str) -> None:
@@ -11,6 +13,14 @@ def notify(message: str) -> None:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
             channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+def boot_id() -> str:
+    """Differs after each start of the computer. If it cannot be read, it differs on each call."""
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return uuid.uuid4().hex
 
 
 class Watchdog:

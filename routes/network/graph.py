@@ -20,6 +20,8 @@ from .track import SAME_FRAME, Junction, Position, Span, moved, wrapped
 
 STRAIGHT_ON_RAD = math.radians(45)
 """A sharper junction is turned on the spot. A curve through it would leave both tracks by most of a metre."""
+SLIGHT_TURN_RAD = 0.1
+"""A turn on the spot that is smaller than this needs no room."""
 BACKING_COST = 3.0
 """Seconds counted for each one spent backing, which people do not expect. A J8 then backs at most about 4 m to save
 turning round."""
@@ -73,8 +75,11 @@ def seconds_for(poses: Floats, speeds: Floats, robot: Robot) -> Floats:
     return np.asarray(np.maximum(driving, np.abs(wrapped(turn)) / (TURNING_SHARE * robot.max_yaw_rate)))
 
 
-def quickest(book: Rulebook, start: Position, flipped: bool, goal: Position, turns: Turns) -> list[Leg] | None:
-    return _Graph(book, (start, goal), turns).search(start, flipped, goal)
+def quickest(
+    book: Rulebook, start: Position, flipped: bool, goal: Position, turns: Turns, facing: float | None = None
+) -> list[Leg] | None:
+    """With `facing`, the robot is to end turned by that angle from the heading taught at the goal."""
+    return _Graph(book, (start, goal), turns).search(start, flipped, goal, facing)
 
 
 def laps(site: Site, start: Position, flipped: bool, count: int, reverse: bool) -> list[Leg]:
@@ -137,16 +142,18 @@ class _Graph:
         for junction in (each for junctions in site.junctions_on.values() for each in junctions):
             self._add_crossings(junction)
 
-    def search(self, start: Position, flipped: bool, goal: Position) -> list[Leg] | None:
+    def search(self, start: Position, flipped: bool, goal: Position, facing: float | None) -> list[Leg] | None:
         crossings = np.reshape(list(self._crossings), (-1, 2)).astype(int)
         edges = [(crossings[:, 0], crossings[:, 1], np.array([cost for cost, _ in self._crossings.values()]))]
         edges += [self._turns(), *(each for name in self._stations for each in self._stretches(name))]
         sources, targets, costs = map(np.concatenate, zip(*edges, strict=True))
         matrix = csr_array((costs, (sources, targets)), shape=(2 * self._firsts[-1],) * 2)
         seconds, before = dijkstra(matrix, indices=self._node(start, flipped), return_predecessors=True)
-        nodes = [min((self._node(goal, facing) for facing in (False, True)), key=lambda node: seconds[node])]
-        if math.isinf(seconds[nodes[0]]):
+        ends = (self._node(goal, False), self._node(goal, True))
+        total, last = min((seconds[node] + self._facing_s(node, facing), node) for node in ends)
+        if math.isinf(total):
             return None
+        nodes = [last]
         while before[nodes[-1]] >= 0:
             nodes.append(int(before[nodes[-1]]))
         return self._legs(Leg(start.route, start.vertex, start.vertex, flipped), nodes[::-1])
@@ -187,6 +194,16 @@ class _Graph:
     def _turning_s(self, angle: float) -> float:
         return HALT_S + angle / (TURNING_SHARE * self._robot.max_yaw_rate)
 
+    def _facing_s(self, node: int, facing: float | None) -> float:
+        """For the turn at the goal."""
+        angle = 0.0 if facing is None else math.acos(math.cos(facing + math.pi * (node % 2)))
+        return 0.0 if angle < SLIGHT_TURN_RAD else self._corner_s(node, angle)
+
+    def _corner_s(self, node: int, angle: float) -> float:
+        cramped = CRAMPED_TURN_S if angle > math.pi - STRAIGHT_ON_RAD else CRAMPED_CORNER_S
+        seconds = self._turning_s(angle) + (0.0 if self._roomy[node // 2] else cramped)
+        return seconds if self._may_turn[node // 2] else math.inf
+
     def _turns(self) -> Edges:
         nodes = np.flatnonzero(np.repeat(self._may_turn, 2))
         return nodes, nodes ^ 1, self._turning_s(math.pi) + CRAMPED_TURN_S * ~self._roomy[nodes // 2]
@@ -197,14 +214,11 @@ class _Graph:
             return
         for before, after in product((False, True), repeat=2):
             source, target = self._node(junction.a, before), self._node(junction.b, after)
-            angle = seconds = math.acos(math.cos(turn + math.pi * (after != before)))
-            if angle > STRAIGHT_ON_RAD:
-                if not self._may_turn[source // 2]:
-                    continue
-                cramped = CRAMPED_TURN_S if angle > math.pi - STRAIGHT_ON_RAD else CRAMPED_CORNER_S
-                seconds = self._turning_s(angle) + (0.0 if self._roomy[source // 2] else cramped)
-            seconds += CROSSING_S + UNTAUGHT_S_PER_M * math.hypot(along, across)
-            self._crossings[source, target] = seconds, junction.transform
+            angle = math.acos(math.cos(turn + math.pi * (after != before)))
+            seconds = self._corner_s(source, angle) if angle > STRAIGHT_ON_RAD else angle
+            if math.isfinite(seconds):
+                seconds += CROSSING_S + UNTAUGHT_S_PER_M * math.hypot(along, across)
+                self._crossings[source, target] = seconds, junction.transform
 
     def _stretches(self, name: str) -> list[Edges]:
         """Between each station and the next, in both directions and facing both ways."""

@@ -82,7 +82,7 @@ def read_notes(folder: Path) -> Notes:
         return Notes()
     except OSError as error:
         raise InputError(f"cannot read {folder / NOTES}: {error.strerror}") from error
-    return _read(Notes, folder / NOTES)
+    return read(Notes, folder / NOTES)
 
 
 @contextlib.contextmanager
@@ -102,14 +102,14 @@ def notes_locked(library: Library) -> Iterator[None]:
 def read_survey(route: StoredRoute) -> Survey | None:
     """None if there is none that is whole and holds for the route as it is now."""
     with contextlib.suppress(InputError):
-        survey = _read(Survey, route.folder / SURVEY)
+        survey = read(Survey, route.folder / SURVEY)
         return survey if survey.identity == route.identity and survey == survey.sealed() else None
     return None
 
 
 def read_last_position(library: Library) -> tuple[str, float] | None:
     with contextlib.suppress(InputError):
-        last = _read(LastPosition, library.folder / LAST_POSITION)
+        last = read(LastPosition, library.folder / LAST_POSITION)
         return last.route, last.metres
     return None
 
@@ -141,7 +141,7 @@ def revision(library: Library) -> int:
     )
 
 
-def _read(model: type[Record], path: Path) -> Record:
+def read(model: type[Record], path: Path) -> Record:
     try:
         return validated(model, json.loads(read_text(path, LIMIT_MB)), path)
     except (json.JSONDecodeError, RecursionError) as error:

@@ -59,6 +59,10 @@ class Site:
             raise InputError(f"there is no place {name[:80]!r}; the site has: {known}")
         return self.places[name]
 
+    def about(self, place: str) -> tuple[Position | None, float | None, bool]:
+        """All that is known of a place, to tell whether it has changed."""
+        return self.places.get(place), self.facing.get(place), place in self.docks
+
     def metres(self, position: Position) -> float:
         return self.tracks[position.route].metres(position.vertex)
 

@@ -11,21 +11,24 @@ import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Floats, Records, fields
+from ...core.geometry import wrap
 from ...core.robot import Pose
 from ...core.route import Route, project
+from .docks import DockApproach
 from .graph import STRAIGHT_ON_RAD, Leg, seconds_for
 from .rulebook import Bar, Rulebook
-from .track import SAME_FRAME, Anchor, Position, Span, between, moved, wrapped
+from .track import SAME_FRAME, Anchor, Position, Span, between, moved
 
 # `leg` is `MANOEUVRE` in the rows of one. `no_return` marks ground that may not be driven the other way.
 ROW = fields(x="f8", y="f8", yaw="f8", left="f8", right="f8", speed="f8", leg="i8", vertex="f8", no_return="?")
 MANOEUVRE = -1
-THERE_M = 0.1
+THERE_M, FACED_RAD = 0.1, 0.025
 SHORTEST_LEG_M = 0.3
 """A shorter one between two others is left to the curve that joins them."""
 LONGEST_BLEND_M, BLEND_PER_MISMATCH = 4.0, 3.0
 """On each side of a junction, and metres of it for each metre or radian by which the two tracks differ there."""
 STEP_M, STEP_RAD = 0.1, 0.05
+DOCKING_SPEED = 0.3
 MOST_TILT_RAD = math.radians(3)
 """Lap after lap, a loop's drift in pitch would add up. Beyond this, a leg is tipped back about its junction."""
 
@@ -51,7 +54,13 @@ class Course(NamedTuple):
     behind: float | None = None
     """The vertex back to which the first leg is drawn. A repeat is measured from its route's start."""
     manoeuvre: Floats | None = None
-    """Rows of `[x, y, yaw, speed]` from the robot to the start of the first leg."""
+    """Rows of `[x, y, yaw, speed]` from the robot to the start of the first leg; or, with no leg to drive, the end."""
+    facing: float | None = None
+    """It ends with a turn on the spot, to this angle from the heading taught there."""
+    approach: DockApproach | None = None
+    """It leads into a dock or out of one, so it is driven slowly and exactly."""
+    interim: bool = False
+    """It ends at a dock's staging point, where the next way is chosen."""
 
 
 class Way:
@@ -66,13 +75,16 @@ class Way:
             self.frames.append(self._tips[-1] @ exact)
         self.pivots: list[Pivot] = []
         self.rows = rows = self._stitched()
+        if course.approach:
+            rows["left"], rows["right"], rows["no_return"] = 0.0, 0.0, True
+            rows["speed"] = np.minimum(rows["speed"], DOCKING_SPEED)
         self.route: Route | None = None
         """None if there is nothing to drive."""
         self.start_p = 0.0
         self._p: Floats = np.zeros(len(rows))
         self._seconds = np.zeros(len(rows))
         poses = np.column_stack([rows["x"], rows["y"], rows["yaw"]])
-        if _length(rows) >= THERE_M or np.ptp(np.unwrap(rows["yaw"])) > STEP_RAD / 2:
+        if _length(rows) >= THERE_M - 1e-6 or np.ptp(np.unwrap(rows["yaw"])) > FACED_RAD:
             self.route = Route(poses, rows["left"], rows["right"], rows["speed"])
             self._p = self.route.p_of_poses
             seconds = seconds_for(poses, np.minimum(rows["speed"], book.drive.speed), book.robot)
@@ -88,7 +100,20 @@ class Way:
 
     @property
     def goal(self) -> Pose:
-        return self.taught_pose(len(self.legs) - 1, self.legs[-1].stop)
+        last, facing = self.legs[-1], self.course.facing
+        x, y, yaw = self.taught_pose(len(self.legs) - 1, last.stop)
+        return Pose(x, y, yaw if facing is None else yaw + facing - math.pi * last.flipped)
+
+    @property
+    def heeds_heading(self) -> bool:
+        return self.course.facing is not None or self.course.approach is not None
+
+    def missed_by(self, pose: Pose, metres: float, radians: float) -> str:
+        """How far a pose is from the goal, in words; empty if it is within both tolerances."""
+        apart, turn = math.dist(pose[:2], self.goal[:2]), math.acos(math.cos(pose.yaw - self.goal.yaw))
+        if apart > metres:
+            return f"{apart:.2f} m"
+        return f"{math.degrees(turn):.0f} degrees" if self.heeds_heading and turn > radians else ""
 
     def taught_pose(self, leg: int, vertex: float) -> Pose:
         """In the mission's frame, facing as the robot will."""
@@ -100,6 +125,11 @@ class Way:
 
     def p_of(self, row: int) -> float:
         return float(self._p[row])
+
+    def poses(self, start_p: float, stop_p: float) -> Floats:
+        """Rows of `[x, y, yaw]` between two points of the way."""
+        rows = self.rows[self.row_at(start_p) : self.row_at(stop_p) + 1]
+        return np.column_stack([rows["x"], rows["y"], rows["yaw"]])
 
     def anchor(self, p: float) -> Anchor | None:
         """None during a manoeuvre, which is on no one route."""
@@ -152,8 +182,8 @@ class Way:
     def _stitched(self) -> Records:
         pieces: list[Records] = []
         standing, passed, finished = self._rows(0)[:1], [], 0
-        standing["x"], standing["y"], standing["yaw"] = self.course.pose
-        standing = standing if self.course.manoeuvre is None else self._rows(0)[:1]
+        manoeuvre = self.course.manoeuvre
+        standing["x"], standing["y"], standing["yaw"] = self.course.pose if manoeuvre is None else manoeuvre[-1, :3]
         for index, leg in enumerate(self.legs):
             rows, before = self._rows(index), pieces[-1] if pieces else standing
             passed.append(Position(leg.route, leg.start))
@@ -169,7 +199,12 @@ class Way:
                     self.pivots.append(Pivot(row, row + 1 + len(pieces[-1]) - taught, passed))
                 finished, passed = sum(map(len, pieces[:-1])), []
             passed.append(Position(leg.route, leg.stop))
-        return np.concatenate([self._manoeuvre_rows(), *(pieces or [standing])], dtype=ROW)
+        pieces = pieces or [standing]
+        if self.course.facing is not None and abs(wrap(self.goal.yaw - pieces[-1]["yaw"][-1])) > FACED_RAD:
+            row = sum(map(len, pieces)) - 1
+            pieces.append(_turn(pieces[-1], self.goal.yaw))
+            self.pivots.append(Pivot(row, row + len(pieces[-1]), passed[-1:]))
+        return np.concatenate([self._manoeuvre_rows(), *pieces], dtype=ROW)
 
     def _manoeuvre_rows(self) -> Records:
         """They have no corridor: the manoeuvre was fitted into the routes' own."""
@@ -224,16 +259,22 @@ def _joined(before: Records, after: Records, turns: bool) -> list[Records]:
     (back, behind), (on, ahead) = _steady(before[::-1], reach), _steady(after, reach)
     kept = len(before) - (0 if turns or behind * ahead > 0 else back)  # the robot halts at a turn or a cusp
     replaced = np.r_[before[kept - 1 :], after[: on + 1]]
-    pivot = np.repeat(before[-1:], math.ceil(_angle(before[-1], after[0]) / STEP_RAD) if turns else 0)
+    pivot = _turn(before, after["yaw"][0]) if turns else before[:0]
     if turns:
-        turn = wrapped(after["yaw"][:1] - before["yaw"][-1])[0]
-        pivot["yaw"] += np.linspace(0, turn, len(pivot) + 1)[1:]
         replaced["yaw"][0] = pivot["yaw"][-1]
     curve = _curve(replaced)
     for side in "left", "right":  # the corridors belong to the tracks, which the curve may be this far from
         curve[side] = max(min(replaced["left"].min(), replaced["right"].min()) - offset, 0.0)
     curve["speed"], curve["no_return"] = replaced["speed"].min(), replaced["no_return"].any()
     return [before[:kept], np.r_[pivot, curve[1:-1], after[on:]]]
+
+
+def _turn(before: Records, yaw: float) -> Records:
+    """On the spot, from the last of some rows to a heading."""
+    turn = wrap(yaw - before["yaw"][-1])
+    rows = np.repeat(before[-1:], math.ceil(abs(turn) / STEP_RAD))
+    rows["yaw"] += np.linspace(0, turn, len(rows) + 1)[1:]
+    return rows
 
 
 def _curve(rows: Records) -> Records:

@@ -1,0 +1,84 @@
+"""The ways into a dock and out of it. Each follows from where the robot stands, so a docking keeps no state."""
+
+import math
+
+from ..core.obstacles import clearance
+from ..routes.network.docks import DockApproach, OnApproach, approach_to, standing_to
+from ..routes.network.graph import Leg
+from ..routes.network.way import Course, Way
+from .senses import Sighting
+from .standpoint import NoWay, Standpoint
+
+DOCKED, STILL_DOCKED, STAGED = (0.025, math.radians(2)), (0.04, math.radians(3)), (0.25, 0.15)
+"""Metres and radians within which the robot must reckon itself: on coming into a dock, which leaves room for the error
+in that reckoning; to stay there when sent again; and at the staging point."""
+ON_TRACK_M, ON_TRACK_RAD = 0.3, 0.2
+"""How near to an approach, and to its heading, the robot must stand in order to drive along it."""
+IN_THE_DOCK_M = 0.5
+SHOWN_DOCKED_M = 0.07
+"""Wide enough that noise in one fix does not make the status flicker."""
+TIGHT_M = 0.1
+"""Beyond the margin: a robot on an approach that is this near to anything leaves as it came in."""
+
+
+def way_in(here: Standpoint, approach: DockApproach, again: bool) -> Way | None:
+    """None unless the robot is lined up at the staging point; or is docked already, and is not to try `again`."""
+    if (on := standing_to(here.book.site, approach, here.sighting.whereabouts)) is None or not _is_lined_up(on):
+        return None
+    docked = _along(here, on._replace(vertex=approach.dock), approach.dock)
+    if not (again or docked.missed_by(here.sighting.fix.pose, *STILL_DOCKED)):
+        return docked
+    if _metres(here, on, approach.staging) > ON_TRACK_M:
+        return None
+    if bars := (way := _along(here, on, approach.dock)).bars(0.0):
+        raise NoWay(f"no way into the dock: {bars[0].reason}")
+    return way
+
+
+def way_out(here: Standpoint) -> Way | None:
+    """Back to the staging point; None unless the robot stands in a dock that may be left that way."""
+    book, sighting = here.book, here.sighting
+    assert here.obstacles is not None
+    enough = book.drive.margin + TIGHT_M
+    tight = clearance(here.obstacles.nodes, book.robot.body, sighting.fix.pose, enough) < enough
+    for dock in sorted(book.site.docks & book.site.places.keys()):
+        on = standing_to(book.site, approach := approach_to(book.site, dock, book.robot), sighting.whereabouts)
+        if on is None or not _is_lined_up(on) or _metres(here, on, approach.staging) <= ON_TRACK_M:
+            continue
+        if tight or _metres(here, on, approach.dock) < IN_THE_DOCK_M:
+            way = _along(here, on, approach.staging, interim=True)
+            return None if way.bars(0.0) else way
+    return None
+
+
+def tolerances(way: Way) -> tuple[float, float] | None:
+    """For the end of a way that is part of a docking."""
+    if way.course.interim:
+        return STAGED
+    return None if way.course.approach is None else DOCKED if way.route else STILL_DOCKED
+
+
+def docked_at(sighting: Sighting, within: float = SHOWN_DOCKED_M) -> str | None:
+    """The dock that the robot stands in, if any."""
+    book = sighting.guide.book
+    for dock in sorted(book.site.docks & book.site.places.keys()):
+        position = book.site.places[dock]
+        for other, offset, _ in sighting.whereabouts.abreast:
+            along = book.site.metres(other) - book.site.metres(position) if other.route == position.route else math.inf
+            if math.hypot(abs(along) + abs(offset.x), offset.y) <= within and abs(offset.yaw) <= ON_TRACK_RAD:
+                return dock
+    return None
+
+
+def _is_lined_up(on: OnApproach) -> bool:
+    return math.hypot(*on.offset[:2]) <= ON_TRACK_M and abs(on.offset.yaw) <= ON_TRACK_RAD
+
+
+def _metres(here: Standpoint, on: OnApproach, vertex: float) -> float:
+    track = here.book.site.tracks[on.approach.route]
+    return abs(track.metres(vertex) - track.metres(on.vertex))
+
+
+def _along(here: Standpoint, on: OnApproach, vertex: float, interim: bool = False) -> Way:
+    legs = [Leg(on.approach.route, on.vertex, vertex, False)]
+    return Way(here.book, Course(legs, on.frame, here.sighting.fix.pose, approach=on.approach, interim=interim))
