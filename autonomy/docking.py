@@ -5,6 +5,7 @@ import math
 from ..core.obstacles import clearance
 from ..routes.network.docks import DockApproach, OnApproach, approach_to, standing_to
 from ..routes.network.graph import Leg
+from ..routes.network.rulebook import Rulebook
 from ..routes.network.way import Course, Way
 from .senses import Sighting
 from .standpoint import NoWay, Standpoint
@@ -48,6 +49,19 @@ def way_out(here: Standpoint) -> Way | None:
         if tight or _metres(here, on, approach.dock) < IN_THE_DOCK_M:
             way = _along(here, on, approach.staging, interim=True)
             return None if way.bars(0.0) else way
+    return None
+
+
+def at_the_end_of(book: Rulebook, leg: Leg, reverse: bool) -> DockApproach | None:
+    """The approach that a repeat ends along, if its route ends in a dock."""
+    site = book.site
+    for dock in sorted(site.docks & site.places.keys()):
+        approach, track = approach_to(site, dock, book.robot), site.tracks[leg.route]
+        at_the_end = (
+            approach.route == leg.route and abs(track.metres(approach.dock) - track.metres(leg.stop)) < SHOWN_DOCKED_M
+        )
+        if at_the_end and (approach.dock < approach.staging) == reverse:
+            return approach
     return None
 
 

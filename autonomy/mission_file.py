@@ -1,4 +1,4 @@
-"""The drive under way, as it is kept beside the routes. docs/formats.md describes the file."""
+"""The drive under way, as it is kept beside the routes. docs/network.md describes the file."""
 
 import contextlib
 from typing import Literal

@@ -78,7 +78,7 @@ class Navigator:
         """With the laps that are left."""
         passage, goal = self._pipeline.passage, self._trip.goal if self._trip else repeat
         assert isinstance(goal, Repeat)
-        if passage is None or passage.way.course.interim:
+        if passage is None or passage.way.course.approach:
             return goal
         return goal._replace(laps=min(goal.laps, len(passage.way.legs_from(self._pipeline.p)[1])))
 
@@ -309,7 +309,10 @@ class Navigator:
         if isinstance(trip.goal, Repeat):
             here = self._standpoint()
             return await self._take(
-                trip, partial(wayfinding.way_along, here._replace(book=here.book.without_marks()), trip.goal)
+                trip,
+                partial(
+                    wayfinding.way_along, here._replace(book=here.book.without_marks()), trip.goal, trip.misses > 0
+                ),
             )
         try:
             self._book.site.place(trip.goal)

@@ -7,7 +7,7 @@ from ..routes.network.site import Site
 from ..safety.mission import Refused
 from .navigator import Navigator
 from .parts import Parts
-from .requests import Reply, Request
+from .requests import Request
 from .scheduler import later, until
 from .status import Headway
 
@@ -137,13 +137,13 @@ class Patrol:
     async def _charge(self, navigator: Navigator, dock: str) -> None:
         parts, details = self._parts, {"dock": dock}
         if not self.bookmark.charging:
-            parts.emit("battery-low", details | self._volts())
+            parts.emit("battery-low", details)
         self.bookmark = self.bookmark._replace(charging=True)
         await self._dock(navigator, dock)
         while not await self._charged():
             await self._dock(navigator, dock)
         self.bookmark, self._warning = self.bookmark._replace(charging=False), ""
-        parts.emit("charged", details | self._volts())
+        parts.emit("charged", details)
 
     async def _charged(self) -> bool:
         """False if the robot was moved first."""
@@ -156,9 +156,6 @@ class Patrol:
             self._warning = "the robot is docked, but its battery is not charging" if flat else ""
             await later()
         return battery.charged
-
-    def _volts(self) -> Reply:
-        return {"battery_v": self._parts.battery.volts}
 
 
 def place_after(order: Request, visits: int) -> str | None:

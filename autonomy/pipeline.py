@@ -15,6 +15,7 @@ from ..core.geometry import clamp
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.robot import STILL, Twist
 from ..core.settings import DriveSettings
+from ..perception.mapping.suitability import covered
 from ..planning.replanner import Replanner
 from ..routes.network.track import between, moved
 from ..routes.network.way import Way
@@ -52,7 +53,9 @@ def passage_for(
     assert way.route is not None
     planner = Replanner(way.route, settings.robot, drive or settings.drive, settings.planner, seed)
     assignment, berth = Assignment(way.route, way.start_p, displaced, way.heeds_heading or bool(drive), drive), None
-    if approach := way.course.approach:
+    if (approach := way.course.approach) and covered(
+        way.site.tracks[approach.route].stored, settings.mount, settings.robot.body
+    ):
         track = way.site.tracks[approach.route].poses(between(approach.staging, approach.dock))
         berth = Berth(moved(track, way.frames[0])[:, [0, 1, 5]], settings.robot.body)
     return Passage(way, assignment, planner, berth)

@@ -76,7 +76,7 @@ class Resumption:
         self.interrupted = None
 
     def leave_to_operator(self, why: str) -> None:
-        if self.interrupted:
+        if self.interrupted and why != self.interrupted.why:
             self.interrupted = Interruption(self.interrupted.stored.model_copy(update={"hindrance": why}), why)
 
     def operator_acted(self) -> None:

@@ -190,6 +190,8 @@ class Autonomy:
         mission.report(Fault.MOTOR_REFUSED, motor.refused)
         mission.report(Fault.MOTOR_FAULT, motor.fault)
         mission.report(Fault.EMERGENCY_STOP, motor.emergency_stop)
+        if motor.overridden:
+            self._executive.resumption.leave_to_operator("someone has used the remote")
         mission.report(Fault.REMOTE_OVERRIDE, motor.overridden if mission.driving else None)
 
     def _emit(self, name: str, details: Reply) -> None:

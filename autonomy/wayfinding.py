@@ -53,14 +53,21 @@ def check_patrol(book: Rulebook, sighting: Sighting, places: Sequence[str]) -> N
     return check_places(book, sighting, places[:1])
 
 
-def way_along(here: Standpoint, repeat: Repeat) -> Way:
+def way_along(here: Standpoint, repeat: Repeat, again: bool = False) -> Way:
+    """`again` is after a way that missed its end."""
     book, whereabouts = here.book, here.sighting.whereabouts
     if (abreast := whereabouts.on(repeat.route)) is None:
         raise NoWay(f"the robot is not on {repeat.route!r}")
     legs = graph.laps(book.site, abreast.position, abreast.flipped and repeat.reverse, repeat.laps, repeat.reverse)
     behind = float(book.site.tracks[repeat.route].last) if repeat.reverse else 0.0
-    way = Way(book, Course(legs, whereabouts.anchor.frame @ abreast.transform, here.sighting.fix.pose, behind))
-    if bars := way.bars(way.start_p):
+    course = Course(legs, whereabouts.anchor.frame @ abreast.transform, here.sighting.fix.pose, behind)
+    if approach := docking.at_the_end_of(book, legs[-1], repeat.reverse):
+        if len(legs) == 1 and (way := docking.way_in(here, approach, again)):
+            return way
+        legs[-1] = legs[-1]._replace(stop=approach.staging)
+        passed = len(legs) == 1 and approach.span.start <= legs[0].start <= approach.span.stop
+        course = course._replace(behind=None if passed else behind, facing=0.0, interim=True)
+    if bars := (way := Way(book, course)).bars(way.start_p):
         raise JobFailed(Fault.ROUTE_UNSAFE, bars[0].reason)
     if here.obstacles is None:
         return way

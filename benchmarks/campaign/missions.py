@@ -16,6 +16,7 @@ import structlog
 from sidestep.autonomy.executive import Call
 from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.scheduler import Lane
+from sidestep.autonomy.status import Status
 from sidestep.core.robot import CONTROL_PERIOD, Pose
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.network import places
@@ -23,6 +24,7 @@ from sidestep.routes.network.track import Mark
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import Stretch
 from sidestep.sim.simulate import outline_robot, scratch_library
+from sidestep.sim.world.battery import Battery
 from sidestep.sim.world.true_obstacles import TrueObstacles
 
 from .rules import Referee, RuleBroken, Ruling, Truth
@@ -42,6 +44,8 @@ class MissionResult:
     seconds: float = 0.0
     arrivals: int = 0
     acts: tuple[str, ...] = ()
+    events: tuple[str, ...] = ()
+    """The kinds that it gave rise to, which shows what the missions reach."""
 
 
 class Operator:
@@ -50,10 +54,12 @@ class Operator:
         self._site, self._library, self._tell = random_site(rng), library, tell
         config = self._site.scene.config()
         network = config.network.model_copy(update={"reroute_after": rng.uniform(2, 5)})
-        safety = config.safety.model_copy(update={"start_warning": float(rng.random() < 0.15)})
-        self.robot = outline_robot(
-            self._site.scene, config.model_copy(update={"network": network, "safety": safety}), library, seed=seed
-        )
+        unasked = {"start_warning": 2.0, "auto_resumes": 2, "auto_resume_within": 6}
+        safety = config.safety.model_copy(update=unasked if rng.random() < 0.25 else {})
+        patrol = config.patrol.model_copy(update={"battery_low_v": 45.0, "battery_charged_v": 49.0})
+        config = config.model_copy(update={"network": network, "safety": safety, "patrol": patrol})
+        self.robot = outline_robot(self._site.scene, config, library, seed=seed)
+        self.robot.battery = Battery(self._site.scene)
         self._site.store_gaps(library)
         self.truth, self.acts = Truth(), list[str]()
         self._referee = Referee(self._site, self.robot, self.truth)
@@ -70,18 +76,22 @@ class Operator:
             self.hold: 3,
             self.resume: 3,
             self.fault: 2,
-            self.restart: 0.5,
+            self.restart: 1.2,
             self.mark: 2,
             self.limit: 1.5,
         }
-        acts |= {self.spoil: 0.7, self.drive_off: 1.5}
+        acts |= {self.spoil: 0.7, self.drive_off: 1.5, self.nudge: 1.5, self.release: 0.5}
         for _ in range(rng.integers(3)):
             rng.choice(np.array([self.mark, self.limit, self.drive_off]))()
         self.order()
         while robot.now < MISCHIEF_S:
             self._wait(rng.choice([0.04, 0.3, 2.0, 5.0]) * rng.uniform(1, 2))
             weights = np.array(list(acts.values()))
-            act = list(acts)[rng.choice(len(acts), p=weights / weights.sum())] if self.truth.order else self.order
+            act = (
+                list(acts)[rng.choice(len(acts), p=weights / weights.sum())]
+                if self.truth.order or self.truth.cut_off or rng.random() < 0.1
+                else self.order
+            )
             self.acts.append(act.__name__)
             act()
         self._see_it_through()
@@ -91,7 +101,9 @@ class Operator:
         route = "main" if rng.random() < 0.5 else str(rng.choice(list(self._site.routes)))
         orders: list[dict[str, Any]] = [
             {"command": "go", "name": str(rng.choice(names))},
-            {"command": "patrol", "places": rng.choice(names, 2).tolist(), "wait": rng.choice([0.0, 3.0])},
+            {"command": "patrol", "places": rng.choice(names, 2).tolist(), "skip_after": rng.choice([0.0, 3.0, 8.0])}
+            | {str(rng.choice(["wait", "hold"])): rng.choice([0.0, 3.0])}
+            | ({"dock": "dock"} if "dock" in names and rng.random() < 0.5 else {}),
             {
                 "command": "repeat",
                 "name": route,
@@ -107,8 +119,20 @@ class Operator:
     def resume(self) -> None:
         self._ask(command="resume")
 
+    def release(self) -> None:
+        self._ask(command="release")
+
+    def nudge(self) -> None:
+        rng = self._rng
+        if rng.random() < 0.7:
+            self._ask(command="pause")
+            self._wait(2.5)
+        size = rng.choice([-1, 1]) * rng.uniform(0.1, 1.0)
+        self._ask(command="nudge", **{str(rng.choice(["distance", "turn"])): size})
+
     def fault(self) -> None:
         cause = str(self._rng.choice(FAULTS))
+        self.truth.hands_on |= cause == "emergency-stop"
         self._inject({cause})
         self.truth.needs_resume |= cause != "lidar-silent"
         self._wait(self._rng.choice([0.03, 1.0, 4.0]))
@@ -118,7 +142,8 @@ class Operator:
         self._tell("the daemon is killed and started again")
         self.robot.restart()
         self._slow_workers()
-        self.truth.order, self._asked = None, []
+        truth, self._asked = self.truth, []
+        truth.order, truth.cut_off, truth.nudging = None, truth.cut_off or bool(truth.order), False
 
     def mark(self) -> None:
         ruling = self._stretch()
@@ -161,18 +186,26 @@ class Operator:
             index.write_text("".join(line for line in index.read_text().splitlines(True) if '"stretch"' not in line))
         truth.rulings = []
         self._wait(1.0)
-        if self._driven_off_from and truth.order:
+        while truth.nudging:
+            self._wait(1.0)
+            if robot.now > LONGEST_S:
+                raise RuleBroken(7, "a nudge never ends")
+        if self._driven_off_from and (truth.order or truth.cut_off):
             self._by_remote(self._driven_off_from, OBSTACLES_GONE_S)
-        moved_at, place = robot.now, robot.plant.pose
+        if robot.status.interrupted and not truth.order:
+            self._wait(2.5)
+            self.resume()
+            self._wait(1.0)
+        moved_at, place, truth.clear_from = robot.now, robot.plant.pose, max(robot.now, OBSTACLES_GONE_S)
         while truth.order:
-            if robot.status.faults or truth.paused or truth.needs_resume:
+            if robot.status.faults or robot.status.state == "paused" or truth.paused or truth.needs_resume:
                 self.resume()
             self._wait(1.0)
-            if math.dist(place, robot.plant.pose) > 0.5:
+            if math.dist(place, robot.plant.pose) > 0.5 or robot.status.headway.activity == "charging":
                 moved_at, place = robot.now, robot.plant.pose
             if robot.now > max(moved_at, OBSTACLES_GONE_S) + HEADWAY_S or robot.now > LONGEST_S:
                 raise RuleBroken(7, f"it is stranded: {robot.status.waiting_for or robot.status.faults}")
-            if not truth.order and robot.status.outcome != "arrived":
+            if not truth.order and robot.status.outcome not in ("arrived", "skipped"):
                 raise RuleBroken(7, f"it ends {robot.status.outcome}: {robot.status.faults}")
 
     def _by_remote(self, to: Pose, not_before: float = 0.0) -> None:
@@ -183,13 +216,13 @@ class Operator:
             self._wait(1.0)
         self._tell(f"someone takes the remote, and drives to {np.round(to, 2)}")
         robot.devices = DeviceReport(VehicleReport(overridden="the remote has taken control"))
-        self.truth.needs_resume = True
+        self.truth.needs_resume = self.truth.hands_on = True
         self._wait(1.8 if robot.status.order else 0.1)
         start = robot.plant.pose
         if (
             self._referee.off_taught_ground(complex(*start[:2])) < 2.4
             and self._driven_off_from is None
-            and self.truth.order
+            and (self.truth.order or self.truth.cut_off)
         ):
             self._driven_off_from = start
         for share in np.linspace(0, 1, math.ceil(math.dist(start, to) / 0.15) + 2):
@@ -215,7 +248,7 @@ class Operator:
 
     def _slow_workers(self) -> None:
         self.robot.workers.ticks |= {
-            lane: int(self._rng.choice([0, 1, 6])) for lane in (Lane.SITE, Lane.JOIN, Lane.WAY)
+            lane: int(self._rng.choice([0, 1, 6])) for lane in (Lane.SITE, Lane.JOIN, Lane.WAY, Lane.STORE)
         }
 
     def _inject(self, causes: set[str]) -> None:
@@ -236,17 +269,22 @@ class Operator:
             self._asked.remove((request, call))
             if call.exception():
                 self._tell(f"{request['command']} is refused: {call.exception()}")
-            elif request["command"] in ("pause", "resume"):
-                truth.paused, truth.needs_resume = (
-                    request["command"] == "pause",
-                    request["command"] == "pause" and truth.needs_resume,
-                )
-            elif request["command"] == "stop":
-                truth.order = None
             else:
-                status = call.result().status
-                truth.order, truth.paused, self._driven_off_from = request, status.state == "paused", None
-                truth.needs_resume = False
+                self._note_answer(request["command"], call.result().status)
+        truth.nudging = any(request["command"] == "nudge" for request, _ in self._asked)
+
+    def _note_answer(self, command: str, status: Status) -> None:
+        truth = self.truth
+        if command == "stop":
+            truth.order, truth.cut_off = None, False
+        elif command in ("pause", "nudge"):
+            truth.paused = truth.hands_on = True
+        elif command != "release" and status.order and status.started:
+            if truth.order is None:
+                truth.visits, self._driven_off_from = truth.visits * (command == "resume"), None
+            truth.order, truth.paused = status.order.model_dump(exclude_defaults=True), status.state == "paused"
+            truth.needs_resume = truth.cut_off = False
+            truth.hands_on, truth.unasked = truth.paused, 0
 
     def _wait(self, seconds: float) -> None:
         robot = self.robot
@@ -276,7 +314,14 @@ def run_mission(seed: int, verbose: bool = False) -> MissionResult:
             broken = traceback.format_exc()
         tell(broken or "no rule was broken")
     arrivals = sum(event.name == "arrived" for event in operator.robot.events)
-    return MissionResult(seed, broken, round(operator.robot.now, 1), arrivals, tuple(operator.acts))
+    kinds = {
+        "docked" if each.details.get("place") == "dock" and each.name == "arrived" else each.name
+        for each in operator.robot.events
+    }
+    kinds |= {"resumed by itself" for each in operator.robot.events if each.details.get("by") == "itself"}
+    return MissionResult(
+        seed, broken, round(operator.robot.now, 1), arrivals, tuple(operator.acts), tuple(sorted(kinds))
+    )
 
 
 if __name__ == "__main__":

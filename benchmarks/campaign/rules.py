@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from sidestep.autonomy.status import Event
+from sidestep.core.geometry import wrap
 from sidestep.core.robot import STILL, Twist
 from sidestep.sim.closed_loop import SimulatedRobot
 from sidestep.sim.world.true_obstacles import TrueObstacles
@@ -20,6 +22,9 @@ INSET_M = 0.6
 """The ends of a stretch are not checked this far in, since a limit is placed to within about 0.3 m."""
 CORRIDOR_SLACK_M, ARRIVED_M, SILENT_S = 0.4, 0.3, 8.0
 START_OFFSET_M = 2.6
+DOCKED_M, FACING_RAD, NUDGE_SPEED = 0.04, math.radians(3), 0.2
+SKIPPED_BY_S = 15.0
+"""No place is passed over once every cause has been gone for this long."""
 
 
 class RuleBroken(Exception):
@@ -54,6 +59,17 @@ class Truth:
     rulings: list[Ruling] = field(default_factory=list)
     moved_at: float = -math.inf
     """When someone last drove it by remote."""
+    nudging: bool = False
+    cut_off: bool = False
+    """A drive was under way at the last restart, and nobody has spoken of it since."""
+    hands_on: bool = False
+    """A person has paused it, pressed the emergency stop or used the remote, since the last start or `resume`."""
+    unasked: int = 0
+    """How often it has gone on by itself since then."""
+    visits: int = 0
+    """Of the present `go` or patrol."""
+    clear_from: float = math.inf
+    """When the last cause of a wait went."""
 
 
 def abreast(route: TrueRoute, point: complex) -> tuple[float, float, complex]:
@@ -77,10 +93,10 @@ class Referee:
 
     def check(self) -> None:
         robot = self._robot
-        self._check_order(robot.plant.command)
         for event in robot.events[self._events :]:
             self._check_event(event)
         self._events = len(robot.events)
+        self._check_order(robot.plant.command)
         if len(robot.rows) % 3 == 0:
             point = complex(*robot.plant.pose[:2])
             self._check_status(point)
@@ -91,7 +107,8 @@ class Referee:
 
     def _check_order(self, command: Twist) -> None:
         truth, now, before, self._command = self._truth, self._robot.now, self._command, command
-        if truth.order and not (truth.paused or truth.needs_resume):
+        nudged = truth.nudging and abs(command.speed) <= NUDGE_SPEED + 1e-6 and not truth.causes
+        if nudged or (truth.order and not (truth.paused or truth.needs_resume)):
             self._ordered_at = now
         elif abs(command.speed) > abs(before.speed) or (command != STILL and now - self._ordered_at > BRAKED_S):
             raise RuleBroken(
@@ -140,21 +157,43 @@ class Referee:
             raise RuleBroken(3, f"it drives {where}, which is marked {ruling.access}")
 
     def _check_event(self, event: Event) -> None:
-        order, pose = self._truth.order or {}, self._robot.plant.pose
-        if event.name == "arrived":
-            place = event.details["place"]
-            route = self._site.routes.get(str(order.get("name")))
-            goal = (
-                self._site.scene.places[str(place)]
-                if place
-                else route.poses[0 if order.get("reverse") else -1]
-                if route
-                else pose
-            )
-            if (miss := math.dist(pose[:2], goal[:2])) > ARRIVED_M:
-                raise RuleBroken(5, f"it has arrived {miss:.2f} m from {place or 'the end'}")
-        if event.name == "ended":
-            self._truth.order = None
+        truth, details = self._truth, event.details
+        match event.name:
+            case "arrived":
+                self._check_arrival(details["place"])
+            case "skipped" if event.time > truth.clear_from + SKIPPED_BY_S:
+                raise RuleBroken(7, f"it passes over {details['place']} for nothing: {details['why']}")
+            case "resumed" if details["by"] == "itself":
+                self._check_unasked(details["after"] == "a restart")
+            case "ended":
+                truth.order = None
+        if event.name in ("arrived", "skipped") and details.get("lap") and truth.order:
+            places = cast("list[str]", truth.order.get("places") or [truth.order["name"]])
+            lap, index = divmod(truth.visits, len(places))
+            if (details["place"], details["lap"]) != (places[index], lap + 1):
+                raise RuleBroken(6, f"{event.name} {dict(details)} is told where {places[index]} was next")
+            truth.visits += 1
+
+    def _check_unasked(self, restarted: bool) -> None:
+        truth, order = self._truth, self._robot.status.order
+        truth.unasked += 1
+        if truth.hands_on or truth.unasked > self._robot.settings.safety.auto_resumes or restarted > truth.cut_off:
+            raise RuleBroken(1, "it goes on by itself where only an operator may")
+        truth.order, truth.cut_off = order.model_dump(exclude_defaults=True) if order else None, False
+        truth.paused = truth.needs_resume = False
+
+    def _check_arrival(self, place: object) -> None:
+        order, pose, scene = self._truth.order or {}, self._robot.plant.pose, self._site.scene
+        route = self._site.routes.get(str(order.get("name")))
+        end = route.poses[0 if order.get("reverse") else -1][:2] if route else pose[:2]
+        x, y, *facing = scene.places[str(place)] if place else end
+        if docked := place in scene.docks:
+            poses = np.vstack([each.poses for each in self._site.routes.values()])
+            facing = [poses[np.hypot(*(poses[:, :2] - (x, y)).T).argmin(), 2]]
+        if (miss := math.dist(pose[:2], (x, y))) > (DOCKED_M if docked else ARRIVED_M):
+            raise RuleBroken(5, f"it has arrived {miss:.2f} m from {place or 'the end'}")
+        if facing and (turn := abs(wrap(pose.yaw - facing[0]))) > FACING_RAD:
+            raise RuleBroken(5, f"it has arrived at {place} facing {math.degrees(turn):.0f} degrees off")
 
     def _check_status(self, point: complex) -> None:
         robot, truth, status = self._robot, self._truth, self._robot.status
@@ -169,6 +208,8 @@ class Referee:
                 raise RuleBroken(6, f"it says that it is on {status.route}, which is {apart:.1f} m away")
         if status.started and status.route in self._site.scene.places:
             raise RuleBroken(6, f"its route is the place {status.route}")
+        if status.docked and not by_remote and abs(complex(*self._site.scene.places[status.docked]) - point) > 0.2:
+            raise RuleBroken(6, "it says that it is docked")
         active = {each.fault.label for each in status.faults if each.active}
         for cause in {"emergency-stop", "motor-link", "lidar-silent"} & (active ^ truth.causes):
             raise RuleBroken(6, f"{cause} is {'' if cause in active else 'not '}shown as active")

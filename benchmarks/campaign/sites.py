@@ -1,4 +1,4 @@
-"""Random sites for the missions: routes that overlap, cross and fork, with gaps, places, gates and cones."""
+"""Random sites for the missions: routes that overlap, cross and fork, with gaps, places, a dock, gates and cones."""
 
 import math
 from dataclasses import dataclass, field
@@ -91,17 +91,21 @@ def random_site(rng: np.random.Generator) -> TrueSite:
     for route in routes.values():
         if route.metres[-1] > 9 and rng.random() < 0.12:
             route.gaps.append((start := rng.uniform(4, route.metres[-1] - 4), start + rng.uniform(1, 3)))
-    places: dict[str, tuple[float, float]] = {}
+    robot = SMALL if rng.random() < 0.5 else Robot()
+    dock, charger = _dock(rng, routes, robot) if rng.random() < 0.6 else (None, None)
+    places: dict[str, tuple[float, ...]] = {}
     while len(places) < 3:
         route = routes[rng.choice(list(routes))]
         x, y, _ = route.at(metres := float(np.clip(rng.uniform(-2, route.metres[-1] + 2), 0, route.metres[-1])))
-        if not route.in_gap(metres, 0.5):
-            places["abc"[len(places)]] = x, y
-    robot = SMALL if rng.random() < 0.5 else Robot()
+        if not route.in_gap(metres, 0.5) and not (dock and math.dist(dock, (x, y)) < robot.length / 2 + 0.5):
+            places["abc"[len(places)]] = (x, y, rng.uniform(-math.pi, math.pi)) if rng.random() < 0.3 else (x, y)
+    obstacles = [each for _ in range(rng.integers(3)) if (each := _obstacle(rng, routes, robot))]
     scene = Scene.model_validate(
         {
             "routes": {name: route.poses.tolist() for name, route in routes.items()},
-            "places": places,
+            "places": places | ({"dock": dock} if dock else {}),
+            "docks": ["dock"] if dock else [],
+            "battery": {"hours": 0.5, "charging_hours": 0.002, "level": rng.choice([0.355, 0.37, 1.0])},
             "visit": list(places),
             "robot": robot,
             "speed": rng.uniform(1.5, 2.0),
@@ -109,10 +113,26 @@ def random_site(rng: np.random.Generator) -> TrueSite:
             "plant": PlantTruth(
                 delay=rng.uniform(0.05, 0.15), lag=rng.uniform(0.1, 0.3), yaw_gain=rng.uniform(0.8, 1.1)
             ),
-            "obstacles": [each for _ in range(rng.integers(3)) if (each := _obstacle(rng, routes, robot))],
+            "obstacles": [*obstacles, *([charger] if charger else [])],
         }
     )
     return TrueSite(routes, scene)
+
+
+def _dock(
+    rng: np.random.Generator, routes: dict[str, TrueRoute], robot: Robot
+) -> tuple[tuple[float, float] | None, Obstacle | None]:
+    """At an end of a route that no other comes near, with a charger 5 cm beyond the body."""
+    name, end = str(rng.choice(list(routes))), int(rng.choice([0, -1]))
+    route, (x, y, yaw) = routes[name], routes[name].poses[end]
+    beyond = np.exp(1j * yaw) * (1 if end else -1)
+    face = complex(x, y) + beyond * (robot.length / 2 + 0.05)
+    others = [each.points for each in routes.values() if each is not route]
+    others.append(route.points[np.abs(route.metres - route.metres[end]) > 6])
+    if route.gaps or np.abs(np.concatenate(others) - face).min(initial=math.inf) < robot.length + 1:
+        return None, None
+    corners = face + beyond * np.array([-0.3j, 0.4 - 0.3j, 0.4 + 0.3j, 0.3j])
+    return (x, y), Obstacle(polygon=[(corner.real, corner.imag) for corner in corners], taught=True)
 
 
 def _obstacle(rng: np.random.Generator, routes: dict[str, TrueRoute], robot: Robot) -> Obstacle | None:

@@ -5,6 +5,9 @@ from ...core.robot import Body
 from ...routes.stored_route import StoredRoute
 from ..settings import Mount
 
+SAME_BODY_M = 0.02
+"""A new calibration may move the mount this far."""
+
 
 class UnsafeRoute(InputError):
     """The message says why the route cannot be driven from here."""
@@ -19,6 +22,12 @@ def surely_driven(route: StoredRoute, mount: Mount) -> Body | None:
         return None
     ahead, left = (abs(now - then) for now, then in zip(mount.position[:2], route.vehicle.mount_position, strict=False))
     return Body(max(route.vehicle.length / 2 - ahead, 0.0), max(route.vehicle.width / 2 - left, 0.0))
+
+
+def covered(route: StoredRoute, mount: Mount, body: Body) -> bool:
+    """Whether the taught body covered all of this one, as far as the route says."""
+    driven = surely_driven(route, mount)
+    return driven is None or all(then >= now - SAME_BODY_M for then, now in zip(driven, body, strict=True))
 
 
 def check_mount(route: StoredRoute, mount: Mount) -> None:

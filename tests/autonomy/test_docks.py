@@ -70,10 +70,12 @@ def test_it_docks_slowly_as_taught_and_leaves_the_same_way(library, route, yaw, 
     )
 
 
-def test_a_repeat_leaves_the_dock_that_it_starts_in(library):
-    robot, _ = docking_robot(library, TAUGHT_OUT, start=(10, 0, 0))
+def test_a_repeat_leaves_the_dock_that_it_starts_in_and_comes_back_into_it(library):
+    robot, _ = docking_robot(library, TAUGHT_OUT[:26], start=(10, 0, 0))
     ask(robot, "repeat", name="lane")
-    assert outcome(robot) == "arrived" and is_at(robot, 0, 0, 0, 0.15)
+    assert outcome(robot) == "arrived" and is_at(robot, 5, 0, 0, 0.15)
+    ask(robot, "repeat", name="lane", reverse=True)
+    assert outcome(robot) == "arrived" and is_at(robot, 10, 0, 0, 0.04)
 
 
 def test_something_new_in_the_dock_stops_it_until_it_has_gone(library):

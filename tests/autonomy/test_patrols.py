@@ -72,7 +72,7 @@ def test_with_a_low_battery_it_docks_charges_and_finishes_its_patrol_in_the_dock
     run_until(robot, lambda: robot.status.headway.activity == "charging")
     assert robot.status.docked == "dock" and robot.status.headway.charging
     assert outcome(robot) == "arrived" and robot.status.docked == "dock"
-    assert [each["battery_v"] > 49.9 for each in events(robot, "battery-low", "charged")] == [False, True]
+    assert [each.battery_v > 49.9 for each in robot.events if each.name in ("battery-low", "charged")] == [False, True]
     assert [each[1:] for each in visits(robot) if each[2]] == [("b", 1), ("a", 1), ("b", 2), ("a", 2)]
 
 

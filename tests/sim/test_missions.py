@@ -50,7 +50,7 @@ def test_with_every_way_shut_it_tries_each_once_then_waits_and_goes_on_when_one_
     assert names(told) == ["rerouted", "no-way", "arrived"]
     waiting = track(robot)[42 * 30 : 50 * 30]
     assert np.ptp(waiting[:, 1:3], axis=0).max() < 0.05 and waiting[0, 2] < -5
-    assert {span.route for span in robot.autonomy.closed} == {"main"}
+    assert not robot.autonomy.closed  # it saw both open
 
 
 def test_a_patrol_halts_at_each_place_for_each_lap(library):
