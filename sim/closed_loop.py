@@ -24,6 +24,7 @@ from .results import BLOCKED_AFTER_S, Run, time_allowed
 from .world.battery import Battery
 from .world.plant import Plant
 from .world.scene import PlantTruth, Scene
+from .world.timetable import Timetable
 
 FAULT_AFTER_S = 5.0
 TICKS_PER_SCAN = 3
@@ -33,6 +34,7 @@ Result = TypeVar("Result")
 
 class SimulatedSensor(Protocol):
     senses: Senses
+    timetable: Timetable
     ticks_to_locate: int
     """How long after a scan's last column its fix is ready."""
 
@@ -79,6 +81,7 @@ class SimulatedRobot:
         self.plant, self.devices = Plant(plant, start), DeviceReport()
         self.battery: Battery | None = None
         """If set, the vehicle reports its voltage."""
+        self.ticks = 0
         self.events: list[Event] = []
         self.rows: list[tuple[float, ...]] = []
         """Of `results.COLUMNS`."""
@@ -88,7 +91,7 @@ class SimulatedRobot:
 
     @property
     def now(self) -> float:
-        return len(self.rows) * CONTROL_PERIOD
+        return self.ticks * CONTROL_PERIOD
 
     @property
     def status(self) -> Status:
@@ -111,7 +114,7 @@ class SimulatedRobot:
         self.workers.tick()
         autonomy.advance(now)
         self._poses.append(plant.pose)
-        if len(self.rows) % TICKS_PER_SCAN == 0:
+        if self.ticks % TICKS_PER_SCAN == 0:
             poses, self._poses = self._poses, [plant.pose]
             if not self.devices.lidar_silent:
                 autonomy.scan(now, *self.sensor.measure(poses, now))
@@ -122,6 +125,7 @@ class SimulatedRobot:
         plant.send(autonomy.tick(now, self.devices).command or STILL)
         autonomy.advance(now)
         self.rows.append((now, *plant.pose, *plant.command))
+        self.ticks += 1
         self.events += autonomy.take_events()
         if entry := status_entry(self._recorded, autonomy.status):
             self._publish("/events", now, entry)

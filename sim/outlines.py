@@ -77,6 +77,7 @@ class OutlineSensor:
         self._tracker, self._predict = Tracker(drive.moving_margin - drive.margin), drive.predict
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
+        self.timetable = self._truth.timetable
         self._memory, self._taught_memory = OutlineMemory(scene.robot.body), OutlineMemory(scene.robot.body)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
 

@@ -71,7 +71,7 @@ class LidarSensor:
 
     def __init__(self, world: World, lidar: Lidar, config: Config) -> None:
         self.senses: Senses = LidarSenses(config)
-        self._world, self._lidar = world, lidar
+        self._world, self._lidar, self.timetable = world, lidar, world.timetable
 
     def measure(self, poses: list[Pose], time: float) -> tuple[Scan | PointScan, float]:
         solids = self._world.solids(poses[-1], max(time - PERIOD_S / 2, 0.0))

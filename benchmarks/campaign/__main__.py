@@ -8,6 +8,7 @@ import hashlib
 import json
 import shlex
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -21,6 +22,7 @@ from .missions import MissionResult, run_mission
 from .scoring import Key, Score, run_one
 
 ROOT = Path(__file__).parents[2]
+REACHED = "rerouted", "skipped", "docked", "charged", "released", "nudged", "interrupted", "resumed by itself"
 SOURCES = (
     "core",
     "routes",
@@ -113,6 +115,8 @@ def missions(seeds: range, folder: Path, jobs: int) -> dict[str, dict[str, float
         "interferences": sum(len(each.acts) for each in results),
         "hours": round(sum(each.seconds for each in results) / 3600, 2),
     }
+    kinds = Counter(kind for each in results for kind in each.events)
+    figures |= {f"with {kind}": kinds[kind] for kind in REACHED}
     return {"missions": figures} if results else {}
 
 

@@ -17,6 +17,7 @@ from sidestep.autonomy.executive import Call
 from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.scheduler import Lane
 from sidestep.autonomy.status import Status
+from sidestep.core.geometry import wrap
 from sidestep.core.robot import CONTROL_PERIOD, Pose
 from sidestep.drivers.vehicle import VehicleReport
 from sidestep.routes.network import places
@@ -27,7 +28,7 @@ from sidestep.sim.simulate import outline_robot, scratch_library
 from sidestep.sim.world.battery import Battery
 from sidestep.sim.world.true_obstacles import TrueObstacles
 
-from .rules import Referee, RuleBroken, Ruling, Truth
+from .rules import Referee, RuleBroken, Ruling, Truth, abreast
 from .sites import OBSTACLES_GONE_S, random_site
 
 MISCHIEF_S = 20.0
@@ -55,7 +56,7 @@ class Operator:
         config = self._site.scene.config()
         network = config.network.model_copy(update={"reroute_after": rng.uniform(2, 5)})
         unasked = {"start_warning": 2.0, "auto_resumes": 2, "auto_resume_within": 6}
-        safety = config.safety.model_copy(update=unasked if rng.random() < 0.25 else {})
+        safety = config.safety.model_copy(update=unasked if rng.random() < 0.35 else {})
         patrol = config.patrol.model_copy(update={"battery_low_v": 45.0, "battery_charged_v": 49.0})
         config = config.model_copy(update={"network": network, "safety": safety, "patrol": patrol})
         self.robot = outline_robot(self._site.scene, config, library, seed=seed)
@@ -101,7 +102,11 @@ class Operator:
         route = "main" if rng.random() < 0.5 else str(rng.choice(list(self._site.routes)))
         orders: list[dict[str, Any]] = [
             {"command": "go", "name": str(rng.choice(names))},
-            {"command": "patrol", "places": rng.choice(names, 2).tolist(), "skip_after": rng.choice([0.0, 3.0, 8.0])}
+            {
+                "command": "patrol",
+                "places": rng.choice(names, 2).tolist(),
+                "skip_after": rng.choice([0.0, 1.0, 2.0, 8.0]),
+            }
             | {str(rng.choice(["wait", "hold"])): rng.choice([0.0, 3.0])}
             | ({"dock": "dock"} if "dock" in names and rng.random() < 0.5 else {}),
             {
@@ -111,7 +116,7 @@ class Operator:
                 "laps": 1 + int(rng.random() < 0.3),
             },
         ]
-        self._ask(**orders[rng.integers(len(orders))])
+        self._ask(**orders[rng.choice(len(orders), p=[0.3, 0.45, 0.25])])
 
     def hold(self) -> None:
         self._ask(command="stop" if self._rng.random() < 0.3 else "pause")
@@ -191,7 +196,7 @@ class Operator:
             if robot.now > LONGEST_S:
                 raise RuleBroken(7, "a nudge never ends")
         if self._driven_off_from and (truth.order or truth.cut_off):
-            self._by_remote(self._driven_off_from, OBSTACLES_GONE_S)
+            self._by_remote(self._lined_up(self._driven_off_from), OBSTACLES_GONE_S)
         if robot.status.interrupted and not truth.order:
             self._wait(2.5)
             self.resume()
@@ -207,6 +212,14 @@ class Operator:
                 raise RuleBroken(7, f"it is stranded: {robot.status.waiting_for or robot.status.faults}")
             if not truth.order and robot.status.outcome not in ("arrived", "skipped"):
                 raise RuleBroken(7, f"it ends {robot.status.outcome}: {robot.status.faults}")
+
+    def _lined_up(self, pose: Pose) -> Pose:
+        """For a repeat, which a nudge may have left facing across its route."""
+        order = self.truth.order or (self.robot.status.interrupted or {}).get("order", {})
+        if order.get("command") != "repeat":
+            return pose
+        direction = abreast(self._site.routes[str(order["name"])], complex(*pose[:2]))[2]
+        return pose._replace(yaw=pose.yaw + wrap(float(np.angle(direction)) - pose.yaw))
 
     def _by_remote(self, to: Pose, not_before: float = 0.0) -> None:
         robot, obstacles = self.robot, TrueObstacles(self._site.scene, 0.0)
@@ -292,11 +305,11 @@ class Operator:
             robot.step()
             if robot.autonomy.failure:
                 raise robot.autonomy.failure
-            for event in robot.events[self._told :]:
+            for event in (events := robot.events[self._told :]):
                 self._tell(f"  {event.name} {dict(event.details)}")
             self._told = len(robot.events)
             self._hear()
-            self._referee.check()
+            self._referee.check(events)
 
 
 def run_mission(seed: int, verbose: bool = False) -> MissionResult:

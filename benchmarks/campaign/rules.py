@@ -85,19 +85,18 @@ def abreast(route: TrueRoute, point: complex) -> tuple[float, float, complex]:
 class Referee:
     def __init__(self, site: TrueSite, robot: SimulatedRobot, truth: Truth) -> None:
         self._site, self._robot, self._truth = site, robot, truth
-        self._obstacles = TrueObstacles(site.scene, 0.0)
+        self._obstacles = TrueObstacles(site.scene, 0.0, robot.sensor.timetable)
         self._command, self._ordered_at, self._explained_at = STILL, -math.inf, 0.0
         self._set_out_from = 0.0
         """Metres from the taught ground. It may come back from there, but not go further."""
-        self._events = 0
 
-    def check(self) -> None:
+    def check(self, events: list[Event]) -> None:
+        """After each tick, with the events that it gave."""
         robot = self._robot
-        for event in robot.events[self._events :]:
+        for event in events:
             self._check_event(event)
-        self._events = len(robot.events)
         self._check_order(robot.plant.command)
-        if len(robot.rows) % 3 == 0:
+        if robot.ticks % 3 == 0:
             point = complex(*robot.plant.pose[:2])
             self._check_status(point)
             self._check_ground(point)
@@ -153,7 +152,8 @@ class Referee:
                 3, f"it is {off_ground:.2f} m off the route {where}, where the corridor is {ruling.corridor:.2f}"
             )
         wrong = {"closed": abs(speed), "forward": -speed * along, "backward": speed * along}.get(ruling.access, 0.0)
-        if wrong > 0.2 and order.get("command") != "repeat" and (ruling.access == "closed" or abs(along) > 0.7):
+        heeds_marks = self._truth.nudging or order.get("command", "repeat") != "repeat"
+        if wrong > 0.2 and heeds_marks and (ruling.access == "closed" or abs(along) > 0.7):
             raise RuleBroken(3, f"it drives {where}, which is marked {ruling.access}")
 
     def _check_event(self, event: Event) -> None:

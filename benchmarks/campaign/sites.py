@@ -56,7 +56,7 @@ def driven(start: Floats, *pieces: tuple[float, float]) -> Floats:
     """Poses from a start, along pieces of so many metres and radians."""
     poses = [np.array(start, float)]
     for metres, turn in pieces:
-        count = math.ceil(max(metres / 0.2, abs(turn) / 0.05))
+        count = math.ceil(max(abs(metres) / 0.2, abs(turn) / 0.05))
         for _ in range(count):
             heading = poses[-1][2] + turn / count / 2
             poses.append(poses[-1] + np.array([metres * math.cos(heading), metres * math.sin(heading), turn]) / count)
@@ -92,7 +92,8 @@ def random_site(rng: np.random.Generator) -> TrueSite:
         if route.metres[-1] > 9 and rng.random() < 0.12:
             route.gaps.append((start := rng.uniform(4, route.metres[-1] - 4), start + rng.uniform(1, 3)))
     robot = SMALL if rng.random() < 0.5 else Robot()
-    dock, charger = _dock(rng, routes, robot) if rng.random() < 0.6 else (None, None)
+    tries = (_dock(rng, routes, robot) for _ in range(rng.integers(5)))
+    dock, charger = next((each for each in tries if each[0]), (None, None))
     places: dict[str, tuple[float, ...]] = {}
     while len(places) < 3:
         route = routes[rng.choice(list(routes))]

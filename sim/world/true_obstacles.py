@@ -7,11 +7,12 @@ from ...core.obstacles import clearance, index_discs
 from ...core.robot import Pose
 from ...core.shapes import discs_of
 from .scene import Scene
+from .timetable import Timetable
 
 
 class TrueObstacles:
-    def __init__(self, scene: Scene, margin: float) -> None:
-        self._scene = scene
+    def __init__(self, scene: Scene, margin: float, timetable: Timetable | None = None) -> None:
+        self._scene, self.timetable = scene, timetable or Timetable(scene.obstacles)
         self._discs = [discs_of([obstacle.shape()], margin) for obstacle in scene.obstacles]
         self._nodes = [index_discs(discs) for discs in self._discs]
         self._bounds = np.array([tuple(nodes[0])[:3] for nodes in self._nodes]).reshape(-1, 3)
@@ -25,12 +26,12 @@ class TrueObstacles:
         )
         gaps, body = {}, self._scene.robot.body
         for i in np.flatnonzero((least <= within) | self._moving).tolist():
-            if time < self._scene.obstacles[i].until:
-                dx, dy = self._scene.obstacles[i].shift(time) if self._moving[i] else (0.0, 0.0)
+            if self.timetable.is_there(i, time):
+                dx, dy = self.timetable.shift(i, time) if self._moving[i] else (0.0, 0.0)
                 gaps[i] = clearance(self._nodes[i], body, Pose(pose.x - dx, pose.y - dy, pose.yaw), within + 1.0)
         return gaps
 
     def discs(self, index: int, time: float) -> Floats:
         if not self._moving[index]:
             return self._discs[index]
-        return np.add(self._discs[index], (*self._scene.obstacles[index].shift(time), 0), dtype=np.float64)
+        return np.add(self._discs[index], (*self.timetable.shift(index, time), 0), dtype=np.float64)

@@ -27,6 +27,7 @@ from .primitives import (
     ground_at,
 )
 from .scene import Cover, Landscape, Obstacle, Patch, Scene
+from .timetable import Timetable
 
 SCENERY_REACH_M = 45.0
 SCENERY_PLOT_M = 8.0
@@ -49,7 +50,7 @@ class Solids(NamedTuple):
 
 class World:
     def __init__(self, scene: Scene) -> None:
-        self.scene = scene
+        self.scene, self.timetable = scene, Timetable(scene.obstacles)
         rng = np.random.default_rng(scene.terrain.seed)
         self.ground = _ground(scene.terrain, rng)
         self._corners: list[Floats] = [np.empty((0, 2))]
@@ -85,14 +86,19 @@ class World:
     def solids(self, around: Pose, scene_time: float | None, follower: Pose | None = None) -> Solids:
         """What is within the sensor's range. A scene time of None means the teach."""
         obstacles = self._obstacles.copy()
-        for i, obstacle in enumerate(self.scene.obstacles):
-            if scene_time is not None and obstacle.moves:
-                solid, (dx, dy) = obstacles[i], obstacle.shift(scene_time)
+        there = [
+            i
+            for i, each in enumerate(self.scene.obstacles)
+            if (each.taught if scene_time is None else self.timetable.is_there(i, scene_time))
+        ]
+        for i in there:
+            if scene_time is not None and self.scene.obstacles[i].moves:
+                solid, (dx, dy) = obstacles[i], self.timetable.shift(i, scene_time)
                 rise = self.height(solid["x"] + dx, solid["y"] + dy) - self.height(solid["x"], solid["y"])
                 solid["x"], solid["y"] = solid["x"] + dx, solid["y"] + dy
                 solid["bottom"], solid["top"] = solid["bottom"] + rise, solid["top"] + rise
         cover, covered = self._cover[_present(self.scene.cover, scene_time)], self.scene.lidar.covered
-        parts = [self._scenery, obstacles[_present(self.scene.obstacles, scene_time)], cover]
+        parts = [self._scenery, obstacles[there], cover]
         if follower:
             parts.append(np.array([self._standing(Circle(follower.x, follower.y, 0.25), 0.0, 1.75)], SOLID))
         solids = np.concatenate(parts, dtype=SOLID)
