@@ -24,7 +24,7 @@ from ..campaign.rules import Referee, RuleBroken, Truth
 from ..timing import Figure
 from .yard import PLACES, Workers, yard
 
-LAP_S = 215.0
+LAP_S = 250.0
 """A little under what a lap takes, with its share of waiting and charging."""
 PHOTO_S, STRANDED_S = 2.0, 1800.0
 KILLED_AT = 0.3, 0.65

@@ -14,7 +14,7 @@ from ..campaign.sites import QUARTER, TrueRoute, TrueSite, driven
 PLACES = ["gate", "meter", "tank", "shed"]
 CLEAR_M = 4.0
 """Nothing is set down, and no gate is shut, this near to the robot's body."""
-WALKER_M = 9.0, 14.0
+WALKER_M = 7.0, 11.0
 """Someone sets out across a lane when the robot is between these distances from the crossing."""
 
 
