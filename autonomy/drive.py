@@ -119,7 +119,7 @@ class Drive:
         if (pipeline := self.pipeline) is None or self._navigator is None:
             return headway._replace(activity=self._activity)
         reroute_in_s, skip_in_s = self._navigator.countdowns()
-        (fix, _, whereabouts, guide, matched), steering = pipeline.sighting, pipeline.steering
+        (fix, _, whereabouts, guide, matched, _), steering = pipeline.sighting, pipeline.steering
         site, own = guide.book.site, spatial.flattened(whereabouts.transform)
         headway = headway._replace(
             pose=fix.pose._asdict() | {"stamp": fix.stamp},

@@ -13,6 +13,7 @@ import structlog
 
 from ..core.errors import InputError
 from ..core.robot import STILL
+from ..perception.localization.queries import Query
 from ..routes.network import places
 from ..routes.network.places import NamedPlace
 from ..safety.faults import LIDAR_FAULTS, Fault
@@ -28,7 +29,7 @@ from .patrol import Bookmark
 from .requests import QUERIES, Reply, Request
 from .resumption import Resumption
 from .scheduler import SLOW_WORK_S, Lane, Task, until
-from .senses import report_scan
+from .senses import ScanRejected, report_scan
 from .status import Answer, Headway, Status
 
 DOING = {
@@ -99,6 +100,7 @@ class Executive:
         supervisor, drive = parts.supervisor, job if isinstance(job, Drive) else None
         waiting_for = drive.waiting_for if drive and mission.has_the_way and supervisor.at_rest else ""
         self._note_headway()
+        headway = job.headway() if job else Headway()
         return Status(
             State.BLOCKED if mission.may_drive and waiting_for else mission.state,
             self._count,
@@ -111,8 +113,9 @@ class Executive:
             supervisor.slipping,
             mission.faults,
             supervisor.command,
-            job.headway() if job else Headway(),
+            headway._replace(warnings=(*headway.warnings, *parts.senses.warnings)),
             self._driven_m,
+            None if isinstance(job, Teach) else parts.locator.position(),
             parts.scans.dropped + (drive.pipeline.dropped if drive and drive.pipeline else 0),
             self._docked,
             self.resumption.status(),
@@ -155,6 +158,8 @@ class Executive:
                 self._add_place(request, call)
             case "place" | "remove-place" | "mark" | "routes" | "places":
                 self._parts.scheduler.spawn(self._on_the_site(request, call))
+            case "locate":
+                self._locate(request, call)
             case "stop":
                 self.resumption.forget()
                 self._stop(call)
@@ -249,7 +254,9 @@ class Executive:
             doing, ending = DOING[current.order.command], "finish" if current.order.command == "teach" else "stop"
             doing = f"{doing} {current.order.subject}".rstrip()
             raise Refused(f"cannot {order.command} while {doing}: `sidestep {ending}` first")
-        self._mission.check_clear(order.command, LIDAR_FAULTS if order.command in ("teach", "place") else Fault)
+        self._mission.check_clear(
+            order.command, LIDAR_FAULTS if order.command in ("teach", "place", "locate") else Fault
+        )
         if self._parts.supervisor.command not in (None, STILL):
             raise Refused(f"cannot {order.command} while the robot is still braking")
 
@@ -352,6 +359,25 @@ class Executive:
         self._driven_m = round(self.job.driven_m, 1) if self.job else self._driven_m
         if self.job and (position := self.job.position()):
             self._route = position[0]
+
+    def _locate(self, order: Request, call: Call) -> None:
+        """While idle, or while a drive is paused or held by a fault."""
+        if not isinstance(self.job, Drive):
+            self._check_free(order)
+        elif self._mission.has_the_way or not self._parts.supervisor.at_rest:
+            raise Refused(f"cannot {order.title} while it is free to drive: `sidestep pause` first")
+        self._mission.check_clear(order.command, LIDAR_FAULTS)
+        self._parts.scheduler.spawn(self._take_word(order, call))
+
+    async def _take_word(self, order: Request, call: Call) -> None:
+        try:
+            site = (await self._parts.keeper.current()).site
+            told = site.place(order.name) if order.at is None else places.position_at(site, order.route, order.at)
+            await self._parts.locator.tell(Query(told=told, flipped=order.way and order.way == "backward"))
+        except Exception as error:
+            cause = Refused(f"cannot {order.title}: {error}") if isinstance(error, ScanRejected) else error
+            return self.answers.append((call, _refusal(order, cause)))
+        return self.answers.append((call, {}))
 
     def _add_place(self, order: Request, call: Call) -> None:
         """Where the robot stands. With no job under way, it has to be looked for."""

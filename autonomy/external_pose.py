@@ -13,7 +13,7 @@ from ..core.robot import Pose
 from ..core.settings import Table
 from ..perception.cloud import Cloud
 from ..perception.localization.localizer import Localized
-from ..perception.localization.relocalization import NotFound
+from ..perception.localization.site_search import NotFound
 from ..routes.network.follower import MOST_OFFSET_M, MOST_TURN_RAD, Follower
 from ..routes.network.site import Site
 from ..routes.network.track import Anchor, Position
@@ -94,14 +94,14 @@ def start_on(site: Site, repeat: Repeat, pose: Pose) -> Position:
 
 
 class ExternalLocalizer:
-    """Stands in for the `Localizer`."""
+    """Stands in for the `Positioner`."""
 
     def __init__(self, poses: ExternalPoses, repeat: Repeat) -> None:
         self._poses, self._repeat = poses, repeat
         self._recent: deque[tuple[float, Floats, Floats]] = deque(maxlen=2)
         self._follower: Follower | None = None
 
-    def locate(self, cloud: Cloud, site: Site, anchor: Anchor | None, wheel_speed: float | None = None) -> Localized:
+    def locate(self, cloud: Cloud, site: Site, anchor: Anchor | None) -> Localized:
         transform, twist = self._poses.at(cloud.stamp)
         self._check_continuity(cloud.stamp, transform)
         self._recent.append((cloud.stamp, transform, twist))

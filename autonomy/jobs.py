@@ -11,7 +11,8 @@ import structlog
 from ..core.messages import Fix
 from ..core.robot import Pose
 from ..safety.faults import Fault
-from .parts import JobFailed, Measurement, Parts
+from .locator import Measurement
+from .parts import JobFailed, Parts
 from .requests import Reply, Request
 from .scheduler import SLOW_WORK_S, Lane
 from .senses import ScanRejected, Taught, Teaching
@@ -72,6 +73,7 @@ class Teach:
 
     async def start(self) -> Reply:
         """There is no route yet to find the robot on."""
+        self._parts.locator.taker = self._parts.scans
         return {}
 
     async def run(self) -> str:
@@ -90,6 +92,7 @@ class Teach:
 
     def close(self) -> None:
         """The route is written by `save`."""
+        self._parts.locator.taker = None
 
     async def save(self) -> Reply:
         """A teach is kept however it ended. The worker gets to this after whatever it was at."""
@@ -104,9 +107,11 @@ class Teach:
             "length_m": round(taught.length, 2),
             "unconstrained_m": round(taught.unconstrained, 2),
             "gaps": list(map(asdict, taught.gaps)),
+            "alike": [{"from_m": start, "to_m": stop} for start, stop in taught.alike],
+            "slipped_m": round(taught.slipped, 2),
         }
         log.info("route saved", route=self._name, **facts)
-        return facts | ({"warnings": taught.warnings} if taught.warnings else {})
+        return facts
 
     def position(self) -> tuple[str, float] | None:
         return (self._name, self._taught.length) if self._fix else None
@@ -116,8 +121,8 @@ class Teach:
 
     def headway(self) -> Headway:
         pose = self._fix.pose._asdict() | {"stamp": self._fix.stamp} if self._fix else None
-        length, _, gaps, warnings = self._taught
-        return Headway(pose, progress_m=round(length, 2), gaps=list(map(asdict, gaps)), warnings=warnings)
+        length, _, gaps, *_ = self._taught
+        return Headway(pose, progress_m=round(length, 2), gaps=list(map(asdict, gaps)))
 
     def picture(self) -> Picture:
         return Picture(self._fix, self.position(), trail=np.reshape(self._trail, (-1, 3)))

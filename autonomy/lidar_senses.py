@@ -1,25 +1,30 @@
 """Perception from the LiDAR: scans in; a route, or fixes and obstacle maps, out."""
 
 import cmath
+import contextlib
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
 
 from ..core import spatial
 from ..core.messages import Fix, ObstacleMap, PointScan, Scan
-from ..core.robot import Pose
+from ..core.robot import Pose, Twist
 from ..perception.cloud import Cloud, CloudMaker, blindness
 from ..perception.ground.submap import Submap
 from ..perception.localization.joining import Joiner
-from ..perception.localization.localizer import Localized, Localizer
-from ..perception.localization.relocalization import NotFound
-from ..perception.localization.site_search import SiteSearch
+from ..perception.localization.localizer import Localized
+from ..perception.localization.positioner import Bearings, Positioner
+from ..perception.localization.queries import Query
+from ..perception.localization.site_search import NotFound
 from ..perception.mapping.site_maps import SiteMaps, track_near
-from ..perception.mapping.teacher import OdometryLost, Teacher
+from ..perception.mapping.teacher import Teacher
 from ..perception.obstacles.detector import Detector, Overcrowded
 from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.located import Located
+from ..perception.odometry.odometer import OdometryLost, Step
+from ..routes.network.follower import MOST_OFFSET_M
 from ..routes.network.rulebook import Rulebook
 from ..routes.network.site import Site
 from ..routes.network.track import Anchor, Track
@@ -33,73 +38,131 @@ from .settings import Settings
 
 
 class LidarSenses:
-    def __init__(self, settings: Settings, external_poses: ExternalPoses | None = None) -> None:
-        self._settings, self._external_poses = settings, external_poses
+    def __init__(
+        self,
+        settings: Settings,
+        external_poses: ExternalPoses | None = None,
+        calendar: Callable[[], float] | None = time.time,
+    ) -> None:
+        """With no `calendar`, drives leave no record beside the routes, and refresh nothing."""
+        self.settings, self.external_poses = settings, external_poses or ExternalPoses()
+        self.clouds = CloudMaker(settings.mount, settings.robot)
+        self.positioner = Positioner(settings.robot, self.clouds.mount, settings.perception, calendar)
+        self.warnings: tuple[str, ...] = ()
+        self._latest: tuple[float, Step | ScanRejected] | None = None
+
+    @property
+    def bearings(self) -> Bearings:
+        return self.positioner.bearings
+
+    def step(self, scan: Scan | PointScan, wheel_speed: float | None) -> Step:
+        """Odometry. A scan that is no newer than the last gives that one's result. Raises `ScanRejected`."""
+        if self._latest is None or scan.received > self._latest[0]:
+            self._latest = scan.received, self._stepped(scan, wheel_speed)
+        if isinstance(step := self._latest[1], ScanRejected):
+            raise ScanRejected(step.fault, step)
+        self.warnings = step.warnings
+        return step
+
+    def roll(self, seconds: float, wheels: Twist) -> None:
+        self.positioner.roll(seconds, wheels)
+
+    def follow(self, scan: Scan | PointScan, site: Site, wheel_speed: float | None = None) -> None:
+        with contextlib.suppress(ScanRejected, NotFound, DamagedRoute):  # `bearings` tells of it
+            self.step(scan, wheel_speed)
+            self.positioner.locate(site)
+
+    def search(self, site: Site, query: Query) -> None:
+        if query.route and not site.track(query.route).stored.submaps:
+            return  # it is driven on external poses
+        if self._latest and isinstance(rejection := self._latest[1], ScanRejected):
+            raise ScanRejected(rejection.fault, rejection)
+        try:
+            self.positioner.search(site, query)
+        except NotFound as error:
+            raise ScanRejected(Fault.NOT_ON_ROUTE, error) from error
+        except DamagedRoute as error:
+            raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
+
+    def chore(self) -> Callable[[], None] | None:
+        upkeep = self.positioner.upkeep
+        return upkeep.chores.popleft() if upkeep and upkeep.chores else None
 
     def driving(self, site: Site) -> "DriveSensing":
-        return DriveSensing(self._settings, site, self._external_poses)
+        return DriveSensing(self, site)
 
     def teaching(self, writer: RouteWriter) -> "TeachSensing":
-        return TeachSensing(self._settings, writer)
+        return TeachSensing(self, writer)
 
     def join(self, site: Site, go_on: Callable[[], bool]) -> dict[str, str]:
-        return Joiner(site, self._settings.robot, self._settings.perception, go_on).join()
+        return Joiner(site, self.settings.robot, self.settings.perception, go_on).join()
 
-
-def usable_cloud(clouds: CloudMaker, scan: Scan | PointScan, direction: float) -> Cloud:
-    cloud = clouds.make(scan)
-    if reason := blindness(cloud, direction):
-        raise ScanRejected(Fault.LIDAR_BLIND, reason)
-    return cloud
+    def _stepped(self, scan: Scan | PointScan, wheel_speed: float | None) -> Step | ScanRejected:
+        if reason := blindness(cloud := self.clouds.make(scan), 0.0):
+            self.positioner.lose(reason)
+            return ScanRejected(Fault.LIDAR_BLIND, reason)
+        try:
+            return self.positioner.add(cloud, wheel_speed)
+        except OdometryLost as error:
+            return ScanRejected(Fault.LOCALIZATION_LOST, error)
 
 
 class TeachSensing:
-    def __init__(self, settings: Settings, writer: RouteWriter) -> None:
-        self.teacher = Teacher(writer, settings.robot, settings.mount, settings.perception)
-        self._clouds = CloudMaker(settings.mount, settings.robot)
+    def __init__(self, senses: LidarSenses, writer: RouteWriter) -> None:
+        self.teacher = Teacher(writer, senses.settings.robot, senses.settings.mount, senses.settings.perception)
+        self._senses, self._writer = senses, writer
+        self._step: Step | None = None
 
     def add(self, scan: Scan | PointScan, wheel_speed: float | None = None) -> Fix:
+        self._step = self._senses.step(scan, wheel_speed)
+        self._senses.positioner.lose("the robot is being taught")
         try:
-            transform = self.teacher.add(usable_cloud(self._clouds, scan, 0.0), wheel_speed)
-        except OdometryLost as error:
-            raise ScanRejected(Fault.LOCALIZATION_LOST, error) from error
+            transform = self.teacher.add(self._step)
         except OSError as error:
             raise ScanRejected(Fault.DISK_FULL, f"cannot write the route: {error.strerror}") from error
         return Fix(scan.stamp, spatial.flattened(transform), scan.received)
 
     def taught(self) -> Taught:
         teacher = self.teacher
-        warnings = teacher.last.warnings if teacher.last else ()
-        return Taught(teacher.distance, teacher.unconstrained, tuple(teacher.gaps), warnings)
+        return Taught(
+            teacher.distance, teacher.unconstrained, tuple(teacher.gaps), tuple(teacher.alike), teacher.wheels.slipped
+        )
 
     def finish(self, now: float | None = None) -> None:
-        self.teacher.finish(now)
+        """The robot is then known to be at the route's end, however alike its surroundings."""
+        teacher = self.teacher
+        teacher.finish(now)
+        if self._step and teacher.last and not (teacher.gaps and teacher.gaps[-1].stop >= round(teacher.distance, 3)):
+            name = self._writer.folder.name
+            self._senses.positioner.end_teach(name, teacher.vertices, teacher.last.transform, self._step)
 
 
 class DriveSensing:
-    """One frame, one obstacle memory and one localizer serve a drive from its start to its end."""
+    """One frame and one obstacle memory serve a drive from its start to its end."""
 
-    def __init__(self, settings: Settings, site: Site, external_poses: ExternalPoses | None = None) -> None:
-        self._settings, self._external_poses = settings, external_poses or ExternalPoses()
-        self._clouds = CloudMaker(settings.mount, settings.robot)
+    def __init__(self, senses: LidarSenses, site: Site) -> None:
+        self._senses, self._settings, self._clouds = senses, (settings := senses.settings), senses.clouds
         self._maps = SiteMaps(settings.robot, settings.mount, settings.perception)
         self._nearby = NearbyPoints(settings.robot, self._clouds.mount)
         self._foliage = TaughtFoliage(self._clouds.mount, self._nearby.floor)
         sides = (side for each in site.tracks.values() for side in each.stored.limits(settings.drive.corridor)[:2])
         widest = settings.drive.model_copy(update={"corridor": float(max(map(np.max, sides), default=0.0))})
         self._detector = Detector(settings.robot, widest, settings.perception, self._clouds.mount)
-        self._localizer: Localizer | ExternalLocalizer | None = None
+        self._external: ExternalLocalizer | None = None
+        self._begun = False
         self._sense, self._passed_m = 1.0, 0.0
 
     def locate(self, scan: Scan | PointScan, guide: Guide, wheel_speed: float | None = None) -> Sighting:
-        cloud, site = usable_cloud(self._clouds, scan, guide.direction), guide.book.site
+        site = guide.book.site
         try:
-            whereabouts, twist, matched = self._localized(cloud, guide, wheel_speed)
+            cloud, (whereabouts, twist, matched, error_m, *_) = self._localized(scan, guide, wheel_speed)
+            if reason := blindness(cloud, guide.direction):
+                raise ScanRejected(Fault.LIDAR_BLIND, reason)
             anchor, submap = whereabouts.anchor, self._submap(site, whereabouts.anchor, guide.ahead)
         except PoseJumped as error:
             raise ScanRejected(Fault.POSE_JUMP, error) from error
         except NotFound as error:
-            raise ScanRejected(Fault.LOCALIZATION_LOST if self._localizer else Fault.NOT_ON_ROUTE, error) from error
+            raise ScanRejected(Fault.LOCALIZATION_LOST if self._begun else Fault.NOT_ON_ROUTE, error) from error
         except DamagedRoute as error:  # removed or changed since the drive began
             raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
         located = Located(cloud, anchor.frame @ whereabouts.transform, twist, submap, matched)
@@ -110,9 +173,8 @@ class DriveSensing:
         else:
             located = located._replace(lane=track_near(site.tracks[anchor.position.route], anchor.position))
         nearby = self._nearby.update(self._foliage.others(located), twist, located.transform)
-        return Sighting(
-            Fix(scan.stamp, Pose(x, y, yaw), scan.received, nearby, roll, pitch), located, whereabouts, guide, matched
-        )
+        fix = Fix(cloud.stamp, Pose(x, y, yaw), scan.received + cloud.stamp - scan.stamp, nearby, roll, pitch)
+        return Sighting(fix, located, whereabouts, guide, matched, error_m)
 
     def detect(self, located: Located) -> ObstacleMap:
         try:
@@ -120,18 +182,26 @@ class DriveSensing:
         except Overcrowded as error:
             raise ScanRejected(Fault.MAP_OVERFLOW, error) from error
 
-    def _localized(self, cloud: Cloud, guide: Guide, wheel_speed: float | None) -> Localized:
-        site, repeat = guide.book.site, guide.repeat
-        localizer = self._localizer
-        if localizer is None and repeat and not site.track(repeat.route).stored.submaps:
-            localizer = ExternalLocalizer(self._external_poses, repeat)
-        elif localizer is None:
-            search = SiteSearch(site, self._maps)
-            found = search.on_route(cloud, repeat.route, repeat.reverse) if repeat else search.find(cloud, guide.last)
-            localizer = Localizer(self._maps, found, cloud, self._settings.perception.least_matched)
-        localized = localizer.locate(cloud, site, guide.anchor, wheel_speed)
-        self._localizer = localizer
-        return localized
+    def _localized(self, scan: Scan | PointScan, guide: Guide, wheel_speed: float | None) -> tuple[Cloud, Localized]:
+        site, repeat, senses = guide.book.site, guide.repeat, self._senses
+        if not self._begun and repeat and not site.track(repeat.route).stored.submaps:
+            self._external = ExternalLocalizer(senses.external_poses, repeat)
+        if self._external:  # it needs no odometry, which has nothing to hold on to in a bare field
+            try:
+                cloud = senses.step(scan, wheel_speed).cloud
+            except ScanRejected:
+                cloud = self._clouds.make(scan)
+            senses.positioner.lose("the robot is being driven on external poses")
+            localized = self._external.locate(cloud, site, guide.anchor)
+        else:
+            cloud = senses.step(scan, wheel_speed).cloud
+            if not self._begun:
+                senses.positioner.begin_mission(site)
+            localized = senses.positioner.locate(site, guide.anchor, driving=True)
+            if not self._begun and (apart := localized.whereabouts.nearest.apart) > MOST_OFFSET_M:
+                raise NotFound(f"the robot is {apart:.1f} m from the nearest route")
+        self._begun = True
+        return cloud, localized
 
     def _submap(self, site: Site, anchor: Anchor, ahead: Anchor | None) -> Submap | None:
         """With no way to say what lies ahead, the map is loaded in the direction that the robot has been going."""
@@ -144,7 +214,7 @@ class DriveSensing:
         onward = anchor.position._replace(vertex=track.vertex_at(metres + self._sense * LOAD_AHEAD_M))
         ahead = ahead or anchor._replace(position=onward)
         if ahead.position.route in site.tracks:
-            self._maps.surface(site, ahead.position)
+            self._senses.positioner.references.at(site, ahead.position)
             self._maps.submap(site, ahead)
         return here.result()
 
@@ -157,11 +227,27 @@ class RouteSensing:
     ) -> None:
         site = Site({route.name: Track(route)})
         self._guide = Guide(Rulebook(site, settings.robot, settings.drive), Repeat(route.name, reverse))
-        self._sensing = DriveSensing(settings, site, external_poses)
+        self.senses, self._found = LidarSenses(settings, external_poses, calendar=None), False
+        self._sensing, self._searched_at = self.senses.driving(site), -math.inf
         self.detect = self._sensing.detect
 
     def locate(
         self, scan: Scan | PointScan, wheel_speed: float | None = None, direction: float = 0.0
     ) -> tuple[Fix, Located]:
+        """With a search whenever one is wanted, as the robot would make in another thread."""
+        senses, site, repeat = self.senses, self._guide.book.site, self._guide.repeat
+        assert repeat is not None
+        if not self._found:
+            senses.follow(scan, site, wheel_speed)
+            senses.search(site, Query(route=repeat.route, reverse=repeat.reverse))
+        elif (
+            senses.bearings.wants_search
+            and scan.stamp > self._searched_at + 1
+            and site.track(repeat.route).stored.submaps
+        ):
+            self._searched_at = scan.stamp
+            with contextlib.suppress(ScanRejected):
+                senses.search(site, Query(on_mission=True))
         fix, located, *_ = self._sensing.locate(scan, self._guide._replace(direction=direction), wheel_speed)
+        self._found = True
         return fix, located

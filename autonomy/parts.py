@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 from ..safety.faults import Fault
 from ..safety.mission import Refused
 from ..safety.supervisor import Supervisor
 from .battery import BatteryGauge
 from .closures import Closures
+from .locator import Locator, Measurement
 from .requests import Reply
 from .scheduler import Latest, Scheduler
 from .senses import LOCATE_FAULTS, ScanRejected, Senses, report_scan
@@ -21,13 +21,6 @@ Publish = Callable[[str, float, object], None]
 
 def discard(topic: str, when: float, content: object) -> None:
     """The `Publish` of a run that is not recorded."""
-
-
-class Measurement(NamedTuple):
-    scan: Any
-    wheel_speed: float | None = None
-    alert: str = ""
-    """The sensor's own warning."""
 
 
 class JobFailed(Refused):
@@ -45,6 +38,7 @@ class Parts:
     supervisor: Supervisor
     senses: Senses
     keeper: SiteKeeper
+    locator: Locator
     publish: Publish
     emit: Callable[[str, Reply], None]
     """Takes an event's name and details."""

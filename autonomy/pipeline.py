@@ -15,6 +15,7 @@ from ..core.geometry import clamp
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
 from ..core.robot import STILL, Twist
 from ..core.settings import DriveSettings
+from ..perception.localization.queries import Query
 from ..perception.mapping.suitability import covered
 from ..planning.replanner import Replanner
 from ..routes.network.track import between, moved
@@ -24,7 +25,8 @@ from ..safety.corridor_monitor import Footing
 from ..safety.faults import Fault, Remedy
 from ..safety.gate import Demand
 from ..safety.supervisor import Proposal
-from .parts import JobFailed, Measurement, Parts
+from .locator import Measurement
+from .parts import JobFailed, Parts
 from .pilot import NO_POINTS, Assignment, Briefing, Pilot, Steering
 from .scheduler import SLOW_WORK_S, Lane, Latest, Task
 from .senses import DETECT_FAULTS, LOAD_AHEAD_M, Guide, Repeat, ScanRejected, Sensing, Sighting, report_scan
@@ -107,9 +109,11 @@ class Pipeline:
 
     async def find_robot(self) -> None:
         parts = self._parts
+        query = Query(route=self._repeat.route, reverse=self._repeat.reverse) if self._repeat else Query()
         try:
+            measurement = await parts.locator.find(query)
             self.sighting, self._footing = await parts.scheduler.run(
-                Lane.LOCALIZE, partial(self._locate, await parts.scans.get(), self._guide()), SLOW_WORK_S
+                Lane.LOCALIZE, partial(self._locate, measurement, self._guide()), SLOW_WORK_S
             )
         except ScanRejected as rejection:
             failure = JobFailed(rejection.fault, rejection)
@@ -117,12 +121,14 @@ class Pipeline:
             raise failure from rejection
 
     def start(self) -> None:
+        self._parts.locator.taker, self._parts.locator.on_mission = self._parts.scans, True
         self._pass_on(self.sighting, self._footing)
         self._tasks = [
             self._parts.scheduler.spawn(stage) for stage in (self._localize(), self._detect(), self._replan())
         ]
 
     def close(self) -> None:
+        self._parts.locator.taker, self._parts.locator.on_mission = None, False
         for task in self._tasks:
             self._parts.scheduler.cancel(task)
 
@@ -180,8 +186,7 @@ class Pipeline:
         return self._in_berth[1] if self._in_berth and self._in_berth[0] is self._berth else obstacles
 
     def _guide(self) -> Guide:
-        keeper = self._parts.keeper
-        guide = Guide(keeper.book, self._repeat, None if self._tasks else keeper.last_position(keeper.book.site))
+        guide = Guide(self._parts.keeper.book, self._repeat)
         if self.passage is None:
             return guide
         way, direction = self.passage.way, self.steering.direction if self.steering else 0.0

@@ -10,7 +10,7 @@ from ..core.settings import Table
 Reply = dict[str, Any]
 QUERIES = "status", "events", "routes", "places"
 """The commands that change nothing."""
-VERBS = {"go": "go to", "place": "add"}
+VERBS = {"go": "go to", "place": "add", "locate": "locate the robot at"}
 LONGEST_NUDGE_M, WIDEST_NUDGE_RAD = 1.0, math.pi / 2
 LEAST_NUDGE = 0.1
 ARGUMENTS = {
@@ -20,6 +20,7 @@ ARGUMENTS = {
     "patrol": {"places", "laps", "wait", "hold", "skip_after", "dock"},
     "place": {"route", "at", "facing", "dock"},
     "mark": {"access", "from_m", "to_m"},
+    "locate": {"route", "at", "way"},
     "nudge": {"distance", "turn"},
 }
 """What each command takes, beyond `name` and `reverse`."""
@@ -31,7 +32,7 @@ class Request(Table):
     command: Literal[
         "status", "events", "routes", "places",
         "teach", "finish", "repeat", "go", "patrol", "nudge",
-        "pause", "resume", "release", "stop",
+        "pause", "resume", "release", "stop", "locate",
         "place", "remove-place", "mark",
     ]  # fmt: skip
     name: str = ""
@@ -52,6 +53,7 @@ class Request(Table):
     route: str = ""
     at: float | None = None
     facing: StrictFloat | Literal["here"] | None = None
+    way: Literal["forward", "backward"] | None = None
     access: Literal["open", "forward", "backward", "closed"] | None = None
     from_m: float = 0.0
     to_m: float | None = None
@@ -78,6 +80,10 @@ class Request(Table):
                 self.name and isinstance(self.dock, bool) and bool(self.route) == (self.at is not None),
                 'the "name" of a place, true or false for any "dock", and both "route" and "at" or neither',
             ),
+            "locate": (
+                bool(self.name) != bool(self.route) and bool(self.route) == (self.at is not None),
+                'the "name" of a place, or else a "route" and the metres "at" along it',
+            ),
             "mark": (self.name and self.access, 'the "name" of a route, and its "access"'),
             "nudge": (
                 bool(self.distance) != bool(self.turn) and abs(self.distance + self.turn) >= LEAST_NUDGE,
@@ -95,7 +101,7 @@ class Request(Table):
     @property
     def subject(self) -> str:
         """The route or the place that it names; for a patrol, the first."""
-        return self.name or next(iter(self.places), "")
+        return self.name or next(iter(self.places), self.route)
 
     @property
     def title(self) -> str:

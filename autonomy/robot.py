@@ -22,7 +22,8 @@ from ..safety.supervisor import Supervisor
 from .battery import BatteryGauge
 from .drive import Drive, reckoned_position
 from .executive import Call, Executive
-from .parts import Measurement, Parts, Publish, discard
+from .locator import Locator, Measurement
+from .parts import Parts, Publish, discard
 from .pipeline import Pipeline
 from .requests import Reply, Request
 from .scheduler import Lane, Scheduler, Workers
@@ -79,6 +80,7 @@ class Autonomy:
             self._supervisor,
             senses,
             keeper,
+            Locator(scheduler, senses, keeper, obeys),
             publish,
             self._emit,
             obeys,
@@ -123,9 +125,8 @@ class Autonomy:
         return events
 
     def scan(self, now: float, scan: Any, wheel_speed: float | None = None, alert: str = "") -> None:
-        if self._executive.busy:
-            self._parts.scans.put(Measurement(scan, wheel_speed, alert))
-            self.advance(now)
+        self._parts.locator.scan(now, Measurement(scan, wheel_speed, alert))
+        self.advance(now)
 
     def request(self, now: float, request: Request) -> Call:
         """A refusal is an `InputError`. Cancel the call to withdraw a drive that has not yet been answered."""
@@ -155,6 +156,7 @@ class Autonomy:
         supervisor, pipeline, self._scheduler.now = self._supervisor, self._pipeline(), now
         self._report(devices)
         self._parts.battery.update(now, devices.vehicle.battery_v)
+        self._parts.locator.tick(now, devices.vehicle.fresh_velocity)
         proposal, in_time = pipeline.proposal(self._deadline) if pipeline else (None, True)
         late = now - self._deadline > FAR_BEHIND_S or not in_time
         supervisor.report_lateness(now, f"a command was {now - self._deadline:.2f} s late" if late else None)

@@ -32,6 +32,7 @@ class Lane(StrEnum):
     SITE = "site"
     JOIN = "join"
     STORE = "store"
+    SEARCH = "search"
 
 
 class Workers(Protocol):

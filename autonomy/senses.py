@@ -5,10 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from ..core.messages import Fix, ObstacleMap
+from ..core.robot import Twist
+from ..perception.localization.positioner import Bearings
+from ..perception.localization.queries import Query
 from ..routes.network.follower import Whereabouts
 from ..routes.network.rulebook import Rulebook
 from ..routes.network.site import Site
-from ..routes.network.track import Anchor, Position
+from ..routes.network.track import Anchor
 from ..routes.stored_route import Gap
 from ..routes.writer import RouteWriter
 from ..safety.corridor_monitor import Footing
@@ -44,8 +47,6 @@ class Guide(NamedTuple):
 
     book: Rulebook
     repeat: Repeat | None = None
-    last: Position | None = None
-    """Where the robot was left, as a hint for finding it."""
     anchor: Anchor | None = None
     """The point that its way has reached, if it has one."""
     ahead: Anchor | None = None
@@ -61,6 +62,8 @@ class Sighting(NamedTuple):
     whereabouts: Whereabouts
     guide: Guide
     matched: float = 1.0
+    error_m: float = 0.0
+    """Two standard deviations of the position, in the direction that is least well known."""
 
     @property
     def footing(self) -> Footing:
@@ -78,7 +81,7 @@ class Sensing(Protocol):
     """For one drive. Both raise `ScanRejected`, and they may run in different threads."""
 
     def locate(self, scan: Any, guide: Guide, wheel_speed: float | None = None) -> Sighting:
-        """The first call finds the robot, and makes the frame of the route that it is on the mission's."""
+        """The first call makes the frame of the route that the robot is on the mission's."""
 
     def detect(self, located: Any) -> ObstacleMap: ...
 
@@ -89,7 +92,8 @@ class Taught(NamedTuple):
     length: float = 0.0
     unconstrained: float = 0.0
     gaps: tuple[Gap, ...] = ()
-    warnings: tuple[str, ...] = ()
+    alike: tuple[tuple[float, float], ...] = ()
+    slipped: float = 0.0
 
 
 class Teaching(Protocol):
@@ -102,6 +106,26 @@ class Teaching(Protocol):
 
 
 class Senses(Protocol):
+    """For the robot's whole life. Each scan goes to `follow`, or else to a drive's or a teach's own, in one thread."""
+
+    @property
+    def bearings(self) -> Bearings:
+        """As of the latest scan."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+    def roll(self, seconds: float, wheels: Twist) -> None:
+        """What the wheels did over a tick, which bounds how far the robot went if the LiDAR missed it."""
+
+    def follow(self, scan: Any, site: Site, wheel_speed: float | None = None) -> None: ...
+
+    def search(self, site: Site, query: Query) -> None:
+        """In another thread: find the robot, from the latest scan and for the next. Raises `ScanRejected`."""
+
+    def chore(self) -> Callable[[], None] | None:
+        """Upkeep of the maps that waits to be done, in another thread."""
+
     def driving(self, site: Site) -> Sensing: ...
 
     def teaching(self, writer: RouteWriter) -> Teaching: ...

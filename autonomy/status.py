@@ -55,13 +55,15 @@ class Status(NamedTuple):
     headway: Headway = Headway()
     driven_m: float = 0.0
     """In the latest teach or drive."""
+    position: Reply | None = None
+    """Also while idle. In a teach there is none."""
     scans_dropped: int = 0
     """Those that a stage was too busy to take, since the teach or the drive started."""
     docked: str | None = None
     interrupted: Reply | None = None
 
     def as_reply(self) -> Reply:
-        plain = "mission", "route", "outcome", "waiting_for", "starting_in_s", "slipping", "driven_m"
+        plain = "mission", "route", "outcome", "waiting_for", "starting_in_s", "slipping", "driven_m", "position"
         return {
             "state": self.state.value,
             **{name: getattr(self, name) for name in plain},
@@ -131,5 +133,8 @@ def changes(before: Status, after: Status) -> Iterator[tuple[str, Reply]]:
         order = after.order.model_dump(exclude_defaults=True)
         yield "started", {"command": after.order.command, "name": after.order.subject, "order": order}
     yield from (("warning", {"detail": each}) for each in after.headway.warnings if each not in before.headway.warnings)
+    was, now = ((status.position or {}).get("state") for status in (before, after))
+    if after.position and now != was and was in ("localized", "odometry", "lost") and after.mission == before.mission:
+        yield "localization", {"state": now, "doubt": after.position["doubt"]}
     if before.started and not after.started:
         yield "ended", {"outcome": after.outcome}

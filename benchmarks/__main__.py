@@ -24,6 +24,8 @@ ON_REQUEST = {
     "docking": "docking.accuracy",
     "night": "night.patrol.eight_hours",
     "lidar-night": "night.patrol.half_an_hour_by_lidar",
+    "starts": "starts.random_starts",
+    "seasons": "seasons.twelve_months",
     "loop": "real_time.loop.timing",
     "braking": "real_time.braking.after_faults",
     "ros2": "real_time.ros2.timing",

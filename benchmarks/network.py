@@ -12,16 +12,16 @@ from unittest import mock
 
 import numpy as np
 
-from sidestep.autonomy.lidar_senses import DriveSensing, LidarSenses
+from sidestep.autonomy.lidar_senses import LidarSenses
 from sidestep.autonomy.requests import Request
 from sidestep.autonomy.robot import Autonomy
 from sidestep.autonomy.scheduler import InlineWorkers
-from sidestep.autonomy.senses import Guide
 from sidestep.core.arrays import Floats
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
 from sidestep.daemon.host.timing import peak_rss_mb
 from sidestep.perception.localization.joining import Joiner
+from sidestep.perception.localization.queries import Query
 from sidestep.routes.network import graph, places
 from sidestep.routes.network.rulebook import Rulebook
 from sidestep.routes.network.site import load_site
@@ -33,7 +33,7 @@ from sidestep.sim.network import join_by_poses, store_routes
 from sidestep.sim.simulate import scratch_library
 from sidestep.sim.world.scene import Scene
 
-from .timing import Figure, milliseconds, timed
+from .timing import Figure, milliseconds
 from .woodland import posts_beside, scan_from, store_route
 
 LINES, PER_LINE, ROUTE_M, SPACING_M = 5, 5, 400.0, 390.0
@@ -74,13 +74,13 @@ def _finding(library: Library, tracks: dict[str, Floats], posts: Floats, hint: b
     site, rng, times, reads, right = load_site(library), np.random.default_rng(0), [], [], 0
     for name in rng.choice(list(tracks), 10).tolist():
         row = int(rng.integers(len(tracks[name])))
-        guide = Guide(Rulebook(site, CONFIG.robot, CONFIG.drive), last=Position(name, row) if hint else None)
-        locate = partial(DriveSensing(CONFIG, site).locate, scan_from(posts, *tracks[name][row].tolist()), guide)
+        senses, scan = LidarSenses(CONFIG), scan_from(posts, *tracks[name][row].tolist())
+        senses.follow(scan, site)
         with mock.patch.object(StoredRoute, "read_submap", autospec=True, side_effect=StoredRoute.read_submap) as read:
-            sighting, elapsed = timed(locate)
+            elapsed = milliseconds(partial(senses.search, site, Query(Position(name, row) if hint else None)))
         times.append(elapsed)
         reads.append(len({(call.args[0].name, call.args[1].file) for call in read.call_args_list}))
-        route, vertex = sighting.whereabouts.anchor.position
+        route, vertex = senses.positioner.locate(site).whereabouts.anchor.position
         right += math.dist(tracks[route][round(vertex), :2], tracks[name][row, :2]) < 0.5
     total = sum(len(track.stored.submaps) for track in site.tracks.values())
     detail = f"{right} of {len(times)} right; at most {max(times):.0f} ms, and {max(reads)} of {total} submaps read"

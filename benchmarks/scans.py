@@ -18,7 +18,7 @@ import small_gicp
 from kiss_icp.config import load_config as kiss_defaults
 from kiss_icp.kiss_icp import KissICP
 
-from sidestep.autonomy.lidar_senses import RouteSensing, TeachSensing
+from sidestep.autonomy.lidar_senses import LidarSenses, RouteSensing
 from sidestep.autonomy.senses import ScanRejected
 from sidestep.core import spatial
 from sidestep.core.arrays import Flags, Floats
@@ -30,7 +30,8 @@ from sidestep.offline.replay import open_scans
 from sidestep.perception.cloud import FURTHEST_M, deskew_and_transform, mount_transform
 from sidestep.perception.ground.live_ground import LiveGround
 from sidestep.perception.obstacles.located import Located
-from sidestep.perception.odometry.motion import Motion
+from sidestep.perception.scan_matching.registration import Belief, register, sample_of
+from sidestep.perception.scan_matching.search import LEAST_SPREAD
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
@@ -124,19 +125,19 @@ class Registrations:
     """Ours and small_gicp's, of the same thinned points from the same guess. Its target is the scan before."""
 
     def __init__(self, first: Located, times: Times) -> None:
-        self._motion, self._times, self._target = Motion(first.transform, first.cloud), times, self._prepared(first)
+        self._last, self._times, self._target = first, times, self._prepared(first)
 
     def add(self, located: Located) -> None:
+        last, times, twist = self._last, self._times, np.zeros(6) if self._last.twist is None else self._last.twist
         assert located.submap
-        motion, times = self._motion, self._times
-        guess = spatial.exp(motion.twist * (located.cloud.stamp - motion.stamp))
+        surface, guess = located.submap.surface, spatial.exp(twist * (located.cloud.stamp - last.cloud.stamp))
+        prior = Belief(last.transform @ guess, np.diag((2 * LEAST_SPREAD) ** 2))
         source, preparing = timed(partial(self._prepared, located))
         aligning = milliseconds(partial(small_gicp.align, self._target[0], source[0], self._target[1], guess))
         times["gicp aligning"].append(aligning)
         times["gicp preparing"].append(preparing)
-        times["aligning"].append(milliseconds(partial(motion.aligned, located.submap.surface, located.cloud, None)))
-        motion.accept(located.transform, located.cloud)
-        self._target = source
+        times["aligning"].append(milliseconds(lambda: register(surface, sample_of(located.cloud, twist), prior)))
+        self._last, self._target = located, source
 
     @staticmethod
     def _prepared(located: Located) -> tuple[Any, Any]:
@@ -180,7 +181,7 @@ class Grounds:
 
 def _teach(drive: Simulated | Recorded, library: Library) -> Iterator[Figure]:
     """From the scans alone, since KISS-ICP uses neither wheels nor an IMU."""
-    sensing, kiss = TeachSensing(drive.config, library.create("bench")), Kiss(drive.config)
+    sensing, kiss = LidarSenses(drive.config).teaching(library.create("bench")), Kiss(drive.config)
     ours, theirs, metres = [], [], []
     try:
         for scan in drive.teach():
@@ -238,7 +239,8 @@ def _repeat(drive: Simulated | Recorded, route: StoredRoute) -> Iterator[Figure]
 def _ratios(times: Times) -> Iterator[Figure]:
     aligning, preparing = times["gicp aligning"], times["gicp preparing"]
     note = f"without its {statistics.median(preparing):.2f} ms of preprocessing"
-    yield ratio("scan_vs_kiss_icp", "KISS-ICP", times["kiss"], "ours", times["scan"])
+    means = f"by the means, {statistics.mean(times['kiss']) / statistics.mean(times['scan']):.1f}"
+    yield ratio("scan_vs_kiss_icp", "KISS-ICP", times["kiss"], "ours", times["scan"], means)
     yield ratio("scan_vs_small_gicp", "small_gicp", np.add(aligning, preparing), "ours", times["scan"])
     yield ratio("alignment_vs_small_gicp", "small_gicp", aligning, "ours", times["aligning"], note)
     theirs, ours = statistics.mean(times["patchwork"]), statistics.mean(times["ground"])

@@ -8,7 +8,7 @@ import click
 from ..client.connection import Unreachable
 from ..core.errors import InputError
 from ..core.text import printable
-from . import calibrate, events, offline, operate, robot, routes, site
+from . import calibrate, events, offline, operate, robot, route_upkeep, routes, site
 from .common import BAD_INPUT, FAILED
 
 
@@ -18,7 +18,7 @@ def sidestep() -> None:
     """Teach a robot a route once; it repeats it and steps around what is new. Try `sidestep demo`."""
 
 
-for module in robot, calibrate, operate, events, offline, routes, site:
+for module in robot, calibrate, operate, events, offline, routes, route_upkeep, site:
     for command in module.COMMANDS:
         sidestep.add_command(command)
 

@@ -72,6 +72,8 @@ def _headline(status: Reply) -> list[str]:
     elif status["length_m"]:
         words += f", {status['length_m']:.1f} m"
     lines = [words + (f": {status['waiting_for']}" if status["waiting_for"] else "")]
+    if position := status.get("position"):
+        lines.append(f"  {_where(position)}")
     if status.get("next_place") or status.get("remaining_m"):
         left = [f"next place {status['next_place']}"] if status["next_place"] else []
         left += (
@@ -91,6 +93,13 @@ def _headline(status: Reply) -> list[str]:
     for fault in status["faults"]:
         name = fault["name"] if fault.get("active", True) else f"{fault['name']}, now gone"
         lines += [f"  {name}: {fault['detail']} ({fault['class']})", f"    {fault['advice']}"]
+    for each in status.get("alike") or ():
+        lines.append(
+            "  warning: from {from_m:.1f} to {to_m:.1f} m the surroundings repeat, so a restart there needs "
+            "`sidestep locate`".format(**each)
+        )
+    if status.get("slipped_m", 0) > 1:
+        lines.append(f"  warning: the wheels were out by {status['slipped_m']} m, where the LiDAR was believed")
     if status.get("unconstrained_m", 0) > 1:
         lines.append(f"  warning: {status['unconstrained_m']} m had too little in view; a repeat relies on its wheels")
     for gap in status.get("gaps") or ():
@@ -115,6 +124,17 @@ def _mission_lines(status: Reply) -> list[str]:
         )
         lines += [f"  a restart cut off `{what}`{where}", f"    {then}"]
     return lines
+
+
+def _where(position: Reply) -> str:
+    if position["state"] == "unknown":
+        return f"position unknown: {position['doubt']}"
+    place = f"{position['at_m']:.1f} m along {position['route']}"
+    if position["state"] == "lost":
+        return f"last known at {place}: {position['doubt']}"
+    place += f", {position['offset_m']:.1f} m aside" if position["offset_m"] >= 0.5 else ""
+    reckoning = f", on odometry for {position['odometry_m']:.0f} m and within {position['error_m']:.2f} m"
+    return f"at {place}" + (reckoning if position["state"] == "odometry" else "")
 
 
 def _details(status: Reply) -> list[str]:
@@ -246,6 +266,26 @@ def nudge(socket: Path | None, config_file: Path | None, as_json: bool, distance
     sys.exit(NOT_THERE if done["cut_short"] else 0)
 
 
+@daemon_command
+@click.argument("place", required=False)
+@click.option("--route", metavar="ROUTE", help="With --at: on this route, instead of at a place.")
+@click.option("--at", type=float, metavar="METRES", help="Along the route; negative counts back from its end.")
+@click.option("--way", type=click.Choice(["forward", "backward"]), help="Which way it faces; forward is as taught.")
+def locate(
+    socket: Path | None,
+    config_file: Path | None,
+    as_json: bool,
+    place: str | None,
+    route: str | None,
+    at: float | None,
+    way: str | None,
+) -> None:
+    """Say which of several like places the robot is at. It checks the scan against the map there."""
+    if (place is None) == (route is None) or (route is None) != (at is None):
+        raise click.UsageError("give a PLACE, or else both --route and --at")
+    _request("locate", socket, config_file, as_json, name=place or "", route=route or "", at=at, way=way)
+
+
 def _plain(name: str, summary: str) -> click.Command:
     def command(socket: Path | None, config_file: Path | None, as_json: bool) -> None:
         _request(name, socket, config_file, as_json)
@@ -262,6 +302,7 @@ COMMANDS = (
     patrol,
     release,
     nudge,
+    locate,
     _plain("finish", "End the teach and save the route."),
     _plain("pause", "Brake and hold the repeat."),
     _plain("resume", "Go on after a pause, a fault that needs an operator, or a restart."),

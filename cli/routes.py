@@ -1,4 +1,4 @@
-"""`sidestep route`: list, inspect, import, export, limit and remove routes."""
+"""`sidestep route`: list, inspect, import, export and limit routes."""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,7 +22,7 @@ POSITIVE, WIDTH = click.FloatRange(0, 1e6, min_open=True), click.FloatRange(0, 1
 
 @click.group()
 def route() -> None:
-    """List, inspect, import, export, limit and remove routes."""
+    """List, inspect, import, export, limit, rename, replace and remove routes."""
 
 
 def with_library(function: Command) -> Command:
@@ -63,10 +63,11 @@ def _shape(poses: "Floats") -> dict[str, object]:
 
 
 def _stored_facts(stored: "StoredRoute") -> dict[str, object]:
-    megabytes = round(sum(path.stat().st_size for path in stored.folder.iterdir()) / 1e6, 2)
+    megabytes = round(sum(path.stat().st_size for path in stored.folder.rglob("[!.]*") if path.is_file()) / 1e6, 2)
     facts: dict[str, object] = {"submaps": len(stored.submaps), "size_mb": megabytes, "complete": stored.complete}
     facts |= {
         "gaps": list(map(dataclasses.asdict, stored.gaps)),
+        "alike": [{"from_m": start, "to_m": stop} for start, stop in stored.alike],
         "vehicle": stored.vehicle and dataclasses.asdict(stored.vehicle),
         "version": stored.version,
     }
@@ -116,7 +117,27 @@ def info(which: str, config_file: Path | None, routes: Path | None, as_json: boo
         return
     stored = open_library(config_file, routes).open(which)
     stored.verify()
-    print_facts(_stored_facts(stored), as_json)
+    _describe(stored, configuration(config_file).perception.least_matched, as_json)
+
+
+def _describe(stored: "StoredRoute", least_matched: float, as_json: bool) -> None:
+    from ..routes import upkeep_files
+
+    driven = upkeep_files.staleness(stored, least_matched)
+    facts = _stored_facts(stored) | {"upkeep_mb": round(upkeep_files.size(stored) / 1e6, 2)}
+    if as_json:
+        print_facts(facts | {"driven": [each._asdict() for each in driven]}, as_json)
+        return
+    print_facts(facts, as_json)
+    if driven:
+        click.echo(f"{'stretch (m)':>19}  {'last driven (UTC)':18} fit  trend")
+    for start, stop, when, fit, trend, _ in driven:
+        change = "" if trend is None else f"{100 * trend:+5.1f}"
+        click.echo(f"{start:8.1f} to {stop:7.1f}  {when[:16].replace('T', ' '):17} {fit:4.0%}  {change}".rstrip())
+    for each in (each for each in driven if each.warning):
+        click.echo(f"warning: from {each.from_m:.1f} to {each.to_m:.1f} m, {each.warning}: see `route replace`")
+    for start, stop in stored.alike:
+        click.echo(f"note: from {start:.1f} to {stop:.1f} m the surroundings repeat, so a restart there needs `locate`")
 
 
 @route.command("import")
@@ -202,14 +223,6 @@ def set_limits(
         start, stop or length, corridor if left is None else left, corridor if right is None else right, speed
     )
     library.limit(name, stretch)
-
-
-@route.command()
-@click.argument("name")
-@with_library
-def remove(name: str, config_file: Path | None, routes: Path | None) -> None:
-    """Delete a route and its map."""
-    open_library(config_file, routes).remove(name)
 
 
 COMMANDS = (route,)

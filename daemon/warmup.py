@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from ..autonomy.lidar_senses import RouteSensing, TeachSensing
+from ..autonomy.lidar_senses import LidarSenses, RouteSensing
 from ..autonomy.pilot import Assignment, Briefing, Pilot
 from ..autonomy.senses import ScanRejected
 from ..core.jit import cache_marker
@@ -15,6 +15,7 @@ from ..core.messages import TAUGHT_GROUND, Beams, Fix, MovingDisc, ObstacleMap, 
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..core.route import Route
 from ..perception.cloud import CloudMaker, mount_transform
+from ..perception.mapping import refresh
 from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
@@ -45,13 +46,14 @@ def warm_up(config: Config) -> None:
 
 def _perceive() -> None:
     config, in_memory = Config(), MemoryRoute()
-    teach = TeachSensing(config, in_memory)
+    teach = LidarSenses(config).teaching(in_memory)
     scans = [_scan_of_a_yard(0.1 * i, config.mount.position[2]) for i in range(4)]
     for scan in scans:
         teach.add(scan)
     teach.teacher.finish()
     points = (scans[0].beams.directions * scans[0].ranges[..., None] / 1000).reshape(-1, 3).astype(np.float32)
     CloudMaker(config.mount, config.robot).make(PointScan(0.0, 0.0, points, np.zeros(len(points))))
+    refresh.warm_up()
     tracker.warm_up()
     Occupancy().erase(np.empty((0, 3)), np.empty(0, np.int64))
     sensing = RouteSensing(config, in_memory)

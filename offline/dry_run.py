@@ -76,12 +76,12 @@ class TimedWorkers(InlineWorkers):
 
     def submit(self, lane: Lane, work: Callable[[], Result]) -> Future[Result]:
         began, future = time.process_time(), super().submit(lane, work)
-        self.perception_s += (time.process_time() - began) * (lane in (Lane.LOCALIZE, Lane.OCCUPANCY))
+        self.perception_s += (time.process_time() - began) * (lane in (Lane.LOCALIZE, Lane.OCCUPANCY, Lane.SEARCH))
         return future
 
 
 def _robot(config: Config, library: Library, workers: InlineWorkers) -> Autonomy:
-    return Autonomy(config, library, LidarSenses(config), workers, obeys=False)
+    return Autonomy(config, library, LidarSenses(config, calendar=None), workers, obeys=False)
 
 
 def _rejection(robot: Autonomy) -> ScanRejected | None:

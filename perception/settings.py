@@ -23,5 +23,8 @@ class PerceptionSettings(Table):
     max_step: float = Field(default=0.2, ge=0.05, le=2, description="m, highest step up or down off the taught track")
     detection_range: float = Field(default=16.0, ge=5, le=20, description="m within which obstacles are looked for")
     least_matched: float = Field(
-        default=0.45, gt=0, lt=1, description="localization is lost when less of a scan fits the map"
+        default=0.45, gt=0, lt=1, description="a fit is not believed when less of what could have matched does"
+    )
+    refresh: bool = Field(
+        default=True, description="drives keep a second map up to date, which is used only to localize"
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Ints, Records, fields
+from ..core.arrays import Floats, Ints, Records, fields
 from ..core.jit import kernel, leaf
 from .voxels import EMPTY, SLOT, X_SHIFT, X_STEP, Y_SHIFT, Y_STEP, Z_STEP, claim, key_of, lookup, new_table
 
@@ -30,6 +30,19 @@ def nothing_filled() -> Ints:
 
 
 NO_SURFACE = Surface(np.full(16, EMPTY, SLOT), np.empty(0, SURFEL), np.zeros((COLUMNS, COLUMNS), np.int64))
+
+
+def positions_of(surfels: Records) -> Floats:
+    return np.column_stack([surfels[axis] for axis in "xyz"]).astype(np.float32)
+
+
+def moved_surfels(surfels: Records, transform: Floats) -> Records:
+    result = surfels.copy()
+    for names, shift in (("x", "y", "z"), transform[:3, 3]), (("nx", "ny", "nz"), np.zeros(3)):
+        values = transform[:3, :3] @ np.array([surfels[name] for name in names]) + shift[:, None]
+        for name, row in zip(names, values, strict=True):
+            result[name] = row
+    return result
 
 
 @leaf

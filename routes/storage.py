@@ -14,7 +14,17 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.text import read_bytes
-from .stored_route import VERSION, DamagedRoute, Gap, StoredRoute, Stretch, SubmapEntry, TaughtVehicle, with_gap
+from .stored_route import (
+    VERSION,
+    DamagedRoute,
+    Gap,
+    StoredRoute,
+    Stretch,
+    SubmapEntry,
+    TaughtVehicle,
+    with_gap,
+    with_stretch,
+)
 from .writer import INDEX, RouteWriter, sync_folder
 
 FORMAT = "sidestep-route"
@@ -99,6 +109,8 @@ class Library:
                 route.stretches.append(Stretch(**record["stretch"]))
             if "gap" in record:
                 route.gaps = with_gap(route.gaps, Gap(**record["gap"]))
+            if "alike" in record:
+                route.alike = with_stretch(route.alike, (record["alike"][0], record["alike"][1]))
             if "vehicle" in record:
                 route.vehicle = TaughtVehicle(**record["vehicle"])
             route.complete = route.complete or "complete" in record

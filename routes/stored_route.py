@@ -70,6 +70,8 @@ class StoredRoute:
     complete: bool = False
     """False if the teach was cut short."""
     gaps: list[Gap] = field(default_factory=list)
+    alike: list[tuple[float, float]] = field(default_factory=list)
+    """The stretches, in metres, where the teach found that the surroundings repeat."""
     vehicle: TaughtVehicle | None = None
     """None for a route that was imported, or stored in format 1."""
     version: int = VERSION
@@ -126,3 +128,10 @@ def with_gap(gaps: list[Gap], gap: Gap) -> list[Gap]:
     if gaps and gap.start <= gaps[-1].stop + GAP_ROUNDING_M:
         return [*gaps[:-1], Gap(min(gaps[-1].start, gap.start), gap.stop, gaps[-1].cause)]
     return [*gaps, gap]
+
+
+def with_stretch(stretches: list[tuple[float, float]], new: tuple[float, float]) -> list[tuple[float, float]]:
+    """Likewise."""
+    if stretches and new[0] <= stretches[-1][1] + GAP_ROUNDING_M:
+        return [*stretches[:-1], (stretches[-1][0], new[1])]
+    return [*stretches, new]

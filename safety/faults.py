@@ -13,7 +13,7 @@ class Fault(Enum):
     LIDAR_SILENT = Remedy.CLEARS, "Check the sensor's power, cable and driver. An Ouster's udp_dest must be lidar.bind."
     LIDAR_BLIND = Remedy.CLEARS, "Clean or uncover the sensor's window, and check the network for packet loss."
     LIDAR_MISMATCH = Remedy.CLEARS, "Its data cannot be read. For an Ouster, set lidar.host or save the metadata again."
-    LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, stop, drive back onto the route and repeat again."
+    LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, use `sidestep locate`, or drive back onto the route."
     MAP_OVERFLOW = Remedy.CLEARS, "Lower perception.detection_range, or raise perception.least_height."
     STALE_DATA = Remedy.CLEARS, "If no other fault explains it, see `sidestep status` for timing and free the CPU."
     OBSTACLE_IN_PATH = Remedy.CLEARS, "Something is within the stopping distance. Remove it or wait."
@@ -32,7 +32,10 @@ class Fault(Enum):
     POSE_JUMP = Remedy.OPERATOR, "Check that the external source has the robot where it really is, then resume."
     BAD_COMMAND = Remedy.OPERATOR, "The controller asked for the impossible. Report this with the log."
     TASK_FAILED = Remedy.OPERATOR, "The daemon exits and systemd restarts it. Report this with the log."
-    NOT_ON_ROUTE = Remedy.REFUSES, "Drive to within 2 m and 30 degrees of the route, somewhere distinctive."
+    NOT_ON_ROUTE = (
+        Remedy.REFUSES,
+        "Drive to within 2 m and 30 degrees of the route, or use `sidestep locate`.",
+    )
     ROUTE_DAMAGED = Remedy.REFUSES, "Restore the route from a copy, or teach it again."
     ROUTE_UNSAFE = Remedy.REFUSES, "Start beyond the gap, or teach the route again with the robot as it is now."
     PLACE_GONE = Remedy.REFUSES, "Add the place again, or send the robot somewhere else."

@@ -33,10 +33,12 @@ Result = TypeVar("Result")
 
 
 class SimulatedSensor(Protocol):
-    senses: Senses
     timetable: Timetable
     ticks_to_locate: int
     """How long after a scan's last column its fix is ready."""
+
+    def new_senses(self) -> Senses:
+        """Those of a daemon that has just started."""
 
     def measure(self, poses: list[Pose], time: float) -> tuple[Any, float | None]:
         """A scan that ends now, made while the robot passed through evenly spaced poses; and the wheels' speed."""
@@ -101,7 +103,13 @@ class SimulatedRobot:
         """As if the daemon had been killed, and started again. A plan is ready a tick after its map, much as there."""
         self.workers = VirtualWorkers({Lane.LOCALIZE: self.sensor.ticks_to_locate, Lane.PLAN: 1})
         self.autonomy = Autonomy(
-            self.settings, self.library, self.sensor.senses, self.workers, self._publish, seed=self._seed, boot=boot
+            self.settings,
+            self.library,
+            self.sensor.new_senses(),
+            self.workers,
+            self._publish,
+            seed=self._seed,
+            boot=boot,
         )
 
     def ask(self, command: str, **arguments: object) -> Call:
@@ -122,7 +130,8 @@ class SimulatedRobot:
             self.battery.run(CONTROL_PERIOD, plant.pose, not plant.at_rest)
             self.devices = self.devices._replace(vehicle=self.devices.vehicle._replace(battery_v=self.battery.volts))
         autonomy.prepare(now, now)
-        plant.send(autonomy.tick(now, self.devices).command or STILL)
+        wheels = self.devices.vehicle._replace(velocity=plant.velocity)
+        plant.send(autonomy.tick(now, self.devices._replace(vehicle=wheels)).command or STILL)
         autonomy.advance(now)
         self.rows.append((now, *plant.pose, *plant.command))
         self.ticks += 1

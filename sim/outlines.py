@@ -1,5 +1,7 @@
 """Perception without LiDAR: noisy poses and the outlines in view."""
 
+import contextlib
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,13 +14,16 @@ from ..core.arrays import Flags, Floats
 from ..core.errors import InputError
 from ..core.messages import Fix, ObstacleMap, Terrain
 from ..core.obstacles import NO_DISCS, clearance, index_discs
-from ..core.robot import Body, Pose
+from ..core.robot import Body, Pose, Twist
 from ..core.settings import DriveSettings
-from ..perception.localization.relocalization import NotFound
+from ..perception.localization.localizer import Localized
+from ..perception.localization.positioner import Bearings, bearings_of
+from ..perception.localization.queries import TOLD_WITHIN_M, Query
+from ..perception.localization.site_search import NotFound
 from ..perception.tracking.tracker import Tracker
-from ..routes.network.follower import MOST_OFFSET_M, Follower
+from ..routes.network.follower import MOST_OFFSET_M, Follower, Whereabouts
 from ..routes.network.site import Site
-from ..routes.network.track import Position
+from ..routes.network.track import Anchor, Position
 from ..routes.stored_route import DamagedRoute
 from ..routes.writer import RouteWriter
 from ..safety.faults import Fault
@@ -73,13 +78,15 @@ class OutlineSensor:
     ticks_to_locate = 0
 
     def __init__(self, scene: Scene, drive: DriveSettings, rng: np.random.Generator) -> None:
-        self.senses: Senses = OutlineSenses()
         self._tracker, self._predict = Tracker(drive.moving_margin - drive.margin), drive.predict
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
         self.timetable = self._truth.timetable
         self._memory, self._taught_memory = OutlineMemory(scene.robot.body), OutlineMemory(scene.robot.body)
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
+
+    def new_senses(self) -> Senses:
+        return OutlineSenses()
 
     def measure(self, poses: list[Pose], time: float) -> tuple[Glimpse, None]:
         position, yaw = self._scene.plant.pose_noise
@@ -105,8 +112,50 @@ class OutlineSensor:
 
 
 class OutlineSenses:
+    """A pose is handed over with each glimpse, so no two places look alike."""
+
+    warnings = ()
+
+    def __init__(self) -> None:
+        self.bearings = Bearings()
+        self._follower: Follower | None = None
+        self._pose = Pose(0.0, 0.0, 0.0)
+
+    def roll(self, seconds: float, wheels: Twist) -> None:
+        """The next pose says how far it went."""
+
+    def follow(self, scan: Glimpse, site: Site, wheel_speed: float | None = None) -> None:
+        with contextlib.suppress(ScanRejected):
+            self.whereabouts(scan, site, None)
+
+    def whereabouts(self, scan: Glimpse, site: Site, anchor: Anchor | None) -> Whereabouts:
+        self._pose = x, y, yaw = scan.fix.pose
+        if self._follower is None:
+            raise ScanRejected(Fault.NOT_ON_ROUTE, self.bearings.doubt)
+        try:
+            self._follower.lead(site, anchor)
+        except DamagedRoute as error:
+            self._follower, self.bearings = None, self.bearings._replace(doubt=str(error))
+            raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
+        found = self._follower.follow(site, spatial.compose(x, y, 0.0, 0.0, 0.0, yaw))
+        self.bearings = bearings_of(site, Localized(found, None, 1.0), scan.fix.stamp)
+        return found
+
+    def search(self, site: Site, query: Query) -> None:
+        try:
+            if query.told and (metres := math.dist(site.pose(query.told)[:2], self._pose[:2])) > TOLD_WITHIN_M:
+                raise NotFound(f"the robot is {metres:.1f} m from there")
+            if not query.on_mission:
+                repeat = Repeat(query.route, query.reverse) if query.route else None
+                self._follower = Follower(query.told or _start(site, repeat, self._pose))
+        except NotFound as error:
+            raise ScanRejected(Fault.NOT_ON_ROUTE, error) from error
+
+    def chore(self) -> None:
+        """There is no map to keep up."""
+
     def driving(self, site: Site) -> "OutlineSensing":
-        return OutlineSensing()
+        return OutlineSensing(self)
 
     def teaching(self, writer: RouteWriter) -> Teaching:
         raise InputError("a teach needs the LiDAR")
@@ -117,19 +166,11 @@ class OutlineSenses:
 
 
 class OutlineSensing:
-    def __init__(self) -> None:
-        self._follower: Follower | None = None
+    def __init__(self, senses: OutlineSenses) -> None:
+        self._senses = senses
 
     def locate(self, scan: Glimpse, guide: Guide, wheel_speed: float | None = None) -> Sighting:
-        site, (x, y, yaw) = guide.book.site, scan.fix.pose
-        try:
-            self._follower = self._follower or Follower(_start(site, guide.repeat, scan.fix.pose))
-            self._follower.lead(site, guide.anchor)
-        except NotFound as error:
-            raise ScanRejected(Fault.NOT_ON_ROUTE, error) from error
-        except DamagedRoute as error:
-            raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
-        return Sighting(scan.fix, scan, self._follower.follow(site, spatial.compose(x, y, 0.0, 0.0, 0.0, yaw)), guide)
+        return Sighting(scan.fix, scan, self._senses.whereabouts(scan, guide.book.site, guide.anchor), guide)
 
     def detect(self, located: Glimpse) -> ObstacleMap:
         return located.obstacles

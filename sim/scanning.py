@@ -70,8 +70,10 @@ class LidarSensor:
     ticks_to_locate = 1
 
     def __init__(self, world: World, lidar: Lidar, config: Config) -> None:
-        self.senses: Senses = LidarSenses(config)
-        self._world, self._lidar, self.timetable = world, lidar, world.timetable
+        self._world, self._lidar, self._config, self.timetable = world, lidar, config, world.timetable
+
+    def new_senses(self) -> Senses:
+        return LidarSenses(self._config)
 
     def measure(self, poses: list[Pose], time: float) -> tuple[Scan | PointScan, float]:
         solids = self._world.solids(poses[-1], max(time - PERIOD_S / 2, 0.0))

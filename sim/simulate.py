@@ -121,7 +121,7 @@ def drive_with_lidar(
     if scene.routes:
         run.figures["junctions"] = len(site.junctions)
     else:
-        size = sum(path.stat().st_size for path in library.path(NAME).iterdir())
+        size = sum(path.stat().st_size for path in library.path(NAME).rglob("*"))
         run.figures["route_mb_per_km"] = size / 1e3 / scene.built_route().length
     return run
 

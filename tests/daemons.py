@@ -79,7 +79,7 @@ class Yard:
     @contextlib.asynccontextmanager
     async def daemon(self):
         with mock.patch.object(devices, "open_lidar", self._lidar):
-            daemon = Daemon(self.config, self, self.sensor.senses)
+            daemon = Daemon(self.config, self, self.sensor.new_senses())
         running = asyncio.create_task(daemon.run())
         await eventually(lambda: daemon.ready.is_set() or running.done())
         try:

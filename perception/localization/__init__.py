@@ -1,5 +1,5 @@
-"""A point cloud and taught routes in; the robot's pose on them, and the junctions between them, out.
+"""Where the robot is on the site: odometry, corrected against the taught maps.
 
-Start at `localizer.py`; `relocalization.py` finds the first pose on a route, and `site_search.py` on a whole site.
-`joining.py` finds junctions.
+Start at `positioner.py`. `localizer.py` follows the robot, and `site_search.py` finds it. `upkeep.py` keeps the maps
+up to date, and `joining.py` finds where routes meet.
 """

@@ -20,6 +20,7 @@ from ..ground.survey import survey as survey_ground
 from ..mapping.site_maps import track_near
 from ..mapping.submaps import SubmapStore
 from ..settings import PerceptionSettings
+from ..surfels import positions_of
 from . import junctions, signatures
 from .junctions import Candidate, Described
 
@@ -126,7 +127,7 @@ def _samples(track: Track) -> Ints:
 
 def _room(surfels: Records, ground: GroundMap, centres: Floats, roof: float, grass: float) -> Floats:
     """From each centre to the nearest ground that is not known to be drivable, or thing that stands on it."""
-    points = signatures.positions_of(surfels)
+    points = positions_of(surfels)
     i, j = (np.floor(points[:, :2] / GROUND_CELL_M).astype(int) - (ground.i, ground.j)).clip(0, len(ground.cells) - 1).T
     heights = points[:, 2] - ground.cells["height"][i, j]
     standing, barred = (grass < heights) & (heights < roof), ground.cells["terrain"] != Terrain.DRIVABLE

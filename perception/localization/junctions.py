@@ -124,10 +124,10 @@ def _verified(route: Described, rows: Ints, other: Described, match: Match, clou
         return None
     junction = Junction(Position(route.name, int(mine[met[0]])), Position(other.name, int(theirs[met[1]])), transform)
     if other.name == route.name and not _within_drift(junction, route.track):
-        return Candidate(junction, fit.matched, "they look alike, but the teach has them too far apart to be one place")
+        return Candidate(junction, fit.on_map, "they look alike, but the teach has them too far apart to be one place")
     if map_matching.rival_fit(cloud, surfels, fit.transform) > map_matching.RIVAL_SHARE:
-        return Candidate(junction, fit.matched, "the surroundings repeat, so the place is ambiguous")
-    return Candidate(junction, fit.matched)
+        return Candidate(junction, fit.on_map, "the surroundings repeat, so the place is ambiguous")
+    return Candidate(junction, fit.on_map)
 
 
 def _vertices_near(track: Track, vertex: int) -> Ints:

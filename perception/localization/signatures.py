@@ -19,6 +19,7 @@ from ...core.text import read_bytes
 from ...routes.network.records import LIMIT_MB, SIGNATURES
 from ...routes.writer import replace_file
 from ..sampling import raised_mask
+from ..surfels import positions_of
 
 RINGS_M, RING_WIDTH_M = np.arange(4.0, 25.0, 2.0), 2.0
 HARMONICS = np.arange(1, 13)
@@ -41,10 +42,6 @@ class Match(NamedTuple):
     row: int
     turn: float
     """From the query's axes to those of the route."""
-
-
-def positions_of(surfels: Records) -> Floats:
-    return np.column_stack([surfels[axis] for axis in "xyz"]).astype(np.float32)
 
 
 def landmarks_of(surfels: Records) -> Floats:

@@ -1,106 +1,228 @@
-"""Finding the robot on a whole site, without reading all of its submaps."""
+"""Finding the robot: every place that the scan might be from is tried, and one must clearly beat all the rest."""
 
-import contextlib
 import math
+from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Floats
-from ...routes.network.follower import MOST_OFFSET_M
+from ...routes.network.follower import MOST_OFFSET_M, MOST_TURN_RAD, NEARER_M
 from ...routes.network.meetings import MEET_M
 from ...routes.network.site import Site
-from ...routes.network.track import Position
-from ..cloud import Cloud
-from ..mapping.site_maps import SiteMaps
+from ...routes.network.track import Abreast, Position, between
+from ..scan_matching import hypotheses
+from ..scan_matching.correlation import EVERY_HEADING, Peak, TopView
+from ..scan_matching.hypotheses import NEAR_M, SAME_M, Hypothesis, Observation, apart
 from . import signatures
-from .map_matching import CLEARLY_BETTER
-from .relocalization import Ambiguous, NotFound, find_place
+from .references import References
 
-ANY_HEADING = tuple(math.radians(degrees) for degrees in (0, 180, 60, -60, 120, -120))
-"""A robot may have been stopped in the middle of a turn on the spot."""
 STANDPOINTS = 1.4 * (np.indices((3, 3)).reshape(2, -1).T - 1)
 """Round the robot, since the route may be 2 m from it."""
-NEAR_LAST_M = 3.0
-MOST_TRIED, MOST_PER_ROUTE = 12, 8
-WORTH_TRYING = 0.8
-"""Of the signature's score where the robot has been found. A place that scores less is no rival."""
-SAME_M = 1.0
+MOST_RECOGNIZED, MOST_PER_ROUTE = 12, 8
+FEW_SUBMAPS = 16
+"""A site with no more is searched whole."""
+PEAKS_A_SUBMAP, MOST_REFINED, LEAST_ON_OWN_ROUTE = 5, 12, 4
+DRIFT_SHARE = 0.03
+"""Two matches are one place, visited twice, if the teach's drift between the visits could explain their distance."""
+ONE_MAP_M = 25.0
+"""Poses this close along a route can both be judged against one submap."""
+
+
+class NotFound(Exception):
+    """The message says why the robot's place is not known."""
+
+
+class Ambiguous(NotFound):
+    """It fits more than one place."""
 
 
 class Found(NamedTuple):
     position: Position
     transform: Floats
     """In the frame of that route."""
-    matched: float
-    offset: float
+    covariance: Floats
+
+
+class Option(NamedTuple):
+    """A hypothesis, and where it stands to its route."""
+
+    hypothesis: Hypothesis
+    abreast: Abreast
+
+    @property
+    def transform(self) -> Floats:
+        return self.hypothesis.fit.transform
+
+    @property
+    def found(self) -> Found:
+        return Found(self.abreast.position, self.transform, self.hypothesis.fit.covariance)
+
+
+class Lead(NamedTuple):
+    """A peak of the correlation, in one submap."""
+
+    peak: Peak
+    near: Position
+    submap: int
+
+
+def faces_along(abreast: Abreast, either_way: bool) -> bool:
+    facing = math.cos(abreast.offset.yaw)
+    return (abs(facing) if either_way else facing) >= math.cos(MOST_TURN_RAD)
 
 
 class SiteSearch:
-    def __init__(self, site: Site, maps: SiteMaps) -> None:
-        self._site, self._maps = site, maps
+    """For one scan. Each search raises `NotFound`."""
 
-    def find(self, cloud: Cloud, last: Position | None) -> Found:
-        """Raises `NotFound`. A robot that is where it was left is not looked for anywhere else."""
-        if last and self._site.tracks[last.route].stored.submaps:
-            with contextlib.suppress(Ambiguous):
-                found = self._near(cloud, last)
-                if found and abs(self._site.metres(found.position) - self._site.metres(last)) <= NEAR_LAST_M:
-                    return found
-        places, least = list[Found](), 0.0
-        for score, position in self._recognized(cloud)[:MOST_TRIED]:
-            if score >= least and (found := self._near(cloud, position)):
-                places.append(found)
-                least = least or WORTH_TRYING * score
-        if not places:
-            raise NotFound("the surroundings match no place within 2 m of any route")
-        return self._only(places)
+    def __init__(self, site: Site, references: References, seen: Observation, least_matched: float) -> None:
+        self._site, self._references, self._seen, self._least_matched = site, references, seen, least_matched
+        self._load = cache(lambda route, index: references.load(site.tracks[route], index))
+        if not seen.sample.raised:
+            raise NotFound("there is too little in view to localize against")
 
-    def on_route(self, cloud: Cloud, name: str, reverse: bool) -> Found:
-        """As at the start of a repeat."""
-        store = self._maps.store(self._site.tracks[name])
-        place = find_place(store, cloud, range(len(store)), ANY_HEADING[: 1 + reverse], last_first=reverse)
-        return self._found(Position(name, place.vertex), place.transform, place.score)
+    def anywhere(self, hint: Position | None = None, route: str = "") -> list[Option]:
+        """The one place that fits, as seen from each route and pass that comes by; the nearest first.
 
-    def _recognized(self, cloud: Cloud) -> list[tuple[float, Position]]:
-        query, found = signatures.signatures(cloud.sample[: cloud.raised, :2].astype(float), STANDPOINTS), []
+        The `hint` and the `route` only say where else to look. They never settle which of two like places this is.
+        """
+        leads = sorted(self._leads_along(self._worth_searching(hint, route)), key=lambda lead: -lead.peak.score)
+        own = [lead for lead in leads[MOST_REFINED:] if lead.near.route == route][:LEAST_ON_OWN_ROUTE]
+        options = self._refined([*leads[:MOST_REFINED], *own])
+        options = [each for each in options if each.abreast.apart <= MOST_OFFSET_M]
+        best = self._best(options, "no place within 2 m of any route")
+        same = [best, *(each for each in options if self._is_same(best, each))]
+        same = [each for each in same if each.hypothesis.is_plausible(self._least_matched)]
+        for rival in options:
+            if self._is_same(best, rival) or self._outvotes(best, rival):
+                continue
+            if not _only_passes_near(best, rival):
+                raise self._ambiguous(best, rival)
+            same.append(rival)
+        track = self._site.tracks[best.abreast.position.route]
+        driven = track.poses(between(*track.around(best.abreast.position, ONE_MAP_M)[1:]))
+        if hypotheses.repeats(self._seen, best.hypothesis, driven[:, :3]):
+            raise Ambiguous(f"the place is ambiguous: it may be {self._name(best)}, but the surroundings repeat")
+        return sorted(same, key=lambda each: round(each.abreast.apart, 1))
+
+    def within(self, near: Position, centre: Floats, reach: float, turn: float = math.pi) -> list[Option]:
+        """The best pose within `reach` metres and `turn` radians of `centre`, and then any that it cannot beat."""
+        track = self._site.tracks[near.route]
+        index = self._references.store(track).serving(near.vertex)
+        view = TopView(self._load(near.route, index).standing, centre)
+        turns = np.sort((EVERY_HEADING + math.pi) % (2 * math.pi) - math.pi)
+        peaks = view.peaks(self._seen.sample, centre[None, :3, 3], reach, turns[np.abs(turns) <= turn], MOST_REFINED)
+        options = self._refined([Lead(peak, near, index) for peak in (Peak(0.0, centre), *peaks)], reach)
+        options = [each for each in options if math.dist(each.transform[:2, 3], centre[:2, 3]) <= reach]
+        undecided = [best := self._best(options, f"no place within {reach:.0f} m of {self._at(near)}")]
+        for rival in options:
+            if not (any(self._is_same(each, rival) for each in undecided) or self._outvotes(best, rival)):
+                undecided.append(rival)
+        return undecided
+
+    def only(self, options: list[Option]) -> Option:
+        if len(options) > 1:
+            raise self._ambiguous(*options[:2])
+        return options[0]
+
+    def _worth_searching(self, hint: Position | None, route: str) -> Iterator[tuple[str, int]]:
+        site = self._site
+        small = sum(len(track.stored.submaps) for track in site.tracks.values()) <= FEW_SUBMAPS
+        positions = [hint] if hint and site.tracks[hint.route].stored.submaps else []
+        for name, track in site.tracks.items():
+            if name == route or (small if name in site.surveys else not route):
+                yield from ((name, index) for index in range(len(track.stored.submaps)))
+        for position in positions + ([] if small else self._recognized()):
+            track = site.tracks[position.route]
+            for vertex in track.around(position, MOST_OFFSET_M)[1:]:
+                yield position.route, self._references.store(track).serving(vertex)
+
+    def _recognized(self) -> list[Position]:
+        points, raised, *_ = self._seen.sample
+        query, found = signatures.signatures(points[:raised, :2], STANDPOINTS), []
         for name, track in self._site.tracks.items():
             if len(vertices := track.room[:, 0].astype(int)):
                 known = signatures.load(track.stored.folder, self._site.surveys[name].signatures_checksum)
                 matches = signatures.best_matches(query, known, track.distances[vertices], MOST_PER_ROUTE)
                 found += [(match.score, Position(name, float(vertices[match.row]))) for match in matches]
-        return sorted(found, reverse=True)
+        return [position for _, position in sorted(found, reverse=True)[:MOST_RECOGNIZED]]
 
-    def _near(self, cloud: Cloud, position: Position) -> Found | None:
-        track = self._site.tracks[position.route]
-        anchors = [entry.vertex for entry in track.stored.submaps]
-        first, last = np.searchsorted(anchors, track.around(position, MOST_OFFSET_M)[1:]).clip(0, len(anchors) - 1)
-        try:
-            place = find_place(self._maps.store(track), cloud, range(first, last + 1), ANY_HEADING, False)
-        except Ambiguous:
-            raise
-        except NotFound:
-            return None
-        return self._found(Position(position.route, place.vertex), place.transform, place.score)
+    def _leads_along(self, submaps: Iterable[tuple[str, int]]) -> Iterator[Lead]:
+        for route, index in dict.fromkeys(submaps):
+            store = self._references.store(track := self._site.tracks[route])
+            vertices = store.served_by(index)
+            if len(vertices := vertices[track.taught[vertices]]):
+                middle, spots = int(vertices[len(vertices) // 2]), track.stored.vertices[vertices, :3]
+                view = TopView(self._references.load(track, index).standing, store.transform(middle))
+                for peak in view.peaks(self._seen.sample, spots, MOST_OFFSET_M, EVERY_HEADING, PEAKS_A_SUBMAP):
+                    nearest = vertices[np.linalg.norm(spots - peak.transform[:3, 3], axis=1).argmin()]
+                    yield Lead(peak, Position(route, float(nearest)), index)
 
-    def _found(self, near: Position, transform: Floats, matched: float) -> Found:
-        abreast = self._site.tracks[near.route].nearest(spatial.flattened(transform), near, MOST_OFFSET_M)
-        return Found(abreast.position, transform, matched, abreast.apart)
+    def _refined(self, leads: list[Lead], reach: float = MOST_OFFSET_M) -> list[Option]:
+        """The best first. It has had a second opinion, which is among them."""
+        options = []
+        for peak, near, index in leads:
+            hypothesis = hypotheses.refined(self._seen, self._load(near.route, index), peak.transform)
+            options.append(self._placed(hypothesis, near, reach))
+        if best := max(options, key=lambda each: each.hypothesis.merit, default=None):
+            options.append(
+                self._placed(hypotheses.second_opinion(self._seen, best.hypothesis), best.abreast.position, reach)
+            )
+        return sorted(options, key=lambda each: -each.hypothesis.merit)
 
-    def _only(self, places: list[Found]) -> Found:
-        """The nearest route, if all that fit well are one place. A route that only passes near is joined to none."""
-        least = max(place.matched for place in places) - CLEARLY_BETTER
-        places = [each for each in places if each.matched > least]
-        best = min(places, key=lambda place: place.offset)
-        for rival in places:
-            if rival.offset <= MEET_M and not self._is_same(best, rival):
-                sides = best.position, rival.position
-                here, there = (f"{self._site.metres(side):.0f} m along {side.route!r}" for side in sides)
-                raise Ambiguous(f"the place is ambiguous: it looks like both {here} and {there}")
-        return best
+    def _placed(self, hypothesis: Hypothesis, near: Position, reach: float) -> Option:
+        pose = spatial.flattened(hypothesis.fit.transform)
+        return Option(hypothesis, self._site.tracks[near.route].nearest(pose, near, reach))
 
-    def _is_same(self, a: Found, b: Found) -> bool:
-        frames = [each.transform for each in self._site.junctions_near(a.position) if each.b.route == b.position.route]
-        frames += [np.eye(4)] * (a.position.route == b.position.route)
-        return any(math.dist((frame @ b.transform)[:2, 3], a.transform[:2, 3]) <= SAME_M for frame in frames)
+    def _best(self, options: list[Option], where: str) -> Option:
+        if options and (best := options[0]).hypothesis.is_plausible(self._least_matched):
+            for rival in (best._replace(hypothesis=each) for each in hypotheses.nudged(self._seen, best.hypothesis)):
+                if not self._outvotes(best, rival):
+                    raise self._ambiguous(best, rival)
+            return best
+        fit = f"; at best {options[0].hypothesis.fit.on_map:.0%} of the scan fits" if options else ""
+        raise NotFound(f"the surroundings match {where}{fit}")
+
+    def _between(self, a: Option, b: Option) -> float:
+        """Metres along their route; infinite if they are on two."""
+        here, there = a.abreast.position, b.abreast.position
+        return abs(self._site.metres(here) - self._site.metres(there)) if here.route == there.route else math.inf
+
+    def _is_same(self, a: Option, b: Option) -> bool:
+        metres, there = self._between(a, b), b.abreast.position
+        if metres < ONE_MAP_M and apart(a.transform, b.transform) <= SAME_M:
+            return True
+        if ONE_MAP_M <= metres < math.inf and apart(a.transform, b.transform) <= SAME_M + DRIFT_SHARE * metres:
+            return True
+        junctions = (each for each in self._site.junctions_near(a.abreast.position) if each.b.route == there.route)
+        return any(apart(a.transform, each.transform @ b.transform) <= NEAR_M for each in junctions)
+
+    def _outvotes(self, best: Option, rival: Option) -> bool:
+        theirs, reference, one_map = rival.hypothesis, best.hypothesis.reference, self._between(best, rival) < ONE_MAP_M
+        if one_map and theirs.reference is not reference:
+            theirs = Hypothesis(reference, theirs.fit, self._seen.rays(reference, rival.transform))
+        near = one_map and apart(best.transform, rival.transform) < NEAR_M
+        comparable = near or rival.abreast.apart <= MOST_OFFSET_M
+        return hypotheses.outvotes(self._seen, best.hypothesis, theirs, comparable, near)
+
+    def _ambiguous(self, best: Option, rival: Option) -> Ambiguous:
+        if self._between(best, rival) < NEAR_M and (metres := apart(best.transform, rival.transform)) < NEAR_M:
+            two = f"two poses {metres:.1f} m apart fit"
+            return Ambiguous(f"the place is ambiguous: so much has moved at {self._name(best)} that {two}")
+        return Ambiguous(f"the place is ambiguous: it looks like both {self._name(best)} and {self._name(rival)}")
+
+    def _name(self, option: Option) -> str:
+        aside = f", {option.abreast.apart:.0f} m aside" * (option.abreast.apart > MEET_M)
+        return self._at(option.abreast.position) + aside + ", facing back" * option.abreast.flipped
+
+    def _at(self, position: Position) -> str:
+        return f"{self._site.metres(position):.1f} m along {position.route!r}"
+
+
+def _only_passes_near(best: Option, rival: Option) -> bool:
+    """Two routes that come near without meeting are not joined. A look-alike would be as far from its route."""
+    offsets = best.abreast.apart, rival.abreast.apart
+    other_route = best.abreast.position.route != rival.abreast.position.route
+    return other_route and max(offsets) > MEET_M and max(offsets) - min(offsets) > NEARER_M

@@ -1,4 +1,4 @@
-"""The submaps of a site, loaded as the robot comes to them: to localize against, and to find what has changed."""
+"""The submaps of a site, loaded as the robot comes to them, to find what has changed since the teach."""
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...core import spatial
-from ...core.arrays import Floats, Records
+from ...core.arrays import Floats
 from ...core.robot import Body, Robot
 from ...routes.network.site import Site
 from ...routes.network.track import SAME_FRAME, Anchor, Position, Track, between, moved
@@ -17,7 +17,7 @@ from ..ground.ground_map import GROUND_CELL_M, GroundLayer, blank_layer, overlai
 from ..ground.submap import Submap
 from ..ground.survey import Footprint, survey
 from ..settings import Mount, PerceptionSettings
-from ..surfels import Surface, indexed
+from ..surfels import indexed, moved_surfels
 from .submaps import SubmapStore
 from .suitability import surely_driven
 
@@ -50,19 +50,13 @@ class SiteMaps:
     def __init__(self, robot: Robot, mount: Mount, settings: PerceptionSettings) -> None:
         self._robot, self._mount, self._settings = robot, mount, settings
         self._stores: dict[str, SubmapStore] = {}
-        self._surfaces, self._submaps = Prefetcher[Surface](), Prefetcher[Submap]()
+        self._submaps = Prefetcher[Submap]()
 
     def store(self, track: Track) -> SubmapStore:
         store = self._stores.get(name := track.stored.name)
         if store is None or store.route is not track.stored:
             store = self._stores[name] = SubmapStore(track.stored)
         return store
-
-    def surface(self, site: Site, position: Position) -> Future[Surface]:
-        """In its route's own frame."""
-        store = self.store(track := site.tracks[position.route])
-        index = store.serving(position.vertex)
-        return self._surfaces.get((track.identity, index), lambda: indexed(store.surfels(index)))
 
     def submap(self, site: Site, anchor: Anchor) -> Future[Submap]:
         """In the mission's frame, with the ground and the tracks of every route that comes by."""
@@ -77,14 +71,14 @@ class SiteMaps:
         centre = moved(track.poses([middle.vertex]), frame)[0]
         surfels, layer = store.measured(index)
         if not np.array_equal(frame, SAME_FRAME):
-            surfels, layer = _moved_surfels(surfels, frame), _moved_layer(layer, frame, centre)
+            surfels, layer = moved_surfels(surfels, frame), moved_layer(layer, frame, centre)
         routes, tracks = [track.stored], [track_near(track, middle, frame)]
         for _, there, transform in site.junctions_near(middle)[:MOST_NEIGHBOURS]:
             other, across = site.tracks[there.route], frame @ transform
             own = spatial.flattened(spatial.inverse(transform) @ store.transform(int(middle.vertex)))
             there = other.nearest(own, there, TRACK_REACH_M / 2).position
             theirs = self.store(other).measured(self.store(other).serving(there.vertex))[1]
-            layer = overlaid(_moved_layer(theirs, across, centre), layer)._replace(tilt=layer.tilt)
+            layer = overlaid(moved_layer(theirs, across, centre), layer)._replace(tilt=layer.tilt)
             routes.append(other.stored)
             tracks.insert(0, track_near(other, there, across))
         bodies = [surely_driven(route, self._mount) or self._robot.body for route in routes]
@@ -99,16 +93,7 @@ def track_near(track: Track, position: Position, frame: Floats = SAME_FRAME) -> 
     return densified(moved(track.poses(between(start, stop)), frame))
 
 
-def _moved_surfels(surfels: Records, frame: Floats) -> Records:
-    result = surfels.copy()
-    for names, shift in (("x", "y", "z"), frame[:3, 3]), (("nx", "ny", "nz"), np.zeros(3)):
-        values = frame[:3, :3] @ np.array([surfels[name] for name in names]) + shift[:, None]
-        for name, row in zip(names, values, strict=True):
-            result[name] = row
-    return result
-
-
-def _moved_layer(layer: GroundLayer, frame: Floats, centre: Floats) -> GroundLayer:
+def moved_layer(layer: GroundLayer, frame: Floats, centre: Floats) -> GroundLayer:
     """Each cell of a grid round `centre` takes what was measured in the cell that its middle falls in."""
     result, size, back = blank_layer(centre), len(layer.cells), spatial.inverse(frame)
     steps = np.arange(len(result.cells)) + 0.5

@@ -11,8 +11,8 @@ from ..ground.ground_map import GroundLayer
 from ..surfels import SURFEL, VOXEL_M
 
 HEADER = struct.Struct("<4sI3d")
-MAGIC = b"SSM2"
-"""Format 1 has `SSM1`, and ends after the surfels."""
+MAGIC, NO_GROUND = b"SSM2", b"SSM1"
+"""The second ends after the surfels. Routes of format 1 have it, and so does the refresh layer."""
 GROUND_HEADER = struct.Struct("<qqI2f")
 HEIGHT_STEP_M = 0.01
 MEASURED, OPEN, COVER_SHIFT = 1, 2, 2
@@ -24,7 +24,7 @@ ROUGH_M, COARSER = 0.06, 16
 POSITION, NORMAL = ("x", "y", "z"), ("nx", "ny", "nz")
 
 
-def encode(surfels: Records, centre: Floats, ground: GroundLayer) -> bytes:
+def encode(surfels: Records, centre: Floats, ground: GroundLayer | None) -> bytes:
     """Sorted, differenced and split into byte planes, which is what lets zlib shrink it."""
     rough = (surfels["roughness"] > ROUGH_M) | (surfels["roughness"] == 0)
     order = np.lexsort((surfels["y"], np.floor(surfels["x"] / VOXEL_M), np.floor(surfels["z"] / VOXEL_M), rough))
@@ -33,11 +33,12 @@ def encode(surfels: Records, centre: Floats, ground: GroundLayer) -> bytes:
     steps = np.round(offsets / (POSITION_STEP_M * coarse)) * coarse
     differences = np.diff(steps.clip(-32000, 32000).astype("<i2"), axis=1, prepend=np.int16(0)).astype("<i2")
     normals = (np.round(np.array([surfels[axis] for axis in NORMAL]) * NORMAL_STEPS / coarse) * coarse).astype(np.int8)
-    roughness = np.ceil(surfels["roughness"] / ROUGHNESS_STEP_M).clip(0, 250).astype(np.uint8)
+    roughness = np.ceil(surfels["roughness"] / ROUGHNESS_STEP_M - 1e-3).clip(0, 250).astype(np.uint8)
     roughness[coarse > 1] += -roughness[coarse > 1] % 4
     planes = differences.view(np.uint8).reshape(3, -1, 2).transpose(0, 2, 1)
-    packed = planes.tobytes() + normals.tobytes() + roughness.tobytes() + _encoded_ground(ground, centre[2])
-    return HEADER.pack(MAGIC, len(surfels), *centre) + zlib.compress(packed, 6)
+    packed = planes.tobytes() + normals.tobytes() + roughness.tobytes()
+    packed += b"" if ground is None else _encoded_ground(ground, centre[2])
+    return HEADER.pack(NO_GROUND if ground is None else MAGIC, len(surfels), *centre) + zlib.compress(packed, 6)
 
 
 def _encoded_ground(ground: GroundLayer, level: float) -> bytes:

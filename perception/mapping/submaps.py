@@ -38,20 +38,20 @@ class SubmapStore:
         )
         return min(int(vertex), self.route.submaps[index].vertex)
 
-    def vertices_of(self, index: int) -> range:
-        """The vertices since the submap before, and for the last submap those after it too."""
-        entries = self.route.submaps
-        last = entries[index].vertex if index + 1 < len(entries) else len(self.distances) - 1
-        return range(min(entries[index - 1].vertex + 1, last) if index else 0, last + 1)
+    def served_by(self, index: int) -> Ints:
+        """The vertices at which a submap is used. There may be none."""
+        anchors = np.r_[-np.inf, self._anchors, np.inf]
+        first, stop = np.searchsorted(self.distances, (anchors[index] - LOOK_AHEAD_M, anchors[index + 2]))
+        return np.array([vertex for vertex in range(first, stop) if self.serving(vertex) == index], int)
 
     def surfels(self, index: int) -> Records:
         return self._read(index)[0]
 
     def measured(self, index: int) -> tuple[Records, GroundLayer]:
         """A submap's surfels, and its ground together with the next one's, which has seen further and from nearer."""
-        surfels, layer = self._alone(index)
+        surfels, layer = self.alone(index)
         if index + 1 in self._same_piece(self._anchors[index]):
-            layer = overlaid(layer, self._alone(index + 1)[1])
+            layer = overlaid(layer, self.alone(index + 1)[1])
         return surfels, layer
 
     def _same_piece(self, metres: float) -> Ints:
@@ -63,7 +63,7 @@ class SubmapStore:
     def _read(self, index: int) -> tuple[Records, GroundLayer | None]:
         return submap_file.decode(self.route.read_submap(self.route.submaps[index]))
 
-    def _alone(self, index: int) -> tuple[Records, GroundLayer]:
+    def alone(self, index: int) -> tuple[Records, GroundLayer]:
         surfels, layer = self._read(index)
         if layer is None:
             layer = blank_layer(self.route.vertices[self.route.submaps[index].vertex])

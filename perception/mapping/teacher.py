@@ -1,6 +1,7 @@
 """The teach: odometry's steps in; a route and its submaps out, written as it goes."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict
@@ -13,15 +14,15 @@ from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.geometry import wrap
 from ...core.robot import Robot
-from ...routes.stored_route import Gap, TaughtVehicle, with_gap
+from ...routes.stored_route import Gap, TaughtVehicle, with_gap, with_stretch
 from ...routes.writer import RouteWriter
-from ..cloud import Cloud, mount_transform
-from ..odometry.odometer import Odometer, Step
-from ..odometry.odometer import OdometryLost as OdometryLost
+from ..cloud import mount_transform
+from ..odometry.odometer import Step
+from ..scan_matching.hypotheses import is_alike, observed
 from ..scan_matching.registration import STILL
 from ..settings import Mount, PerceptionSettings
 from .checks import DriftCheck, Level, WheelCheck, levelled
-from .mapper import Mapper
+from .mapper import Mapper, Snapshot
 
 VERTEX_M, VERTEX_RAD = 0.2, 0.05
 SUBMAP_M, WRITE_M = 7.0, 1.7
@@ -30,6 +31,7 @@ LEAST_TRAVEL_M = 0.1
 LEAST_GAP_M = 0.5
 """A gap needs some length, to tell its two sides apart."""
 CUT_SHORT_S = 2.0
+RECENT_VERTICES = 150
 
 
 class Teacher:
@@ -40,29 +42,34 @@ class Teacher:
         self.unconstrained = 0.0
         """Metres over which the surroundings did not fix the pose. A repeat goes by its wheels there."""
         self.gaps: list[Gap] = []
+        self.alike: list[tuple[float, float]] = []
+        """The stretches, in metres, that look like other places. It lags behind until the teach is finished."""
+        self.vertices = 0
         self.wheels = WheelCheck()
         self._writer, self._new_mapper = writer, partial(Mapper, robot, settings, mount_transform(mount))
         self._mapper, self._drift, self._level = self._new_mapper(), DriftCheck(), Level()
-        self._odometer = Odometer(robot, mount_transform(mount))
+        self._mount, self._alike_checked_to = mount_transform(mount), 0.0
         self._frame: Floats = np.eye(4)
         """Of odometry, in the route's."""
         self._smeared: Step | None = None
         self._open_gap: Gap | None = None
         self._last_vertex: Floats = np.zeros(7)
         self._unwritten: list[Floats] = []
+        self._recent: deque[Floats] = deque(maxlen=RECENT_VERTICES)
         self._written_at, self._mapped_at = 0.0, -math.inf
         self._disk = ThreadPoolExecutor(1, "teach-writer")
         self._writing: Future[None] | None = None
         vehicle = TaughtVehicle(robot.length, robot.width, robot.height, mount.position, mount.roll_pitch_yaw_deg)
         self._store(partial(writer.append, {"vehicle": asdict(vehicle)}))
 
-    def add(self, cloud: Cloud, wheel_speed: float | None = None) -> Floats:
+    def add(self, step: Step) -> Floats:
         """Returns the scan's pose. Raises OSError if an earlier part could not be written."""
         if self._writing and self._writing.done():
             self._writing.result()
-        step, last = self._odometer.add(cloud, wheel_speed), self.last
+        last = self.last
         if last is None or (step.broken and self.distance < LEAST_TRAVEL_M and not self.gaps):
             self._unwritten, self._last_vertex, self.distance = [], np.zeros(7), 0.0  # nothing is lost by starting here
+            self.vertices = 0
             return self._begin_piece(step, levelled(step.cloud))
         transform = self._frame @ step.transform
         doubt = self._doubt(step, spatial.inverse(last.transform) @ transform)
@@ -158,8 +165,9 @@ class Teacher:
     def _add_vertex(self, step: Step) -> None:
         vertex = np.array([*spatial.decompose(step.transform), step.cloud.stamp])
         self.distance += math.dist(vertex[:2], self._last_vertex[:2])
-        self._last_vertex = vertex
+        self._last_vertex, self.vertices = vertex, self.vertices + 1
         self._unwritten.append(vertex)
+        self._recent.append(vertex[:3])
 
     def _write(self, step: Step, with_submap: bool) -> None:
         vertices = np.array(self._unwritten)
@@ -171,7 +179,18 @@ class Teacher:
             return
         snapshot, self._mapped_at = self._mapper.snapshot(step.transform[:3, 3]), self.distance
         ground = snapshot.ground._replace(tilt=self._level.tilt(snapshot.surfels))
-        self._store(lambda: self._writer.add(vertices, snapshot._replace(ground=ground).encoded()))
+        stretch, self._alike_checked_to = (round(self._alike_checked_to, 3), round(self.distance, 3)), self.distance
+        seen = observed(step.cloud, step.twist, self._mount)
+        alike = partial(is_alike, seen, snapshot.surfels, step.transform, np.array(self._recent))
+        self._store(partial(self._write_submap, vertices, snapshot._replace(ground=ground), stretch, alike))
+
+    def _write_submap(
+        self, vertices: Floats, snapshot: Snapshot, stretch: tuple[float, float], alike: Callable[[], bool]
+    ) -> None:
+        self._writer.add(vertices, snapshot.encoded())
+        if alike():
+            self.alike = with_stretch(self.alike, stretch)
+            self._writer.append({"alike": stretch})
 
     def _store(self, write: Callable[[], None]) -> None:
         """One write at a time, in the background. A failure shows at the next."""

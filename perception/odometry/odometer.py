@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core import spatial
-from ...core.arrays import Flags, Floats
+from ...core.arrays import Flags, Floats, Records
 from ...core.robot import Robot
 from ..cloud import FURTHEST_M, Cloud, deskew_and_transform
 from ..scan_matching.registration import IN_METRES, STILL, Belief, Registration, register, sample_of
@@ -24,9 +24,15 @@ FIRST_USUAL, LEAST_USUAL = 0.6, 0.5
 LONGEST_BREAK_S, STOOD_STILL_M = 1.0, 0.5
 """In this long a turning robot can leave the chord by half its margin; one that moved less than this stood still."""
 LONGEST_COAST_S = 3.0
+JUMP_M = 0.8
+"""A step that is this much more than any change of speed explains is a break."""
 KEY_M, KEY_RAD, KEY_S, KEY_ON_MAP = 0.4, 0.1, 1.0, 0.8
 """A scan goes into the map after this much travel, turn or time, or if less of it than this is there already."""
 FORGET_EVERY_M, MEMORY_S = 7.0, 60.0
+LASTING_S = 1.0
+"""A walker has passed through a voxel in less than this."""
+SWAY_PER_M = 1.0
+"""Crowns seem to turn toward the viewer. On a map that was all seen from behind, that would stretch the distance."""
 RENEWED_M = 1.0
 """The travel over which the error of one fit is handed on to the map."""
 SMEAR_M = 0.01
@@ -86,7 +92,7 @@ class Odometer:
         self._key: Step
         self._forgot_at: Step
         self._scans_in_map = 0
-        self._imu, self._uncounted_m = ImuCheck(mount[:3, :3]), 0.0
+        self._imu, self._uncounted_m, self._max_speed = ImuCheck(mount[:3, :3]), 0.0, robot.max_speed
 
     def add(self, cloud: Cloud, wheel_speed: float | None = None) -> Step:
         """Raises `OdometryLost` for a scan that it cannot place, for up to `LONGEST_BREAK_S`."""
@@ -99,6 +105,11 @@ class Odometer:
             self._uncounted_m += abs(float(step.twist[0])) * step.seconds
         warnings = tuple(filter(None, (self._imu.warning, NO_COUNTER * uncounted)))
         return step._replace(wheel_speed=None if uncounted else wheel_speed, warnings=warnings)
+
+    def surroundings(self) -> Records:
+        """The surfels of what has stood for a while, in odometry's frame."""
+        voxels = self._map.voxels
+        return np.compress(voxels["last_hit"] - voxels["first_hit"] >= LASTING_S, self._map.surface.surfels)
 
     def _step(self, cloud: Cloud, wheel_speed: float | None) -> Step:
         self._predictor.read(cloud.stamp, cloud.gyro, wheel_speed)
@@ -115,6 +126,13 @@ class Odometer:
         if fit.on_map < UNFIT * self._usual:
             raise OdometryLost(f"only {fit.on_map:.0%} of the scan fits what was seen before")
         moved, measured = spatial.between(last.transform, fit.transform), fit.measured
+        if (before := self._predictor.twist) is not None and np.linalg.norm(
+            (moved - before * seconds)[:3]
+        ) > self._most_jump(seconds):
+            self._predictor.learn(None, NOTHING_MEASURED, seconds)  # no robot drives so: it has been set down there
+            return self._begin(
+                Step(cloud, fit.transform, None, seconds, fit.covariance, measured=measured, broken=True)
+            )
         twist, jitter = moved / seconds, fit.covariance * np.outer(measured, measured)
         drift = jitter * min(np.abs(moved * IN_METRES).max() / RENEWED_M, 1.0) + np.outer(rival, rival)
         drift += np.diag(self._predictor.reckoning_variance(guess, measured, seconds))
@@ -127,6 +145,9 @@ class Odometer:
         if fit.on_map < KEY_ON_MAP or _is_past(self._key, step, KEY_M, KEY_RAD, KEY_S):
             self._remember(step)
         return step
+
+    def _most_jump(self, seconds: float) -> float:
+        return JUMP_M + 2 * self._max_speed * seconds
 
     def _after_a_break(self, last: Step, cloud: Cloud, seconds: float) -> Step:
         """A robot that stood still goes on as before. Otherwise a new map begins, at the best guess there is."""
@@ -160,13 +181,13 @@ class Odometer:
         covariance = np.diag((guess.deviation * seconds) ** 2) + last.jitter
         prior = Belief(last.transform @ spatial.exp(guess.twist * seconds), covariance)
         if self._key.twist is None:  # the scan in the map was placed as it came, so this one must be too
-            return Attempt(guess, *register_within(self._map.surface, sample_of(cloud), prior))
+            return Attempt(guess, *register_within(self._map.surface, sample_of(cloud, STILL, SWAY_PER_M), prior))
         sweep = self._predictor.sweep(guess.twist, guess)
-        fit, rival = register_within(self._map.surface, sample_of(cloud, sweep), prior)
+        fit, rival = register_within(self._map.surface, sample_of(cloud, sweep, SWAY_PER_M), prior)
         better = self._predictor.sweep(spatial.between(last.transform, fit.transform) / seconds, guess)
         if np.abs((better - sweep) * IN_METRES).max() * np.abs(cloud.sample[:, 3]).max(initial=0.0) > SMEAR_M:
             start = Belief(fit.transform, np.diag(LEAST_SPREAD**2))
-            fit = register(self._map.surface, sample_of(cloud, better), prior, start)
+            fit = register(self._map.surface, sample_of(cloud, better, SWAY_PER_M), prior, start)
         return Attempt(guess, fit, rival)
 
     def _begin(self, step: Step) -> Step:

@@ -24,8 +24,8 @@ FORGIVEN = 0.5
 """A sensor is used while it is no worse than coasting by more than this share of the motion."""
 LONGEST_READING_S = 0.5
 """Two readings further apart say nothing of the time between."""
-WHEEL_ERROR, GYRO_ERROR = 0.02, 0.002
-"""What adds up, as a share of the distance and in rad/s. A wrong radius cancels, since the teach had it too."""
+WHEEL_ERROR, GYRO_ERROR = 0.01, 0.002
+"""Standard deviations that add up, of the distance and in rad/s. A wrong radius cancels: the teach had it too."""
 WHEELS, GYRO = np.arange(6) == 0, np.arange(6) >= 3
 
 

@@ -26,8 +26,7 @@ SHAPELESS_M = 0.15
 """The roughness that stands in for that of a surfel with too few points for a plane."""
 LONE_RING_M = 0.4
 """The error allowed to such a surfel on the ground. It is part of one ring, to which the next ring tends to cling."""
-SWAY_PER_M, MOST_SWAY_M = 1.0, 0.2
-"""What is rough counts as this much rougher for each metre up. Crowns sway, and seem to turn toward the viewer."""
+MOST_SWAY_M = 0.2
 GROUND_AS_RAISED = 0.01
 """The ground counts this much toward the share on the map, so that a bare field with one bird in it is a fit."""
 
@@ -43,6 +42,8 @@ class ScanSample(NamedTuple):
     """How many of the first stand above the ground."""
     height: float
     """Of the sensor."""
+    sway: float = 0.0
+    """What is rough counts as this much rougher for each metre up."""
 
 
 class Matches(NamedTuple):
@@ -129,7 +130,7 @@ def match(surface: Surface, sample: ScanSample, stride: int, t: Floats, spread: 
             jacobians[row, n] = value
         surfel = surface.surfels[found]
         dx, dy, dz = _in_body_frame(t, x - surfel["x"], y - surfel["y"], z - surfel["z"])
-        sway = min((1 + SWAY_PER_M * max(pz, 0.0)) * roughness, MOST_SWAY_M)
+        sway = min((1 + sample.sway * max(pz, 0.0)) * roughness, MOST_SWAY_M)
         sway = sway if raised or has_plane(surface, found) else LONE_RING_M
         points[0, n], points[1, n], points[2, n], residuals[n] = px, py, pz, nx * dx + ny * dy + nz * dz
         shares[n] = weight if raised or abs(nz) > LEVEL else 0.0  # rings at the foot of a wall make false planes

@@ -55,10 +55,10 @@ class Registration(NamedTuple):
         return np.asarray(within_a_metre.diagonal() < MEASURED_M**2)
 
 
-def sample_of(cloud: Cloud, twist: Floats = STILL) -> ScanSample:
+def sample_of(cloud: Cloud, twist: Floats = STILL, sway: float = 0.0) -> ScanSample:
     points = deskew_and_transform(cloud.sample, twist, np.eye(4))
     _weigh_by_patch(points, cloud.raised)
-    return ScanSample(points, cloud.raised, float(cloud.height))
+    return ScanSample(points, cloud.raised, float(cloud.height), sway)
 
 
 def register(

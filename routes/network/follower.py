@@ -59,6 +59,10 @@ class Follower:
             return SAME_FRAME
         return spatial.inverse(self.anchor.frame) @ self.anchor.tip @ before.frame
 
+    def stay(self) -> None:
+        """The next `lead` keeps to this route, even if another is nearer."""
+        self._latest = None
+
     def follow(self, site: Site, transform: Floats) -> Whereabouts:
         abreast = site.abreast(self.anchor.position, transform, REACH_M)
         self.anchor = self.anchor._replace(position=abreast[0].position)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from ...core.errors import InputError
 from ..storage import Library
-from ..stored_route import GAP_ROUNDING_M
+from ..stored_route import GAP_ROUNDING_M, StoredRoute
 from . import records
-from .track import Mark
+from .site import Site
+from .track import Mark, Position
 
 LENGTH_ROUNDING_M = 0.1
 """Lengths are shown to a decimal, so one that is typed back may be this much too long."""
@@ -41,16 +42,25 @@ def add_place(
     library: Library, name: str, route: str, metres: float, facing: float | None = None, dock: bool = False
 ) -> NamedPlace:
     """A negative distance counts from the route's end."""
-    if not (stored := library.open(route)).submaps:
+    return note_place(library, NamedPlace(name, route, metres_on(library.open(route), metres), facing, dock))
+
+
+def position_at(site: Site, route: str, metres: float) -> Position:
+    return Position(route, site.track(route).vertex_at(metres_on(site.track(route).stored, metres)))
+
+
+def metres_on(stored: StoredRoute, metres: float) -> float:
+    """From its start, for a distance that an operator gave."""
+    route, length = stored.name, float(stored.distances[-1])
+    if not stored.submaps:
         raise InputError(f"route {route!r} has no map, so it cannot be part of the network")
-    length = float(stored.distances[-1])
     if not abs(metres) <= length + LENGTH_ROUNDING_M:
         raise InputError(f"{metres:g} m is not on {route!r}, which is {length:.1f} m long")
     metres = round(max(length + metres, 0.0) if metres < 0 else min(metres, length), 3)
     for gap in stored.gaps:
         if gap.start + GAP_ROUNDING_M < metres < gap.stop - GAP_ROUNDING_M:
             raise InputError(f"{metres:g} m is in a gap in the teach of {route!r}, which is never driven")
-    return note_place(library, NamedPlace(name, route, metres, facing, dock))
+    return metres
 
 
 def note_place(library: Library, place: NamedPlace) -> NamedPlace:

@@ -11,7 +11,7 @@ from sidestep.autonomy.external_pose import ExternalLocalizer, ExternalPoses, Po
 from sidestep.autonomy.senses import Repeat
 from sidestep.core.messages import ObstacleMap, Terrain
 from sidestep.perception.cloud import cloud_of
-from sidestep.perception.localization.relocalization import NotFound
+from sidestep.perception.localization.site_search import NotFound
 from sidestep.routes.network.site import load_site
 from sidestep.safety.mission import Refused
 

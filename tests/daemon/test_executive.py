@@ -34,7 +34,7 @@ from sidestep.routes.stored_route import Gap
 from sidestep.safety.faults import Fault
 from sidestep.safety.gate import Demand
 from sidestep.safety.supervisor import Proposal
-from sidestep.sim.outlines import Glimpse, OutlineSensing
+from sidestep.sim.outlines import Glimpse, OutlineSenses
 
 CREEP = Twist(0.01, 0.0)
 """Slow enough for the gate to stop it in one tick, so that any motion after a `stop` is wrong."""
@@ -97,9 +97,18 @@ class Lidar:
         pass
 
 
-class Senses:
+class Senses(OutlineSenses):
     def __init__(self, bench):
+        super().__init__()
         self._bench = bench
+
+    def follow(self, scan, site, wheel_speed):
+        pass
+
+    def search(self, site, query):
+        if query.route or self._bench.daemon.autonomy._executive.busy:
+            self._bench.slow("search")
+            super().search(site, query)
 
     def join(self, site, go_on):
         return {}
@@ -117,11 +126,10 @@ class Senses:
         return SimpleNamespace(add=lambda *_: fix, taught=lambda: Taught(1.0, 0.0, bench.gaps), finish=finish)
 
     def driving(self, site):
-        bench, sensing, found = self._bench, OutlineSensing(), []
+        bench, sensing = self._bench, super().driving(site)
         bench.slow("load")
 
         def locate(scan, guide, wheel_speed):
-            found[:] = found or [bench.slow("search")]
             now = time.monotonic()
             return sensing.locate(Glimpse(Fix(now, Pose(0.0, 0.0, 0.0), now), ObstacleMap(now)), guide)
 

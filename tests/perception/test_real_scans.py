@@ -21,11 +21,16 @@ from sidestep.perception.mapping.mapper import Mapper
 from sidestep.perception.obstacles.detector import Detector
 from sidestep.perception.obstacles.located import Located
 from sidestep.perception.odometry.local_map import LocalMap
-from sidestep.perception.registration import FAR, STILL, align
+from sidestep.perception.scan_matching.registration import STILL, Belief, sample_of
+from sidestep.perception.scan_matching.search import register_within
 from sidestep.perception.settings import Mount
 from sidestep.perception.surfels import indexed
 
 CAPTURE = "data/ouster/OS-1-128_v2.3.0_1024x10_lb_n3.pcap"
+
+
+def aligned(surface, cloud):
+    return register_within(surface, sample_of(cloud), Belief(np.eye(4), np.diag([0.3] * 3 + [0.003] * 3)))[0].transform
 
 
 def test_the_real_scan_pair_registers(shared):
@@ -36,7 +41,7 @@ def test_the_real_scan_pair_registers(shared):
 
     target = LocalMap()
     target.add(deskew_and_transform(cloud("target.ply").points, STILL, np.eye(4)))
-    found = align(target.surface, cloud("source.ply"), np.eye(4), STILL, FAR).transform
+    found = aligned(target.surface, cloud("source.ply"))
     error = spatial.log(spatial.inverse(np.loadtxt(shared / "data/scans/gicp_pair/T_target_source.txt")) @ found)
     print(f"error {np.linalg.norm(error[:3]):.3f} m, {math.degrees(np.linalg.norm(error[3:])):.2f} deg")
     assert np.linalg.norm(error[:3]) < 0.05 and np.linalg.norm(error[3:]) < math.radians(0.5)
@@ -59,7 +64,7 @@ def against_a_map_of(first, second, config, track):
     lane = Footprint(np.insert(np.array(track), [2, 2, 2], 0.0, axis=1), config.robot.body)
     ground = survey(layer, lane._replace(track=lane.track[:1]), lane, config.perception)
     submap, cloud = Submap(indexed(surfels), ground, lane.track, config.robot.height), clouds.make(second)
-    transform = align(submap.surface, cloud, np.eye(4), STILL, FAR).transform
+    transform = aligned(submap.surface, cloud)
     detector = Detector(config.robot, config.drive, config.perception, clouds.mount)
     found = detector.update(Located(cloud, transform, STILL, submap, 1))
     return found.discs[: found.changed_cells], transform

@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, legs
 
 from benchmarks.woodland import posts_beside, scan_from, store_route
-from sidestep.autonomy.lidar_senses import DriveSensing
+from sidestep.autonomy.lidar_senses import LidarSenses
 from sidestep.autonomy.senses import Guide, ScanRejected
 from sidestep.autonomy.wayfinding import Standpoint, way_to
 from sidestep.core import spatial
@@ -17,6 +17,7 @@ from sidestep.core.messages import ObstacleMap
 from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
 from sidestep.perception.localization.joining import Interrupted, Joiner
+from sidestep.perception.localization.queries import Query
 from sidestep.routes.network import graph, places, records
 from sidestep.routes.network.rulebook import Rulebook
 from sidestep.routes.network.site import load_site
@@ -43,8 +44,13 @@ def joined(library, again=False):
 
 
 def found(site, scan, last=None):
-    guide = Guide(Rulebook(site, CONFIG.robot, CONFIG.drive), last=last)
-    return DriveSensing(CONFIG, site).locate(scan, guide).whereabouts.anchor.position
+    return senses_at(site, scan, last).positioner.locate(site).whereabouts.anchor.position
+
+
+def senses_at(site, scan, last=None):
+    (senses := LidarSenses(CONFIG, calendar=None)).follow(scan, site)
+    senses.search(site, Query(last))
+    return senses
 
 
 def refusals(site):
@@ -94,7 +100,10 @@ def test_the_robot_stays_localized_without_a_jump_across_the_drifted_junction(dr
         *((x, 0, yaw) for yaw in math.pi / 2 * np.sin(np.linspace(0, math.pi / 2, 30)) ** 2),
         *line(x, 0, x, top),
     ]
-    book, sensing = Rulebook(site, CONFIG.robot, CONFIG.drive), DriveSensing(CONFIG, site)
+    book, sensing = (
+        Rulebook(site, CONFIG.robot, CONFIG.drive),
+        senses_at(site, scan_from(POSTS, *poses[0])).driving(site),
+    )
     site.places["end"] = Position("arc", site.tracks["arc"].last)
     first = sensing.locate(scan_from(POSTS, *poses[0]), Guide(book))
     way = way_to(Standpoint(book, first, ObstacleMap(0.0)), "end")
@@ -114,7 +123,7 @@ def test_the_robot_is_found_at_any_heading_and_with_few_submaps_read(drifted, mo
     for last in Position("main", 250.0), Position("arc", 25.0), None:
         position = found(site, scan_from(POSTS, 50, 0.8, 1.5), last)
         assert position.route == "main" and position.vertex == pytest.approx(250, abs=1.5)
-        assert last != ("main", 250) or len(read) <= 5
+    assert len(read) < 0.8 * sum(len(track.stored.submaps) for track in site.tracks.values())
 
 
 def test_a_route_that_is_removed_or_taught_again_takes_its_junctions_and_places(drifted, library):

@@ -74,7 +74,7 @@ def test_lost_localization_is_a_fault_and_recovers(site):
 def test_a_robot_lost_straight_after_it_was_found_recovers(site):
     sensing, fixes = site.sensing(), []
     sensing.locate(next(site.scans([(6, 0, 0)])))
-    for scan in site.scans([(8.5, -1.5, 0.5)] * 18, start=1.0):
+    for scan in site.scans([(8.5, -1.5, 0.5)] * 18, start=1.5):
         with contextlib.suppress(ScanRejected):
             fixes.append(sensing.locate(scan)[0].pose)
     assert fixes and fixes[0] == pytest.approx((8.5, -1.5, 0.5), abs=0.05)
@@ -174,7 +174,7 @@ def tunnel(tmp_path_factory):
 
 def through(tunnel, wheel_speed, stop):
     sensing, errors = tunnel.sensing(), []
-    poses = along(6, stop, step=0.5)
+    poses = along(0.5, stop, step=0.5)
     for scan, pose in zip(tunnel.scans(poses, *TUNNEL, *PILLARS), poses, strict=True):
         with contextlib.suppress(ScanRejected):
             taught = np.interp(pose[0] - 0.25, tunnel.truth[:, 0], tunnel.stored.poses[:, 0])
@@ -188,4 +188,4 @@ def test_a_tunnel_is_driven_by_the_wheels_and_corrected_at_its_far_end(tunnel):
 
 
 def test_with_no_wheel_speed_a_tunnel_stops_the_robot(tunnel):
-    assert through(tunnel, None, 45)[1] > 10
+    assert through(tunnel, None, 52)[1] > 10

@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, box, least_gap, legs, scene
 from sites import HILLS, ROUTE, Site, along, started
 
-from sidestep.autonomy.lidar_senses import TeachSensing
+from sidestep.autonomy.lidar_senses import LidarSenses
 from sidestep.autonomy.parts import JobFailed
 from sidestep.core import spatial
 from sidestep.core.robot import Pose
@@ -37,7 +37,7 @@ def test_a_featureless_corridor_is_detected_and_not_guessed(tmp_path):
     world, config = World(corridor), corridor.config()
     lidar, teach = (
         Lidar(world, config.mount, np.random.default_rng(0)),
-        TeachSensing(config, Library(tmp_path).create("a")),
+        LidarSenses(config).teaching(Library(tmp_path).create("a")),
     )
     for i in range(20):
         poses = [Pose(0.1 * (i + j), 0.0, 0.0) for j in (0, 1)]
@@ -54,7 +54,7 @@ def taught(library, poses, *obstacles, skip=(), wheels=None, imu=True, **terrain
     """Scans come ten times a second, but for those whose numbers are in `skip`."""
     world = World(scene(ROUTE, *obstacles, terrain=HILLS | terrain))
     lidar = Lidar(world, Mount(), np.random.default_rng(0), 32)
-    sensing, poses = TeachSensing(Config(), library.create("a")), [Pose(*pose) for pose in poses]
+    sensing, poses = LidarSenses(Config()).teaching(library.create("a")), [Pose(*pose) for pose in poses]
     for i, pair in enumerate(zip([poses[0], *poses], poses, strict=False)):
         if i not in skip:
             scan = scanning.sweep(lidar, world.solids(pair[1], 0.1 * i), TEACH_SEASON, pair, 0.1 * i)

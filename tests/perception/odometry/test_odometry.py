@@ -86,7 +86,7 @@ def test_scans_of_somewhere_else_are_refused_and_then_begin_a_new_map():
     assert after.broken and after.seconds > 1 and after.drift[0, 0] > 0.3**2 and steps[-1].measured.all()
 
 
-@pytest.mark.parametrize(("wheel_speed", "least", "most"), [(2.0, 0.05, 0.2), (None, 1.0, 10.0)])
+@pytest.mark.parametrize(("wheel_speed", "least", "most"), [(2.0, 0.03, 0.1), (None, 1.0, 10.0)])
 def test_in_a_corridor_the_error_along_it_grows_and_no_other(wheel_speed, least, most):
     walls = box(-99, 3, 99, 4, height=3), box(-99, -4, 99, -3, height=3)
     corridor = World(scene(legs((9, 0)), *walls, terrain={"scenery": 0, "relief": 0}, lidar={"beams": 32}))
