@@ -124,8 +124,12 @@ class Trial:
     def recover(self, name: str, how: signal.Signals) -> None:
         if how == signal.SIGSTOP:
             self._process(name).send_signal(signal.SIGCONT)
-        else:
-            self.restart(name)
+            return
+        self.restart(name)
+        if name == "bridge":
+            # Fast DDS may never again deliver from a node that was writing to the killed one's shared memory.
+            for driver in "lidar", "base":
+                self.restart(driver)
 
     def restart(self, name: str) -> None:
         self._process(name).terminate()
