@@ -14,9 +14,13 @@ from sidestep.sim.devices.cloud_lidar import scene_lidar
 from sidestep.sim.world.world import World
 
 
-def taught(config, recording, folder):
+def run(config, recording, folder, teach=None, repeat=None):
     config = config.model_copy(update={"daemon": DaemonSettings(routes=str(folder / "routes"))})
-    facts = dry_run(config, recording, DryRunOptions(None, None, None, None, "odd", None, False, False, None, None))
+    return dry_run(config, recording, DryRunOptions(None, None, None, None, teach, repeat, False, False, None, None))
+
+
+def taught(config, recording, folder):
+    facts = run(config, recording, folder, teach="odd")
     return facts, Library(folder / "routes").open("odd").vertices
 
 
@@ -28,9 +32,11 @@ def test_an_imu_in_degrees_and_g_is_corrected_and_a_slope_is_not_taken_as_level(
         scan = scanning.sweep(lidar, world.solids(poses[i], 0.0), 1, poses[i - 1 : i + 1], 9 + i / 10)
         entries.append(("/imu", scan.stamp, imu(scan.stamp, (0, 0, np.degrees(0.4)), accel=up)))
         entries.append(("/points", scan.received, cloud(scan.stamp, table(scan.points, time=scan.times))))
-    facts, vertices = taught(Config(), write_bag(tmp_path / "bag", "sqlite", entries), tmp_path)
+    bag = write_bag(tmp_path / "bag", "sqlite", entries)
+    facts, vertices = taught(Config(), bag, tmp_path)
     assert "gives deg/s" in facts["warnings"] and "gives g" in facts["warnings"]
     assert facts["distance_m"] == pytest.approx(2.8, abs=0.1) and vertices[0, 4] == pytest.approx(-0.17, abs=0.01)
+    assert "gives deg/s" in run(Config(), bag, tmp_path, repeat="odd")["warnings"]
 
 
 @pytest.mark.parametrize(
