@@ -26,6 +26,7 @@ from sidestep.core.messages import Fix, ObstacleMap, Progress
 from sidestep.core.robot import STILL, Pose, Twist
 from sidestep.daemon import devices, service
 from sidestep.daemon.config import Config
+from sidestep.daemon.operator import site_view
 from sidestep.daemon.service import Daemon
 from sidestep.drivers.lidar.driver import LidarReport
 from sidestep.drivers.vehicle import VehicleReport
@@ -188,12 +189,37 @@ async def test_a_stop_gets_through_a_crowd_that_reconnects_for_each_status(bench
 
     head = f"POST /command HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 20\r\n\r\n" * (by == "page")
     crowd = [asyncio.create_task(poll()) for _ in range(60)]
-    for _ in range(3):
-        assert (await bench.ask("repeat", name="yard"))["ok"]
-        assert b'"outcome": "stopped"' in await exchange(head.encode() + b'{"command": "stop"}\n')
-        await bench.ticks(2)
-    for task in crowd:
-        task.cancel()
+    try:
+        for _ in range(3):
+            assert (await bench.ask("repeat", name="yard"))["ok"]
+            assert b'"outcome": "stopped"' in await exchange(head.encode() + b'{"command": "stop"}\n')
+            await bench.ticks(2)
+    finally:  # or they would spin for ever once the daemon has gone
+        for task in crowd:
+            task.cancel()
+
+
+async def test_the_site_is_drawn_once_for_each_change_and_not_on_the_loop(bench, monkeypatch):
+    async def routes_shown():
+        reader, writer = await asyncio.open_connection("127.0.0.1", bench.daemon.config.web.port)
+        with contextlib.closing(writer):
+            writer.write(b"GET /site.json HTTP/1.1\r\n\r\n")
+            return {route["name"] for route in json.loads((await reader.read()).partition(b"\r\n\r\n")[2])["routes"]}
+
+    def drawing(site, draw=site_view.drawing):
+        drawn.append((site.revision, threading.current_thread()))
+        return draw(site)
+
+    drawn = []
+    monkeypatch.setattr(site_view, "drawing", drawing)
+    bench.library.store("lane", np.array(legs((5, 0))))
+    await eventually(lambda: "lane" in bench.daemon.autonomy.site.tracks)
+    async with asyncio.timeout(60):
+        while "lane" not in await routes_shown():
+            await bench.ticks(1)
+    assert [await routes_shown() for _ in range(3)] == [{"lane", "yard"}] * 3
+    revisions, threads = zip(*drawn, strict=True)
+    assert len(set(revisions)) == len(revisions) and threading.current_thread() not in threads
 
 
 @pytest.mark.parametrize("step", ["load", "search"])
