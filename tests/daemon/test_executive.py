@@ -17,7 +17,7 @@ import pytest
 import structlog
 from helpers import eventually, legs
 
-from sidestep.autonomy import navigator, pipeline
+from sidestep.autonomy import pipeline
 from sidestep.autonomy.pilot import NO_POINTS, Steering
 from sidestep.autonomy.senses import ScanRejected, Taught
 from sidestep.cli.operate import _drive, _headline
@@ -150,7 +150,7 @@ async def bench(monkeypatch):
     monkeypatch.setattr(devices, "open_lidar", Lidar)
     monkeypatch.setattr(service, "release_memory", lambda: None)
     monkeypatch.setattr(pipeline, "Pilot", lambda _: SimpleNamespace(steer=steer))
-    monkeypatch.setattr(navigator, "Replanner", lambda *_: SimpleNamespace(update=lambda *_: None))
+    monkeypatch.setattr(pipeline, "Replanner", lambda *_: SimpleNamespace(update=lambda *_: None))
     with (
         tempfile.TemporaryDirectory() as folder,
         socket.socket() as probe,
