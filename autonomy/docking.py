@@ -2,12 +2,15 @@
 
 import math
 
+from ..core import spatial
 from ..core.obstacles import clearance
+from ..perception.localization.positioner import Bearings
 from ..routes.network.docks import DockApproach, OnApproach, approach_to, standing_to
 from ..routes.network.graph import Leg
 from ..routes.network.rulebook import Rulebook
+from ..routes.network.site import Site
+from ..routes.network.track import Abreast, Position
 from ..routes.network.way import Course, Way
-from .senses import Sighting
 from .standpoint import NoWay, Standpoint
 
 DOCKED, STILL_DOCKED, STAGED = (0.025, math.radians(2)), (0.04, math.radians(3)), (0.25, 0.15)
@@ -72,16 +75,31 @@ def tolerances(way: Way) -> tuple[float, float] | None:
     return None if way.course.approach is None else DOCKED if way.route else STILL_DOCKED
 
 
-def docked_at(sighting: Sighting, within: float = SHOWN_DOCKED_M) -> str | None:
-    """The dock that the robot stands in, if any."""
-    book = sighting.guide.book
-    for dock in sorted(book.site.docks & book.site.places.keys()):
-        position = book.site.places[dock]
-        for other, offset, _ in sighting.whereabouts.abreast:
-            along = book.site.metres(other) - book.site.metres(position) if other.route == position.route else math.inf
-            if math.hypot(abs(along) + abs(offset.x), offset.y) <= within and abs(offset.yaw) <= ON_TRACK_RAD:
+def docked_at(site: Site, passes: list[Abreast], within: float = SHOWN_DOCKED_M) -> str | None:
+    """The dock that the robot stands in, if any, given where it stands to each route that comes by."""
+    for dock in sorted(site.docks & site.places.keys()):
+        for other, offset, _ in (each for each in passes if each.position.route == site.places[dock].route):
+            along = abs(site.metres(other) - site.metres(site.places[dock])) + abs(offset.x)
+            if math.hypot(along, offset.y) <= within and abs(offset.yaw) <= ON_TRACK_RAD:
                 return dock
     return None
+
+
+class DockWatch:
+    """Which dock the robot stands in, on a mission or not. It is worked out once for each scan."""
+
+    def __init__(self) -> None:
+        self._known: tuple[Site, Bearings, str | None] | None = None
+
+    def docked(self, site: Site, bearings: Bearings) -> str | None:
+        if bearings.doubt or bearings.pose is None or bearings.route not in site.tracks or not site.docks:
+            return None
+        if self._known is None or self._known[0] is not site or self._known[1] is not bearings:
+            position = Position(bearings.route, site.tracks[bearings.route].vertex_at(bearings.metres))
+            (x, y, yaw), (_, _, z, roll, pitch, _) = bearings.pose, site.pose(position)
+            passes = site.abreast(position, spatial.compose(x, y, z, roll, pitch, yaw), IN_THE_DOCK_M)
+            self._known = site, bearings, docked_at(site, passes)
+        return self._known[2]
 
 
 def _is_lined_up(on: OnApproach) -> bool:

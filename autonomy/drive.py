@@ -111,9 +111,6 @@ class Drive:
     def position(self) -> tuple[str, float] | None:
         return position_of(self.pipeline) if self.pipeline else None
 
-    def turn(self) -> float:
-        return self.pipeline.sighting.whereabouts.abreast[0].offset.yaw if self.pipeline else 0.0
-
     def headway(self) -> Headway:
         headway = self.patrol.headway() if self.patrol else Headway(activity=self._activity, warnings=self._warnings)
         if (pipeline := self.pipeline) is None or self._navigator is None:

@@ -4,8 +4,6 @@ Whatever is slow (loading a route, finding the robot, saving a teach) is a task,
 ends. `stop` cancels any such task, except the saving of a teach.
 """
 
-import math
-from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,14 +11,12 @@ import structlog
 
 from ..core.errors import InputError
 from ..core.robot import STILL
-from ..perception.localization.queries import Query
-from ..routes.network import places
-from ..routes.network.places import NamedPlace
 from ..safety.faults import LIDAR_FAULTS, Fault
 from ..safety.mission import Refused, State
-from . import site_requests
-from .docking import ON_TRACK_RAD, docked_at
-from .drive import Drive, found_robot, position_of
+from . import locating, site_requests
+from .answers import Answers, Call, refusal
+from .docking import DockWatch
+from .drive import Drive, position_of
 from .jobs import Job, Teach
 from .mission_file import StoredMission
 from .nudge import Nudge
@@ -28,9 +24,9 @@ from .parts import JobFailed, Parts
 from .patrol import Bookmark
 from .requests import QUERIES, Reply, Request
 from .resumption import Resumption
-from .scheduler import SLOW_WORK_S, Lane, Task, until
-from .senses import ScanRejected, report_scan
-from .status import Answer, Headway, Status
+from .scheduler import Task, until
+from .senses import report_scan
+from .status import Headway, Status
 
 DOING = {
     "teach": "teaching",
@@ -40,11 +36,6 @@ DOING = {
     "place": "adding",
     "nudge": "nudging",
 }
-
-ON_THE_TRACK_M = 0.15
-
-Call = Future[Answer]
-"""A request's answer. Whoever asked cancels it by hanging up."""
 
 log = structlog.get_logger()
 
@@ -70,8 +61,7 @@ class Undertaking:
 
 class Executive:
     def __init__(self, parts: Parts, boot: str) -> None:
-        self.answers: list[tuple[Call, Reply | InputError]] = []
-        """To be given once the status shows their effect."""
+        self.answers = Answers(parts.scheduler)
         self.saving = 0
         """How many jobs have ended and are yet to be saved."""
         self._parts, self._mission = parts, parts.supervisor.mission
@@ -79,7 +69,7 @@ class Executive:
         self._count, self._retired = 0, False
         self._route: str | None = None
         self._driven_m = 0.0
-        self._docked: str | None = None
+        self._dock_watch = DockWatch()
         self.resumption = Resumption(parts, boot, lambda: self._drive, self._take_up_unasked)
 
     @property
@@ -117,7 +107,7 @@ class Executive:
             self._driven_m,
             None if isinstance(job, Teach) else parts.locator.position(),
             parts.scans.dropped + (drive.pipeline.dropped if drive and drive.pipeline else 0),
-            self._docked,
+            None if isinstance(job, Teach) else self._dock_watch.docked(parts.keeper.book.site, parts.locator.bearings),
             self.resumption.status(),
         )
 
@@ -126,8 +116,8 @@ class Executive:
             log.info("request", **request.model_dump(exclude_defaults=True))
         try:
             self._carry_out(request, call)
-        except InputError as refusal:
-            self.answers.append((call, refusal))
+        except InputError as error:
+            self.answers.add(call, error)
 
     def follow_job(self) -> bool:
         """Act on an arrival, a fault that ends a job, or a hang-up. Returns whether there was one."""
@@ -147,7 +137,7 @@ class Executive:
         self._stop(None)
 
     def _carry_out(self, request: Request, call: Call) -> None:
-        if request.command in ("teach", "nudge", "place", "pause"):
+        if request.command in ("teach", "nudge", "place", "locate", "pause"):
             self.resumption.leave_to_operator("an operator has been at work on it")
         match request.command:
             case "nudge" if self._current and self._drive and not self._current.call:
@@ -157,7 +147,7 @@ class Executive:
             case "place" if not request.route:
                 self._add_place(request, call)
             case "place" | "remove-place" | "mark" | "routes" | "places":
-                self._parts.scheduler.spawn(self._on_the_site(request, call))
+                self.answers.when_done(call, request, partial(site_requests.carry_out, self._parts, request))
             case "locate":
                 self._locate(request, call)
             case "stop":
@@ -176,9 +166,9 @@ class Executive:
             case "release":
                 if not (self._drive and self._drive.patrol and self._drive.patrol.release(request.name)):
                     raise Refused(f"the robot is not holding at {request.name or 'any place'}")
-                self.answers.append((call, {}))
+                self.answers.add(call, {})
             case _:
-                self.answers.append((call, {}))
+                self.answers.add(call, {})
 
     def _pause(self) -> None:
         current = self._current
@@ -201,7 +191,7 @@ class Executive:
         else:
             self._mission.resume()
         self.resumption.operator_acted()
-        return self.answers.append((call, {}))
+        return self.answers.add(call, {})
 
     def _take_up(self, stored: StoredMission, call: Call, by: str) -> None:
         self._undertake(stored.order, call, Bookmark(stored.visits, stored.charging))
@@ -212,15 +202,15 @@ class Executive:
         assert self.resumption.interrupted is not None
         try:
             self._take_up(self.resumption.interrupted.stored, Call(), "itself")
-        except InputError as refusal:
-            self.resumption.leave_to_operator(str(refusal))
+        except InputError as error:
+            self.resumption.leave_to_operator(str(error))
 
     def _once_stored(self, call: Call, result: Reply | InputError) -> None:
         """If a restart could make the robot go on by itself, a `stop` or a `pause` holds only once it is on disk."""
 
         async def answer() -> None:
             await until(lambda: self.resumption.stored or not self._parts.settings.safety.auto_resumes)
-            self.answers.append((call, result))
+            self.answers.add(call, result)
 
         self._parts.scheduler.spawn(answer())
 
@@ -237,15 +227,15 @@ class Executive:
         scheduler = self._parts.scheduler
         try:
             passage = await nudge.prepare(drive.pipeline)
-        except InputError as refusal:
+        except Exception as error:
             drive.nudge = current.nudge_call = None
-            return self.answers.append((call, refusal))
+            return self.answers.add(call, refusal(nudge.order, error))
         drive.note_laps()
         scheduler.cancel(current.task)
         result = await nudge.drive(drive.pipeline, passage)
         drive.nudge = current.nudge_call = None
         current.task = scheduler.spawn(self._see_through(drive))
-        return self.answers.append((call, result))
+        return self.answers.add(call, result)
 
     def _check_free(self, order: Request) -> None:
         if self._retired:
@@ -286,9 +276,9 @@ class Executive:
                 mission.end(outcome)
                 self._route = route
             current.task = None
-            return self._clear_away(None, _refusal(order, error))
+            return self._clear_away(None, refusal(order, error))
         assert current.call is not None
-        self.answers.append((current.call, reply))
+        self.answers.add(current.call, reply)
         current.call, self._parts.scans.dropped = None, 0
         if order.command != "nudge":
             self.resumption.forget()
@@ -309,13 +299,13 @@ class Executive:
             self._mission.end("stopped")
         self._clear_away(call)
 
-    def _clear_away(self, call: Call | None, refusal: InputError | None = None) -> None:
+    def _clear_away(self, call: Call | None, cause: InputError | None = None) -> None:
         """After a mission has ended. `call` is answered once a teach is safely on disk."""
         parts, current, position = self._parts, self._current, self.job and self.job.position()
         self._note_headway()
         self._current = None
         if current:
-            self._cancel(current, refusal or Refused(f"cannot {current.order.title}: it was stopped"))
+            self._cancel(current, cause or Refused(f"cannot {current.order.title}: it was stopped"))
         if current is None or current.job is None:
             return self._once_stored(call, {}) if call else None
         current.job.close()
@@ -327,16 +317,16 @@ class Executive:
         parts.scheduler.spawn(self._save(current.job, call))
         return None
 
-    def _cancel(self, current: Undertaking, refusal: InputError) -> None:
+    def _cancel(self, current: Undertaking, cause: InputError) -> None:
         for task in filter(None, (current.task, current.nudge_task)):
             self._parts.scheduler.cancel(task)
         if current.call:
-            self.answers.append((current.call, refusal))
+            self.answers.add(current.call, cause)
             self.resumption.leave_to_operator(
-                str(refusal) if current.resumed_by else "an operator has been at work on it"
+                str(cause) if current.resumed_by else "an operator has been at work on it"
             )
         if current.nudge_call:
-            self.answers.append((current.nudge_call, Refused("cannot nudge: the drive has ended")))
+            self.answers.add(current.nudge_call, Refused("cannot nudge: the drive has ended"))
 
     async def _save(self, job: Job, call: Call | None) -> None:
         result: Reply | InputError
@@ -353,9 +343,6 @@ class Executive:
             self._once_stored(call, result)
 
     def _note_headway(self) -> None:
-        if self.job:
-            pipeline = self._drive and self._drive.pipeline
-            self._docked = docked_at(pipeline.sighting) if pipeline else None
         self._driven_m = round(self.job.driven_m, 1) if self.job else self._driven_m
         if self.job and (position := self.job.position()):
             self._route = position[0]
@@ -367,17 +354,7 @@ class Executive:
         elif self._mission.has_the_way or not self._parts.supervisor.at_rest:
             raise Refused(f"cannot {order.title} while it is free to drive: `sidestep pause` first")
         self._mission.check_clear(order.command, LIDAR_FAULTS)
-        self._parts.scheduler.spawn(self._take_word(order, call))
-
-    async def _take_word(self, order: Request, call: Call) -> None:
-        try:
-            site = (await self._parts.keeper.current()).site
-            told = site.place(order.name) if order.at is None else places.position_at(site, order.route, order.at)
-            await self._parts.locator.tell(Query(told=told, flipped=order.way and order.way == "backward"))
-        except Exception as error:
-            cause = Refused(f"cannot {order.title}: {error}") if isinstance(error, ScanRejected) else error
-            return self.answers.append((call, _refusal(order, cause)))
-        return self.answers.append((call, {}))
+        self.answers.when_done(call, order, partial(locating.take_word, self._parts, order))
 
     def _add_place(self, order: Request, call: Call) -> None:
         """Where the robot stands. With no job under way, it has to be looked for."""
@@ -386,55 +363,20 @@ class Executive:
             self._current = Undertaking(order, call)
             self._current.task = self._parts.scheduler.spawn(self._find_and_name(self._current, call))
         elif position := self.job.position():
-            place = _place_at(order, position, self.job.turn())
-            self._parts.scheduler.spawn(self._on_the_site(order, call, place))
+            pipeline = self._drive.pipeline if self._drive else None
+            self.answers.when_done(
+                call, order, partial(locating.name_the_place, self._parts, order, position, pipeline)
+            )
         else:
             raise Refused(f"cannot {order.title}: the robot has not been found yet")
 
     async def _find_and_name(self, current: Undertaking, call: Call) -> None:
         parts, order = self._parts, current.order
         try:
-            await parts.scheduler.run(
-                Lane.SITE, partial(places.check_new_place, parts.keeper.library, order.name), SLOW_WORK_S
-            )
-            await parts.keeper.joined(lambda: self._current is current)
-            pipeline = await found_robot(parts, None)
+            pipeline = await locating.find_for_naming(parts, order, lambda: self._current is current)
         except Exception as error:
             current.task = None
-            return self._clear_away(None, _refusal(order, error))
+            return self._clear_away(None, refusal(order, error))
         self._current = None
         parts.keeper.leave_at(position := position_of(pipeline))
-        abreast = pipeline.sighting.whereabouts.abreast[0]
-        if order.dock and (abreast.apart > ON_THE_TRACK_M or abs(abreast.offset.yaw) > ON_TRACK_RAD):
-            apart = f"{abreast.apart:.1f} m and {abs(math.degrees(abreast.offset.yaw)):.0f} degrees"
-            advice = "A dock is reached exactly as taught, so teach a route into it."
-            return self.answers.append(
-                (call, Refused(f"cannot {order.title}: the robot is {apart} from the taught track. {advice}"))
-            )
-        return await self._on_the_site(order, call, _place_at(order, position, abreast.offset.yaw), abreast.apart)
-
-    async def _on_the_site(
-        self, request: Request, call: Call, here: NamedPlace | None = None, offset: float | None = None
-    ) -> None:
-        try:
-            reply = await site_requests.carry_out(self._parts, request, here)
-        except Exception as error:  # a robot may be driving, and this is no reason to stop it
-            return self.answers.append((call, _refusal(request, error)))
-        if offset is not None:
-            reply["place"]["offset_m"] = round(offset, 2)
-        return self.answers.append((call, reply))
-
-
-def _place_at(order: Request, position: tuple[str, float], turn: float) -> NamedPlace:
-    """`turn` is how the robot stands to the heading taught there."""
-    return NamedPlace(order.name, *position, turn if order.facing == "here" else order.facing, bool(order.dock))
-
-
-def _refusal(order: Request, error: Exception) -> InputError:
-    if isinstance(error, InputError) and not isinstance(error, JobFailed):
-        return error
-    if not isinstance(error, JobFailed):
-        log.error("request failed", command=order.command, exc_info=error)
-        return Refused(f"cannot {order.title}: {str(error) or type(error).__name__}")
-    error.args = (f"cannot {order.title}: {error}",)
-    return error
+        return self.answers.when_done(call, order, partial(locating.name_the_place, parts, order, position, pipeline))

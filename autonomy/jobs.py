@@ -47,9 +47,6 @@ class Job(Protocol):
     def position(self) -> tuple[str, float] | None:
         """The route that the robot is on, and the metres along it."""
 
-    def turn(self) -> float:
-        """Radians from the heading taught there to the robot's."""
-
     def headway(self) -> Headway: ...
 
     def picture(self) -> Picture: ...
@@ -115,9 +112,6 @@ class Teach:
 
     def position(self) -> tuple[str, float] | None:
         return (self._name, self._taught.length) if self._fix else None
-
-    def turn(self) -> float:
-        return 0.0
 
     def headway(self) -> Headway:
         pose = self._fix.pose._asdict() | {"stamp": self._fix.stamp} if self._fix else None

@@ -28,7 +28,7 @@ class Nudge:
     def __init__(self, parts: Parts, order: Request, withdrawn: Callable[[], bool]) -> None:
         self.paused = False
         """Set by an operator's `pause`."""
-        self._parts, self._order, self._withdrawn = parts, order, withdrawn
+        self._parts, self.order, self._withdrawn = parts, order, withdrawn
 
     def check_possible(self) -> None:
         supervisor = self._parts.supervisor
@@ -45,7 +45,7 @@ class Nudge:
         here = Standpoint(parts.keeper.book, pipeline.sighting, pipeline.obstacles)
         passage = await parts.scheduler.run(Lane.WAY, partial(self._passage, here), SLOW_WORK_S)
         self.check_possible()
-        if self.paused or self._withdrawn():
+        if self.paused or self._withdrawn() or not parts.supervisor.mission.driving:
             raise Refused("cannot nudge: it was paused")
         return passage
 
@@ -56,7 +56,8 @@ class Nudge:
         parts.supervisor.set_out()
         parts.supervisor.mission.go_on()
         cut_short = await self._ended(pipeline)
-        parts.supervisor.mission.pause()
+        if parts.supervisor.mission.driving:
+            parts.supervisor.mission.pause()
         pipeline.follow(None)
         await until(lambda: parts.supervisor.at_rest)
         end = pipeline.sighting.fix.pose
@@ -84,7 +85,7 @@ class Nudge:
 
     def _passage(self, here: Standpoint) -> Passage:
         assert here.obstacles is not None
-        book, whereabouts, pose, order = here.book, here.sighting.whereabouts, here.sighting.fix.pose, self._order
+        book, whereabouts, pose, order = here.book, here.sighting.whereabouts, here.sighting.fix.pose, self.order
         drive: DriveSettings = book.drive.model_copy(update={"margin": min(book.drive.margin, MARGIN_M)})
         ground = book.ground_near(whereabouts)
         rows = checked_move(pose, order.distance, order.turn, here.obstacles, ground, book.robot.body, drive.margin)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import structlog
 
-from ..core.errors import InputError
 from ..core.messages import Fix
 from ..core.robot import STILL, Twist
 from ..drivers.vehicle import VehicleReport
@@ -19,9 +18,10 @@ from ..routes.network.track import Span
 from ..routes.storage import Library
 from ..safety.faults import Fault
 from ..safety.supervisor import Supervisor
+from .answers import Call
 from .battery import BatteryGauge
 from .drive import Drive, reckoned_position
-from .executive import Call, Executive
+from .executive import Executive
 from .locator import Locator, Measurement
 from .parts import Parts, Publish, discard
 from .pipeline import Pipeline
@@ -31,7 +31,7 @@ from .senses import Senses
 from .settings import Settings
 from .site_keeper import SiteKeeper
 from .standstills import Standstills
-from .status import Answer, Event, Picture, Status, changes
+from .status import Event, Picture, Status, changes
 
 FAR_BEHIND_S = 0.15
 """A tick that comes this long after its deadline is a fault."""
@@ -210,11 +210,4 @@ class Autonomy:
         stops = self._standstills.follow(self._scheduler.now, self.status) if self._parts.obeys else []
         for name, details in (*stops, *changes(before, self.status)):
             self._emit(name, details)
-        answers, self._executive.answers = self._executive.answers, []
-        for call, result in answers:
-            if call.cancelled():
-                continue
-            if isinstance(result, InputError):
-                call.set_exception(result)
-            else:
-                call.set_result(Answer(self.status, result))
+        self._executive.answers.give(self.status)

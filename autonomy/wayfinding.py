@@ -153,7 +153,10 @@ def by_manoeuvre(here: Standpoint, way: Way, pivot: Pivot | None) -> Way | None:
 
 def needs_a_look(way: Way, sighting: Sighting) -> bool:
     """Whether a repeat's first way, which was chosen before the robot had looked round, must be chosen again."""
-    return _is_too_short(way) or docking.docked_at(sighting, docking.IN_THE_DOCK_M) is not None
+    return (
+        _is_too_short(way)
+        or docking.docked_at(way.site, sighting.whereabouts.abreast, docking.IN_THE_DOCK_M) is not None
+    )
 
 
 def _is_too_short(way: Way) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..autonomy.executive import Call
+from ..autonomy.answers import Call
 from ..autonomy.parts import Publish, discard
 from ..autonomy.requests import Request
 from ..autonomy.robot import Autonomy, DeviceReport

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import structlog
 
-from sidestep.autonomy.executive import Call
+from sidestep.autonomy.answers import Call
 from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.scheduler import Lane
 from sidestep.autonomy.status import Status

@@ -95,6 +95,14 @@ def test_a_docking_that_ends_too_far_off_is_tried_again(library):
     assert not events(robot, "arrived") and outcome(robot) == "arrived" and is_at(robot, 10, 0, 0, 0.04)
 
 
+def test_the_status_says_that_it_is_docked_only_while_it_is(library):
+    robot, _ = docking_robot(library, start=(10, 0, 0))
+    run(robot, 2)
+    assert robot.status.docked == "dock"
+    run(robot, 1, by_remote=(-0.3, 0, 0))
+    assert robot.status.docked is None
+
+
 def test_a_closed_approach_is_refused(library):
     robot, _ = docking_robot(library)
     places.mark_stretch(library, "lane", Mark(8, 9, "closed"))
