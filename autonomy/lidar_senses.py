@@ -12,6 +12,7 @@ from ..core import spatial
 from ..core.messages import Fix, ObstacleMap, PointScan, Scan
 from ..core.robot import Pose, Twist
 from ..perception.cloud import Cloud, CloudMaker, blindness
+from ..perception.fixtures import Fixtures
 from ..perception.ground.submap import Submap
 from ..perception.localization.joining import Joiner
 from ..perception.localization.localizer import Localized
@@ -21,7 +22,6 @@ from ..perception.localization.site_search import NotFound
 from ..perception.mapping.site_maps import SiteMaps, track_near
 from ..perception.mapping.teacher import Teacher
 from ..perception.obstacles.detector import Detector, Overcrowded
-from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.located import Located
 from ..perception.odometry.odometer import OdometryLost, Step
 from ..routes.network.follower import MOST_OFFSET_M
@@ -31,10 +31,10 @@ from ..routes.network.track import Anchor, Track
 from ..routes.stored_route import DamagedRoute, StoredRoute
 from ..routes.writer import RouteWriter
 from ..safety.faults import Fault
-from ..safety.gate_view import NearbyPoints
 from .external_pose import ExternalLocalizer, ExternalPoses, PoseJumped
 from .senses import LOAD_AHEAD_M, Guide, Repeat, ScanRejected, Sighting, Taught
 from .settings import Settings
+from .watch import Watch
 
 
 class LidarSenses:
@@ -48,12 +48,18 @@ class LidarSenses:
         self.settings, self.external_poses = settings, external_poses or ExternalPoses()
         self.clouds = CloudMaker(settings.mount, settings.robot)
         self.positioner = Positioner(settings.robot, self.clouds.mount, settings.perception, calendar)
-        self.warnings: tuple[str, ...] = ()
+        self.fixture_warnings: tuple[str, ...] = ()
+        """Of the latest teach or drive."""
+        self._odometry_warnings: tuple[str, ...] = ()
         self._latest: tuple[float, Step | ScanRejected] | None = None
 
     @property
     def bearings(self) -> Bearings:
         return self.positioner.bearings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._odometry_warnings + self.fixture_warnings
 
     def step(self, scan: Scan | PointScan, wheel_speed: float | None) -> Step:
         """Odometry. A scan that is no newer than the last gives that one's result. Raises `ScanRejected`."""
@@ -61,7 +67,7 @@ class LidarSenses:
             self._latest = scan.received, self._stepped(scan, wheel_speed)
         if isinstance(step := self._latest[1], ScanRejected):
             raise ScanRejected(step.fault, step)
-        self.warnings = step.warnings
+        self._odometry_warnings = step.warnings
         return step
 
     def roll(self, seconds: float, wheels: Twist) -> None:
@@ -98,7 +104,7 @@ class LidarSenses:
         return Joiner(site, self.settings.robot, self.settings.perception, go_on).join()
 
     def _stepped(self, scan: Scan | PointScan, wheel_speed: float | None) -> Step | ScanRejected:
-        if reason := blindness(cloud := self.clouds.make(scan), 0.0):
+        if reason := blindness(cloud := self.clouds.make(scan)):
             self.positioner.lose(reason)
             return ScanRejected(Fault.LIDAR_BLIND, reason)
         try:
@@ -112,12 +118,16 @@ class TeachSensing:
         self.teacher = Teacher(writer, senses.settings.robot, senses.settings.mount, senses.settings.perception)
         self._senses, self._writer = senses, writer
         self._step: Step | None = None
+        self._fixtures = Fixtures(senses.settings.robot)
 
     def add(self, scan: Scan | PointScan, wheel_speed: float | None = None) -> Fix:
         self._step = self._senses.step(scan, wheel_speed)
         self._senses.positioner.lose("the robot is being taught")
+        cloud = self._step.cloud
+        cloud = cloud._replace(points=self._fixtures.without(cloud.points, self._step.transform))
+        self._senses.fixture_warnings = self._fixtures.warnings
         try:
-            transform = self.teacher.add(self._step)
+            transform = self.teacher.add(self._step._replace(cloud=cloud))
         except OSError as error:
             raise ScanRejected(Fault.DISK_FULL, f"cannot write the route: {error.strerror}") from error
         return Fix(scan.stamp, spatial.flattened(transform), scan.received)
@@ -132,6 +142,8 @@ class TeachSensing:
         """The robot is then known to be at the route's end, however alike its surroundings."""
         teacher = self.teacher
         teacher.finish(now)
+        if len(self._fixtures.boxes):
+            self._writer.append({"fixtures": self._fixtures.boxes.round(3).tolist()})
         if self._step and teacher.last and not (teacher.gaps and teacher.gaps[-1].stop >= round(teacher.distance, 3)):
             name = self._writer.folder.name
             self._senses.positioner.end_teach(name, teacher.vertices, teacher.last.transform, self._step)
@@ -143,8 +155,7 @@ class DriveSensing:
     def __init__(self, senses: LidarSenses, site: Site) -> None:
         self._senses, self._settings, self._clouds = senses, (settings := senses.settings), senses.clouds
         self._maps = SiteMaps(settings.robot, settings.mount, settings.perception)
-        self._nearby = NearbyPoints(settings.robot, self._clouds.mount)
-        self._foliage = TaughtFoliage(self._clouds.mount, self._nearby.floor)
+        self._watch: Watch | None = None
         sides = (side for each in site.tracks.values() for side in each.stored.limits(settings.drive.corridor)[:2])
         widest = settings.drive.model_copy(update={"corridor": float(max(map(np.max, sides), default=0.0))})
         self._detector = Detector(settings.robot, widest, settings.perception, self._clouds.mount)
@@ -156,8 +167,6 @@ class DriveSensing:
         site = guide.book.site
         try:
             cloud, (whereabouts, twist, matched, error_m, *_) = self._localized(scan, guide, wheel_speed)
-            if reason := blindness(cloud, guide.direction):
-                raise ScanRejected(Fault.LIDAR_BLIND, reason)
             anchor, submap = whereabouts.anchor, self._submap(site, whereabouts.anchor, guide.ahead)
         except PoseJumped as error:
             raise ScanRejected(Fault.POSE_JUMP, error) from error
@@ -172,8 +181,10 @@ class DriveSensing:
             roll, pitch = roll + along.imag, pitch - along.real
         else:
             located = located._replace(lane=track_near(site.tracks[anchor.position.route], anchor.position))
-        nearby = self._nearby.update(self._foliage.others(located), twist, located.transform)
-        fix = Fix(cloud.stamp, Pose(x, y, yaw), scan.received + cloud.stamp - scan.stamp, nearby, roll, pitch)
+        self._watch = self._watch or Watch(self._settings, site.tracks[anchor.position.route].stored.fixtures)
+        located, nearby, blind = self._watch.look(located, guide.resumes)
+        self._senses.fixture_warnings = self._watch.fixtures.warnings
+        fix = Fix(cloud.stamp, Pose(x, y, yaw), scan.received + cloud.stamp - scan.stamp, nearby, roll, pitch, blind)
         return Sighting(fix, located, whereabouts, guide, matched, error_m)
 
     def detect(self, located: Located) -> ObstacleMap:
@@ -190,7 +201,8 @@ class DriveSensing:
             try:
                 cloud = senses.step(scan, wheel_speed).cloud
             except ScanRejected:
-                cloud = self._clouds.make(scan)
+                if reason := blindness(cloud := self._clouds.make(scan)):
+                    raise ScanRejected(Fault.LIDAR_BLIND, reason) from None
             senses.positioner.lose("the robot is being driven on external poses")
             localized = self._external.locate(cloud, site, guide.anchor)
         else:
@@ -231,9 +243,7 @@ class RouteSensing:
         self._sensing, self._searched_at = self.senses.driving(site), -math.inf
         self.detect = self._sensing.detect
 
-    def locate(
-        self, scan: Scan | PointScan, wheel_speed: float | None = None, direction: float = 0.0
-    ) -> tuple[Fix, Located]:
+    def locate(self, scan: Scan | PointScan, wheel_speed: float | None = None, resumes: int = 0) -> tuple[Fix, Located]:
         """With a search whenever one is wanted, as the robot would make in another thread."""
         senses, site, repeat = self.senses, self._guide.book.site, self._guide.repeat
         assert repeat is not None
@@ -248,6 +258,6 @@ class RouteSensing:
             self._searched_at = scan.stamp
             with contextlib.suppress(ScanRejected):
                 senses.search(site, Query(on_mission=True))
-        fix, located, *_ = self._sensing.locate(scan, self._guide._replace(direction=direction), wheel_speed)
+        fix, located, *_ = self._sensing.locate(scan, self._guide._replace(resumes=resumes), wheel_speed)
         self._found = True
         return fix, located

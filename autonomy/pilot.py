@@ -2,11 +2,13 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..control.controller import Controller, Decision
+from ..control.sight import LEAST_RUN_M
 from ..core.arrays import Floats
 from ..core.geometry import clamp, wrap
 from ..core.messages import Fix, ObstacleMap, Plan, Progress
@@ -61,8 +63,6 @@ class Steering(NamedTuple):
     waiting_for: str = ""
     at_end: bool = False
     """The robot is at rest at the end of the route."""
-    direction: float = 0.0
-    """The way that the robot means to go, also while it is held: 1 forward, -1 backward."""
     plan: Plan | None = None
     prediction: Floats | None = None
 
@@ -82,20 +82,21 @@ class Pilot:
         (fix, obstacles, assignment, *_), controller = briefing, self._controller
         decision = controller.step(now) if briefing.drive and assignment else controller.brake("")
         demand = Demand(decision.command, min(fix.stamp, obstacles.stamp), self._points_now(fix, now))
+        demand = demand._replace(blind=fix.blind, someone_hidden=len(obstacles.hidden) > 0)
         if assignment is None:
-            return Steering(Proposal(demand, self._is_stuck()), fix)
+            return Steering(Proposal(demand, self._is_stuck(), ""), fix)
         knots, p, plan = assignment.route.knots, clamp(controller.p, 0.0, assignment.route.end), controller.plan
         limits = knots["speed"][segment(knots, p - LIMIT_SLACK_M) : segment(knots, p + LIMIT_SLACK_M) + 1]
+        demand = demand._replace(speed_limit=min(self._settings.drive.speed, float(limits.max())))
+        # Backing up is only a means, so a blind rear bars that and is no fault.
+        may_back = self._sees_behind(fix, float(knots["direction"][segment(knots, p)]))
         return Steering(
-            Proposal(
-                demand._replace(speed_limit=min(self._settings.drive.speed, float(limits.max()))), self._is_stuck()
-            ),
+            Proposal(demand, self._is_stuck(), "" if controller.backing else controller.blind_toward(now)),
             fix,
             assignment,
-            controller.progress(now),
+            replace(controller.progress(now), may_back=may_back),
             self._waiting_for(decision),
             decision.at_end and plan is not None and plan.reaches_end,
-            controller.direction or float(knots["direction"][segment(knots, p)]),
             plan,
             controller.solution.states if controller.solution else None,
         )
@@ -161,6 +162,10 @@ class Pilot:
         )
         points *= np.exp(-1j * at.yaw)
         return np.column_stack([points.real, points.imag])
+
+    def _sees_behind(self, fix: Fix, direction: float) -> bool:
+        (ends, sides), (x, y) = self._settings.robot.body, fix.blind.T
+        return not np.any((x * direction < 0) & (np.abs(x) < ends + LEAST_RUN_M) & (np.abs(y) < sides))
 
     def _is_stuck(self) -> bool:
         """Told to move, and not moving. A robot that waits is not told to move."""

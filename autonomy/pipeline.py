@@ -186,11 +186,11 @@ class Pipeline:
         return self._in_berth[1] if self._in_berth and self._in_berth[0] is self._berth else obstacles
 
     def _guide(self) -> Guide:
-        guide = Guide(self._parts.keeper.book, self._repeat)
+        guide = Guide(self._parts.keeper.book, self._repeat, resumes=self._parts.supervisor.mission.resumes)
         if self.passage is None:
             return guide
-        way, direction = self.passage.way, self.steering.direction if self.steering else 0.0
-        return guide._replace(anchor=way.anchor(self.p), ahead=way.anchor(self.p + LOAD_AHEAD_M), direction=direction)
+        way = self.passage.way
+        return guide._replace(anchor=way.anchor(self.p), ahead=way.anchor(self.p + LOAD_AHEAD_M))
 
     def _locate(self, measurement: Measurement, guide: Guide, berth: Berth | None = None) -> tuple[Sighting, Footing]:
         sighting = self._sensing.locate(measurement.scan, guide, measurement.wheel_speed)
@@ -244,7 +244,7 @@ class Pipeline:
             if (passage := self.passage) is None or (passage.berth and obstacles is self.obstacles):
                 continue
             progress = (self.steering and self.steering.progress) or Progress(self.sighting.fix.pose, self.p)
-            progress = replace(progress, may_back=passage.way.may_back(self.p))
+            progress = replace(progress, may_back=progress.may_back and passage.way.may_back(self.p))
             plan = await parts.scheduler.run(Lane.PLAN, partial(passage.planner.update, progress, obstacles))
             if plan and self.passage and self.passage.planner is passage.planner:
                 self._plan = plan

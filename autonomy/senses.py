@@ -51,8 +51,8 @@ class Guide(NamedTuple):
     """The point that its way has reached, if it has one."""
     ahead: Anchor | None = None
     """A little further on, so that the map there can be loaded in time."""
-    direction: float = 0.0
-    """The way that it means to go, which the LiDAR must be able to see: 1 forward, -1 backward."""
+    resumes: int = 0
+    """How often an operator has asked it to resume, which each time vouches for what the LiDAR cannot see."""
 
 
 class Sighting(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..core.arrays import Floats, Records
 from ..core.geometry import clamp
-from ..core.messages import BACKING, Fix, ObstacleMap, Plan, Progress
+from ..core.messages import BACKING, NO_PLACES, Fix, ObstacleMap, Plan, Progress
 from ..core.obstacles import clearances, index_discs
-from ..core.robot import CONTROL_PERIOD, STILL, Robot, Twist
+from ..core.robot import CONTROL_PERIOD, CRAWL_M, NOTICE_S, STILL, Robot, Twist
 from ..core.settings import DriveSettings
-from . import reference_path, solvers, yielding
+from . import reference_path, sight, solvers, yielding
 from .allowance import Allowance
 from .braking import Brake
 from .estimator import Estimator
@@ -58,7 +58,7 @@ class Controller:
         self._narrowed, self._poses = self._whole, np.empty((0, 3))
         self._ref_path: Records | None = None
         self._sigma, self.p = math.nan, start_p
-        self._pitch = 0.0
+        self._pitch, self._blind = 0.0, NO_PLACES
         self._allowance = Allowance(robot.body, self._margin)
         self._command, self._solved_at, self._brake = STILL, 0.0, Brake(robot, STILL, np.zeros(COMMANDS), self._dt)
         self._moving_margin, self._speed_limit, self._finished = max(drive.moving_margin, drive.margin), math.inf, False
@@ -66,6 +66,8 @@ class Controller:
 
     def observe(self, fix: Fix) -> None:
         self.estimator.observe(fix)
+        if len(fix.blind) or len(self._blind):
+            self._blind, self._ref_path = sight.in_route_frame(fix.blind, fix.pose), None
         self._pitch = fix.pitch
 
     def follow(self, plan: Plan) -> None:
@@ -93,6 +95,15 @@ class Controller:
         """The way that the plan leads from here, even at rest: 1 nose first, -1 tail first, 0 neither."""
         return reference_path.direction(self._whole, self._sigma if self._sigma >= 0 else self._first_sigma())
 
+    def blind_toward(self, now: float) -> str:
+        """The side on which the LiDAR cannot see where the plan leads, even while the robot is held; or nothing."""
+        if not len(self._blind) or len(self._whole) < 2:
+            return ""
+        pose, sigma = pose_of(self._predicted(now)), self._sigma if self._sigma >= 0 else self._first_sigma()
+        sigma = reference_path.match(self._whole, pose, sigma, self._radius)
+        run, place = sight.free_run(self._whole, sigma, self._blind, self._robot.body, self._robot.lookout_m)
+        return sight.side_of(self._robot.body, pose, *self._blind[place]) if run < sight.LEAST_RUN_M else ""
+
     def progress(self, now: float) -> Progress:
         return Progress(pose_of(self._predicted(now)), self.p, self._astray)
 
@@ -115,6 +126,9 @@ class Controller:
         self._finished = self._finished or self._whole["sigma"][-1] - self._sigma < arrival
         if self._finished:
             return self.brake("")._replace(at_end=resting)
+        if side := self.blind_toward(now):
+            self._astray = resting and self.backing
+            return self.brake(f"cannot see {side}")
         self._allowance.update(pose_of(state))
         if self._ref_path is None:
             self._ref_path = self._scheduled()
@@ -209,10 +223,14 @@ class Controller:
 
     def _speed_within_sight(self) -> float:
         """The speed from which the robot can stop, a margin short, within what it has seen."""
-        reaction = self._robot.delay + self.estimator.response.lag + 0.2
-        braking = self._robot.braking(self.direction * self._pitch)
-        room = max(self._obstacles.sight - self._margin, 0.0)
-        return braking * (math.sqrt(reaction**2 + 2 * room / braking) - reaction)
+        robot, seen = self._robot, self._obstacles
+        to_blind, to_unseen = (
+            sight.free_run(self._whole, self._sigma, places, robot.body, robot.lookout_m + self._margin)[0]
+            for places in (self._blind, seen.unseen)
+        )
+        room = min(seen.sight - self._margin, to_blind - sight.LEAST_RUN_M / 2, max(to_unseen - self._margin, CRAWL_M))
+        notice = self.estimator.response.lag - robot.lag + NOTICE_S
+        return robot.speed_within(room, notice, self.direction * self._pitch)
 
     def _watch_progress(self, now: float, state: VehicleState) -> None:
         """Ask for a new plan if the robot has left this one's corridor, or gets nowhere on it."""

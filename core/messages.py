@@ -14,6 +14,7 @@ from .robot import Pose
 PATH_ROW = fields(p="f8", q="f8", x="f8", y="f8", yaw="f8", heading="f8", right="f8", left="f8", speed="f8")
 # A taught pose with its limits. `no_ahead` and `no_back` bar driving in the direction of `yaw`, and against it.
 TAUGHT_GROUND = fields(x="f8", y="f8", yaw="f8", left="f8", right="f8", speed="f8", no_ahead="?", no_back="?")
+NO_PLACES: Floats = np.empty((0, 2))
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ class Fix:
     roll: float = 0.0
     pitch: float = 0.0
     """Positive with the left side up, and with the nose down."""
+    blind: Floats = field(default_factory=lambda: NO_PLACES)
+    """Rows of `[x, y]` in the body's frame: places where a person would be hidden by beams that do not work."""
 
 
 class Terrain(IntEnum):
@@ -121,7 +124,11 @@ class ObstacleMap:
     ground: Floats = field(default_factory=lambda: NO_DISCS)
     """For people to look at: rows of `[x, y, Terrain]`, one for each square of `GROUND_VIEW_CELL_M` near the route."""
     speed_limit: float = math.inf
-    """The most that the ground here and just ahead allows, as on a side slope."""
+    """The most that the ground here and just ahead allows: for a side slope, and to find the smallest hole."""
+    unseen: Floats = field(default_factory=lambda: NO_PLACES)
+    """Rows of `[x, y]`: ground nearby that has not come into view, as beyond a crest or round a corner."""
+    hidden: Floats = field(default_factory=lambda: NO_PLACES)
+    """Rows of `[x, y]`: where someone went into the blind zone, and has not been seen to leave."""
     nodes: Records = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -26,6 +26,10 @@ BRAKING = 2.0
 GRIP = 0.6
 """Friction of tyres on dry earth or gravel, where the configured braking is taken to hold."""
 LEAST_BRAKING_SHARE = 0.15
+NOTICE_S = 0.2
+"""From something coming into view until the robot acts on it."""
+CRAWL_M = 0.4
+"""Unseen ground slows the robot until it can stop in this. Stopping altogether would never bring it into view."""
 
 
 class Body(NamedTuple):
@@ -56,6 +60,16 @@ class Robot(Table):
         """m/s^2 on ground that falls by `descent` radians, which uses up its share of the grip. Uphill earns none."""
         slope = max(descent, 0.0)
         return BRAKING * self.max_accel * max(math.cos(slope) - math.sin(slope) / GRIP, LEAST_BRAKING_SHARE)
+
+    @property
+    def lookout_m(self) -> float:
+        """How far beyond the body it could have to stop for something."""
+        return self.stopping_distance(self.max_speed) + 1
+
+    def speed_within(self, room: float, notice: float = 0.0, descent: float = 0.0) -> float:
+        """The fastest from which it stops in `room` metres, if it takes `notice` seconds to decide."""
+        reaction, braking = self.delay + self.lag + notice, self.braking(descent)
+        return braking * (math.sqrt(reaction**2 + 2 * max(room, 0.0) / braking) - reaction)
 
     def stopping_distance(self, speed: float, descent: float = 0.0) -> float:
         """Metres from deciding to brake until rest."""

@@ -14,6 +14,7 @@ from ..drivers.lidar.driver import LidarReport
 from ..drivers.lidar.registry import open_lidar
 from ..drivers.vehicles.registry import open_vehicle
 from ..safety.faults import Fault
+from .check_view import view_report
 from .config import Config
 from .recording.recorder import LEAST_FREE_MB
 from .scan_rate import ScanRate, too_slow
@@ -41,6 +42,7 @@ def check(config: Config) -> list[Finding]:
         findings += [Finding(fault["name"], fault["detail"], fault["advice"]) for fault in status["faults"]]
         slow = too_slow(status["lidar"].get("rate_hz"))
         findings += [_warning(each, slow) for each in status["warnings"]] + _buffer(config, status["lidar"])
+        findings += _view(config, [])
     return [*findings, _disk("routes", config.daemon.routes_path), _disk("recordings", config.recordings_path)]
 
 
@@ -74,7 +76,13 @@ async def _lidar(config: Config) -> list[Finding]:
     lidar.close()
     report, slow = reports[-1], too_slow(rate.hertz)
     sensor = _scans(scans[-1], rate.hertz, report) if rate.hertz else _no_scans(config, len(scans), report)
-    return [sensor, *(_warning(each, slow) for each in (slow, report.warning) if each), *_buffer(config, report.counts)]
+    warnings = (_warning(each, slow) for each in (slow, report.warning) if each)
+    return [sensor, *_view(config, scans), *warnings, *_buffer(config, report.counts)]
+
+
+def _view(config: Config, scans: list[Scan | PointScan]) -> list[Finding]:
+    facts, warnings = view_report(config, scans)
+    return [*(Finding(*fact) for fact in facts.items()), *(Finding(WARNING, each) for each in warnings)]
 
 
 def _scans(scan: Scan | PointScan, hertz: float, report: LidarReport) -> Finding:

@@ -14,9 +14,8 @@ from ..core.jit import cache_marker
 from ..core.messages import TAUGHT_GROUND, Beams, Fix, MovingDisc, ObstacleMap, PointScan, Scan
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..core.route import Route
-from ..perception.cloud import CloudMaker, mount_transform
+from ..perception.cloud import CloudMaker
 from ..perception.mapping import refresh
-from ..perception.obstacles.foliage import TaughtFoliage
 from ..perception.obstacles.occupancy import Occupancy
 from ..perception.tracking import tracker
 from ..planning.manoeuvre import find_manoeuvre
@@ -56,18 +55,18 @@ def _perceive() -> None:
     refresh.warm_up()
     tracker.warm_up()
     Occupancy().erase(np.empty((0, 3)), np.empty(0, np.int64))
+    in_memory.fixtures = [[0.0, 0.9, 1.0, 0.1, 1.0, 1.1]]
     sensing = RouteSensing(config, in_memory)
     for scan in scans:
         with contextlib.suppress(ScanRejected):
-            sensing.detect(located := sensing.locate(scan)[1])
-            TaughtFoliage(mount_transform(config.mount), 0.5).flags(located)  # a yard has none to call for it
+            sensing.detect(sensing.locate(scan)[1])
 
 
 def _scan_of_a_yard(x: float, height: float) -> Scan:
     """From `x` along a walled yard, at a metre a second."""
     pitch, yaw = np.meshgrid(np.linspace(0.3, -0.4, ROWS), np.linspace(0.01, 2 * math.pi, COLUMNS), indexing="ij")
     directions = np.stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], axis=-1)
-    walls = np.where(directions > 0, (11 - x, 6, 100), (-7 - x, -9, -height)) / directions
+    walls = np.where(directions > 0, (11 - x, 4, 100), (-7 - x, -9, -height)) / directions
     ranges = (1000 * walls.min(axis=-1)).astype(np.uint32)
     return Scan(x, x, ranges, np.zeros(COLUMNS), Beams(directions, np.zeros_like(directions)))
 

@@ -28,6 +28,7 @@ from ..daemon.operator.events import log_event
 from ..daemon.recording.mcap_format import Json, Recording, is_ours
 from ..routes.storage import Library
 from ..safety.faults import Fault, Remedy
+from ..safety.mission import ShownFault
 from .dry_log import DryLog
 from .dry_planner import DryRunPlanner, trace_row
 from .replay import LONGEST_GAP_S
@@ -88,6 +89,10 @@ def _rejection(robot: Autonomy) -> ScanRejected | None:
     """Why the latest scan was not used, if it was not."""
     causes = (each for each in robot.status.faults if each.fault in SCAN_FAULTS or each.remedy is Remedy.REFUSES)
     return next((ScanRejected(each.fault, each.detail) for each in causes if each.active), None)
+
+
+def _awaits_an_operator(shown: ShownFault) -> bool:
+    return (shown.remedy is Remedy.OPERATOR and not shown.active) or shown.fault is Fault.PERSON_HIDDEN
 
 
 def dry_teach(
@@ -174,9 +179,10 @@ class DryRepeat:
                 raise error
             summary.refusal = error.detail if self._planner is None else None
         summary.warnings = robot.status.headway.warnings or summary.warnings
-        if rejection := _rejection(robot):
-            return rejection
         fix, _, way, _, obstacles, *_ = robot.picture
+        rejection, used = _rejection(robot), fix and fix.stamp == scan.stamp
+        if rejection and not (used and rejection.fault is Fault.LIDAR_BLIND):  # it may be blind on one side only
+            return rejection
         assert fix and obstacles
         if starting and way and way.route:
             self._planner, self._next_tick = DryRunPlanner(self._config, way.route, way.start_p), scan.received
@@ -208,7 +214,7 @@ class DryRepeat:
             robot.prepare(now, now)
             command = robot.tick(now, DeviceReport()).command or STILL
             robot.advance(now)
-            if any(each.remedy is Remedy.OPERATOR and not each.active for each in robot.status.faults):
+            if any(map(_awaits_an_operator, robot.status.faults)):
                 robot.request(now, Request(command="resume"))
             self._digest.update(struct.pack("<2d", *command))
             self.summary.commands += command != STILL

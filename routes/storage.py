@@ -113,6 +113,7 @@ class Library:
                 route.alike = with_stretch(route.alike, (record["alike"][0], record["alike"][1]))
             if "vehicle" in record:
                 route.vehicle = TaughtVehicle(**record["vehicle"])
+            route.fixtures = record.get("fixtures", route.fixtures)
             route.complete = route.complete or "complete" in record
         if len(rows) < 2:
             raise DamagedRoute(name, "its teach ended before any of it was written")

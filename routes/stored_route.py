@@ -75,6 +75,8 @@ class StoredRoute:
     vehicle: TaughtVehicle | None = None
     """None for a route that was imported, or stored in format 1."""
     version: int = VERSION
+    fixtures: list[list[float]] = field(default_factory=list)
+    """Boxes that its teach found fixed to the robot: the least x, y and z and the greatest, in the body's frame."""
 
     @property
     def poses(self) -> Floats:

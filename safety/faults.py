@@ -17,6 +17,7 @@ class Fault(Enum):
     MAP_OVERFLOW = Remedy.CLEARS, "Lower perception.detection_range, or raise perception.least_height."
     STALE_DATA = Remedy.CLEARS, "If no other fault explains it, see `sidestep status` for timing and free the CPU."
     OBSTACLE_IN_PATH = Remedy.CLEARS, "Something is within the stopping distance. Remove it or wait."
+    PERSON_HIDDEN = Remedy.CLEARS, "Look all round the robot and under it. If nobody is there, resume."
     CONTROL_LATE = Remedy.CLEARS, "The control loop missed its deadlines. Free the CPU."
     MOTOR_LINK = Remedy.OPERATOR, "Check the motor controller's power and cable, then resume."
     MOTOR_REFUSED = Remedy.OPERATOR, "Check the motor controller's firmware and settings, then resume."
@@ -49,5 +50,6 @@ class Fault(Enum):
         return self.name.lower().replace("_", "-")
 
 
-WAITS = frozenset({Fault.OBSTACLE_IN_PATH})
+WAITS = frozenset({Fault.OBSTACLE_IN_PATH, Fault.PERSON_HIDDEN})
+"""Waiting for something to go is ordinary driving. It ends by itself, however long it lasts."""
 LIDAR_FAULTS = frozenset({Fault.LIDAR_SILENT, Fault.LIDAR_BLIND, Fault.LIDAR_MISMATCH})

@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 from ..core.arrays import Floats
+from ..core.messages import NO_PLACES
 from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
+from ..core.settings import DriveSettings
 from .faults import Fault
-from .stopping_path import points_in_path
+from .stopping_path import in_path, standoff_for
 
 FRESH_S = 0.35
 """The oldest measurement that a command may rest on. It lets one scan at 10 Hz go missing, but not two."""
@@ -15,7 +17,6 @@ CLOSING_TICKS = 10
 """Zero is repeated this often before falling silent, in case a command is lost."""
 LEAST_POINTS = 2
 """Fewer in the stopping path are taken for noise."""
-STANDOFF_M = 0.2
 
 
 class Demand(NamedTuple):
@@ -28,6 +29,9 @@ class Demand(NamedTuple):
     measured: Twist = STILL
     """How the robot is really moving, which may not be as it was told."""
     pitch: float = 0.0
+    blind: Floats = NO_PLACES
+    """Likewise: places where the LiDAR would not see a person."""
+    someone_hidden: bool = False
 
 
 class Verdict(NamedTuple):
@@ -37,9 +41,9 @@ class Verdict(NamedTuple):
 
 
 class Gate:
-    def __init__(self, robot: Robot, standoff: float = STANDOFF_M) -> None:
-        """`standoff` is how far short of a point the robot must be able to stop."""
-        self._robot, self._standoff = robot, standoff
+    def __init__(self, robot: Robot, margin: float = DriveSettings().margin) -> None:
+        """`margin` is the controller's."""
+        self._robot, self._standoff = robot, standoff_for(margin)
         self._last = STILL
         self._closing = 0
 
@@ -85,8 +89,15 @@ class Gate:
             return Fault.BAD_COMMAND
         if not now - request.stamp <= FRESH_S:
             return Fault.STALE_DATA
-        for motion in self._limited(request), request.measured:
-            if points_in_path(robot, motion, request.points, request.pitch, self._standoff) >= LEAST_POINTS:
+        if request.someone_hidden:
+            return Fault.PERSON_HIDDEN
+        limited, blind = self._limited(request), request.blind
+        if abs(speed) > abs(yaw_rate) * robot.length / 2:  # the trailing half follows where the leading half has seen
+            blind = blind[blind[:, 0] * speed > 0]
+        if in_path(robot, limited, blind, request.pitch, self._standoff).any():
+            return Fault.LIDAR_BLIND
+        for motion in limited, request.measured:
+            if in_path(robot, motion, request.points, request.pitch, self._standoff).sum() >= LEAST_POINTS:
                 return Fault.OBSTACLE_IN_PATH
         return None
 

@@ -1,8 +1,7 @@
-"""The safety gate's view: whatever stands tall close by, from the raw returns and with no use of the map.
+"""The safety gate's view: whatever stands tall close by, from one scan's returns and the plane of the wheels.
 
-The lowest beam passes over anything short in the last metre or two, so what was seen to stand there is remembered.
-Nothing can refute a memory in the blind zone, so one is made only of something upright that kept still, and it is
-dropped as soon as the place where its top was is in view and empty.
+It needs no map. With one, the table lets pass the leaves that the teach pushed through, but a solid never, so being
+wrong about the pose cannot hide a person or a wall.
 """
 
 import math
@@ -13,66 +12,92 @@ import numpy as np
 from ..core import spatial
 from ..core.arrays import Floats, Records, fields
 from ..core.jit import kernel, leaf
-from ..core.robot import Robot
-from ..perception.cloud import deskew_and_transform
-from ..perception.voxels import claim, key_of, new_table
+from ..core.messages import NO_PLACES
+from ..core.robot import Body, Robot, Twist
+from ..perception.cloud import deskewed
+from ..perception.fixtures import Overhang
+from ..perception.ground.ground_map import NO_GROUND, GroundMap
+from ..perception.obstacles.kinds import kind_in_one_scan
+from ..perception.obstacles.located import Located
+from ..perception.obstacles.table import Clearance, Kind, PresentBody, TaughtBody, Thing, clearance_from, taught_body_at
+from ..perception.rays import View, count_rays, view_of
+from ..perception.surfels import NO_SURFACE, Surface, explains
+from ..perception.voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
+from .stopping_path import in_path, standoff_for
 
 LEAST_REACH_M = 4.0
-"""Beyond the body. The default mount first sees the ground at 2.9 m, and must see a post whole to remember it."""
-VOXEL_M, LEAST_HITS = 0.12, 3
+"""Beyond the body. A post must be in view for long enough to be remembered."""
+NEARBY_CELL_M, LEAST_HITS, MOST_VOXELS = 0.12, 3, 8000
 """This close, only dust is hit by fewer beams."""
-FLOOR_SHARE, LEAST_FLOOR_M, MOST_FLOOR_M = 1 / 3, 0.15, 0.6
-"""Of the robot's height. With no map, anything lower cannot be told from grass."""
-CEILING_SHARE = 0.92
-"""Of the robot's height. Pitching on bumps brings leaves that clear the roof this far down."""
-RISE = 0.15
-"""Ground may rise this steeply from the plane of the wheels, on top of the floor's own allowance."""
-POST_CELL_M, LAYER_M, LAYERS, LOWEST_LAYER_M = 0.1, 0.05, 62, -1.0
-LONGEST_SKIP = 3
-"""Empty layers within one upright surface: the spacing of 32 beams at 6 m."""
-STILL_SCANS, MOST_SCANS = 5, 6
-"""Someone walking crosses a cell in fewer."""
-SECTORS, VIEW_MARGIN_M = 72, 0.08
-MOST_VOXELS = 8000
+FLOOR_SHARE, FLOOR_M = 1 / 3, (0.15, 0.6)
+"""Of the robot's height, and within these limits. With no map, anything lower cannot be told from grass."""
+RISE, NOD = 0.15, 0.03
+"""The slopes by which the ground may rise from the plane of the wheels, and by which that plane may nod on a bump."""
+STILL_SCANS = 5
+"""Scans before a return counts as static; a walker leaves a cell sooner."""
 
-CELL = fields(layers="i8", hits="i8", x="f8", y="f8", z="f8", top="f8")
-# `x`, `y` and `z` are in the route's frame. `summit` is the greatest z close by: the head of whoever owns a knee.
-POST = fields(x="f8", y="f8", z="f8", summit="f8", scans="i8")
+# In the route's frame. `sign` is the z close by that stays longest in view: the head of whoever owns a knee.
+POST = fields(x="f8", y="f8", z="f8", sign="f8", scans="i8", new="?", objected="?")
 
 
 class Zone(NamedTuple):
     """Where the gate looks, in the body's frame."""
 
-    half_length: float
-    half_width: float
+    body: Body
     reach: float
-    floor: float
-    ceiling: float
+    limits: PresentBody
+    sensor_height: float
 
 
-class NearbyPoints:
-    def __init__(self, robot: Robot, mount: Floats) -> None:
-        reach = max(LEAST_REACH_M, robot.stopping_distance(robot.max_speed) + 1)
-        self.floor = min(max(FLOOR_SHARE * robot.height, LEAST_FLOOR_M), MOST_FLOOR_M)
-        self._zone = Zone(robot.length / 2, robot.width / 2, reach, self.floor, CEILING_SHARE * robot.height)
-        self._sensor = mount[:3, 3].copy()
+class TaughtMap(NamedTuple):
+    surface: Surface
+    ground: GroundMap
+    roof: float
+
+
+class Nearby(NamedTuple):
+    points: Floats
+    """Rows of `[x, y]` in the body's frame, for the gate."""
+    stopped_for: Floats
+    """Rows of `[x, y]` in the route's frame, for the obstacle map."""
+
+
+class GateView:
+    """The lowest beam passes over anything short in the last metre or two, and the highest under a lintel. So what kept
+    still is remembered, until its place is in view and empty."""
+
+    def __init__(self, robot: Robot, mount: Floats, margin: float) -> None:
+        floor = min(max(FLOOR_SHARE * robot.height, FLOOR_M[0]), FLOOR_M[1])
+        limits = PresentBody(robot.height, 0.0, floor, floor)
+        self._zone = Zone(robot.body, max(LEAST_REACH_M, robot.lookout_m), limits, float(mount[2, 3]))
+        self._robot, self._mount, self._standoff = robot, mount, standoff_for(margin)
         self._posts: Records = np.zeros(0, POST)
 
-    def update(self, points: Floats, twist: Floats | None, transform: Floats) -> Floats:
-        """Rows of `[x, y]` in the body's frame, from a cloud's points and the scan's motion and pose."""
-        zone, transform = self._zone, np.ascontiguousarray(transform)
-        points = deskew_and_transform(points, np.zeros(6) if twist is None else twist, np.eye(4))
-        back = np.ascontiguousarray(spatial.inverse(transform))
-        lowest = _lowest_slopes(points, self._sensor)
-        self._posts = _remember(
-            self._posts, _cells(points, transform, zone), transform, back, self._sensor, lowest, zone
-        )
-        return np.concatenate([_standing(points, zone), _recalled(self._posts, back, zone)])
+    def update(self, located: Located) -> Nearby:
+        submap, twist, over = located.submap, located.motion, located.overhang
+        zone = self._zone._replace(limits=self._zone.limits._replace(roof=self._robot.height + over.above))
+        taught = TaughtMap(NO_SURFACE, NO_GROUND, math.inf)
+        if submap:
+            taught = TaughtMap(submap.surface, submap.ground, submap.roof + over.above)
+        transform = np.ascontiguousarray(located.transform)
+        view, back = view_of(located.cloud.image, transform, twist, self._mount), spatial.inverse(transform)
+        seen = _in_the_way(_voxels(located.cloud.points, twist, zone), transform, view, taught, zone)
+        if not (len(seen) or len(self._posts)):
+            return Nearby(NO_PLACES, NO_PLACES)
+        posts = self._posts = _remember(self._posts, seen, view, back, zone)
+        now, recalled = _standing(seen, back, zone, over, RISE), _standing(posts, back, zone, over, RISE / 2)
+        still = np.isfinite(recalled[:, 0]) & (posts["scans"] >= STILL_SCANS)
+        touching = (np.abs(recalled) - zone.body).max(axis=1) < self._standoff
+        ahead = in_path(self._robot, Twist(twist[0], twist[5]), recalled, 0.0, self._standoff)
+        posts["objected"] |= still & (touching | ahead)
+        objected = posts[posts["objected"] & np.isfinite(recalled[:, 0])]
+        points = np.vstack([now[np.isfinite(now[:, 0])], recalled[still], recalled[still]])  # its top and its foot
+        return Nearby(points, np.column_stack([objected["x"], objected["y"]]))
 
 
 @leaf
 def _beyond(zone: Zone, x: float, y: float) -> float:
-    return max(abs(x) - zone.half_length, abs(y) - zone.half_width)
+    return max(abs(x) - zone.body.half_length, abs(y) - zone.body.half_width)
 
 
 @leaf
@@ -85,145 +110,90 @@ def _moved(t: Floats, x: float, y: float, z: float) -> tuple[float, float, float
 
 
 @kernel
-def _standing(points: Floats, zone: Zone) -> Floats:
-    """What this scan shows: one point for each small voxel that several beams hit."""
-    table, hits, rows = new_table(MOST_VOXELS), np.zeros(MOST_VOXELS, np.int64), np.empty((MOST_VOXELS, 2))
-    voxels = count = 0
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        beyond = _beyond(zone, x, y)
-        if beyond < zone.reach and zone.floor + RISE * beyond < z < zone.ceiling and voxels < MOST_VOXELS:
-            voxel = claim(table, key_of(x, y, z, VOXEL_M), voxels)
-            voxels += voxel == voxels
-            hits[voxel] += 1
-            if hits[voxel] == LEAST_HITS:
-                rows[count, 0], rows[count, 1] = x, y
-                count += 1
-    return rows[:count]
-
-
-@leaf
-def _sight_line(sensor: Floats, x: float, y: float, z: float) -> tuple[int, float]:
-    """The sector round the sensor, and the slope from it."""
-    dx, dy = x - sensor[0], y - sensor[1]
-    sector = int((math.atan2(dy, dx) / (2 * math.pi) + 0.5) * SECTORS) % SECTORS
-    return sector, (z - sensor[2]) / max(math.sqrt(dx * dx + dy * dy), 1e-6)
-
-
-@kernel
-def _lowest_slopes(points: Floats, sensor: Floats) -> Floats:
-    """The lower edge of the view in each sector, as the beams, the deck and any dirt leave it."""
-    lowest = np.full(SECTORS, math.inf)
-    for i in range(0, len(points), 5):
-        sector, slope = _sight_line(sensor, points[i, 0], points[i, 1], points[i, 2])
-        lowest[sector] = min(lowest[sector], slope)
-    return lowest
-
-
-@leaf
-def _index(cells: Records, transform: Floats, x: float, y: float) -> tuple[int, int]:
-    """The grid is centred on the robot, but its cells stay put in the route's frame."""
-    i, j = math.floor(x / POST_CELL_M), math.floor(y / POST_CELL_M)
-    half = len(cells) // 2
-    return i - math.floor(transform[0, 3] / POST_CELL_M) + half, j - math.floor(transform[1, 3] / POST_CELL_M) + half
-
-
-@leaf
-def _within(cells: Records, i: int, j: int) -> bool:
-    return min(i, j) >= 2 and max(i, j) < len(cells) - 2
-
-
-@kernel
-def _cells(points: Floats, transform: Floats, zone: Zone) -> Records:
-    """For each upright column: which layers of height hold a return, and the sum and top of those above the floor."""
-    side = 2 * int((max(zone.half_length, zone.half_width) + zone.reach) / POST_CELL_M) + 6
-    cells = np.zeros((side, side), CELL)
+def _voxels(points: Floats, twist: Floats, zone: Zone) -> Floats:
+    """The nearest return in each small voxel that several beams hit, between the floor and the roof."""
+    table, hits, rows = new_table(MOST_VOXELS), np.zeros(MOST_VOXELS, np.int64), np.empty((MOST_VOXELS, 3))
+    voxels = 0
     for n in range(len(points)):
-        height = points[n, 2]
-        if _beyond(zone, points[n, 0], points[n, 1]) < zone.reach and LOWEST_LAYER_M < height < zone.ceiling:
-            x, y, z = _moved(transform, points[n, 0], points[n, 1], height)
-            i, j = _index(cells, transform, x, y)
-            if _within(cells, i, j):
-                cell = cells[i, j]
-                cell["layers"] |= 1 << min(int((height - LOWEST_LAYER_M) / LAYER_M), LAYERS)
-                if height > zone.floor:
-                    cell["x"], cell["y"], cell["hits"] = cell["x"] + x, cell["y"] + y, cell["hits"] + 1
-                    if height > cell["top"]:
-                        cell["top"], cell["z"] = height, z
-    return cells
-
-
-@leaf
-def _upright_extent(cells: Records, i: int, j: int) -> float:
-    """The height of the tallest unbroken surface round a cell, which neither a slope nor a tilt of the body adds to."""
-    layers = 0
-    for di in range(-1, 2):
-        for dj in range(-1, 2):
-            layers |= cells[i + di, j + dj]["layers"]
-    longest, foot, last = 0, 0, -LAYERS
-    for layer in range(LAYERS + 1):
-        if layers >> layer & 1:
-            foot = foot if layer - last <= LONGEST_SKIP + 1 else layer
-            longest, last = max(longest, layer - foot), layer
-    return longest * LAYER_M
-
-
-@leaf
-def _summit(cells: Records, i: int, j: int) -> float:
-    summit: float = cells[i, j]["z"]
-    for di in range(-2, 3):
-        for dj in range(-2, 3):
-            if cells[i + di, j + dj]["hits"]:
-                summit = max(summit, cells[i + di, j + dj]["z"])
-    return summit
-
-
-@leaf
-def _note(post: Records, cells: Records, i: int, j: int, scans: int) -> None:
-    """Fill `post[0]` from a cell, which is then marked as accounted for."""
-    cell = cells[i, j]
-    post[0]["x"], post[0]["y"], post[0]["z"] = cell["x"] / cell["hits"], cell["y"] / cell["hits"], cell["z"]
-    post[0]["summit"], post[0]["scans"] = _summit(cells, i, j), min(scans, MOST_SCANS)
-    cell["top"] = 0.0
+        in_band = zone.limits.least_height < points[n, 2] < zone.limits.roof
+        if in_band and _beyond(zone, points[n, 0], points[n, 1]) < zone.reach and voxels < MOST_VOXELS:
+            x, y, z = deskewed(points, n, twist)
+            voxel = claim(table, key_of(x, y, z, NEARBY_CELL_M), voxels)
+            voxels, hits[voxel] = voxels + (voxel == voxels), hits[voxel] + 1
+            if hits[voxel] == 1 or x * x + y * y < rows[voxel, 0] ** 2 + rows[voxel, 1] ** 2:
+                rows[voxel, 0], rows[voxel, 1], rows[voxel, 2] = x, y, z
+    return rows[:voxels][hits[:voxels] >= LEAST_HITS]
 
 
 @kernel
-def _remember(
-    old: Records, cells: Records, transform: Floats, back: Floats, sensor: Floats, lowest: Floats, zone: Zone
-) -> Records:
-    posts, count = np.empty(len(old) + MOST_VOXELS, POST), 0
-    for n in range(len(old)):
-        i, j = _index(cells, transform, old[n]["x"], old[n]["y"])
-        x, y, z = _moved(back, old[n]["x"], old[n]["y"], old[n]["summit"])
-        if not (_within(cells, i, j) and -POST_CELL_M < _beyond(zone, x, y) < zone.reach):
-            continue
-        posts[count] = old[n]
-        sector, slope = _sight_line(sensor, x, y, z - VIEW_MARGIN_M)
-        if cells[i, j]["hits"]:
-            _note(posts[count:], cells, i, j, old[n]["scans"] + 1)
-        elif slope > lowest[sector] and _beyond(zone, x, y) > VIEW_MARGIN_M:
-            posts[count]["scans"] -= 1
-        count += posts[count]["scans"] > 0
-    for i in range(2, len(cells) - 2):
-        for j in range(2, len(cells) - 2):
-            cell = cells[i, j]
-            if cell["top"] and cell["hits"] >= LEAST_HITS and count < len(posts):
-                x, y, _ = _moved(back, cell["x"] / cell["hits"], cell["y"] / cell["hits"], cell["z"])
-                tall = cell["top"] > zone.floor + RISE * _beyond(zone, x, y)
-                if tall or _upright_extent(cells, i, j) > zone.floor + LAYER_M / 2:
-                    _note(posts[count:], cells, i, j, 1)
-                    count += 1
+def _in_the_way(voxels: Floats, transform: Floats, view: View, taught: TaughtMap, zone: Zone) -> Records:
+    posts, count = np.zeros(len(voxels), POST), 0
+    for n in range(len(voxels)):
+        (x, y, z), height = _moved(transform, voxels[n, 0], voxels[n, 1], voxels[n, 2]), voxels[n, 2]
+        before, known = taught_body_at(taught.ground, taught.roof, x, y, z), explains(taught.surface, x, y, z)
+        # The kind is dear to find, and matters only where the teach pushed through. Grass is left to the floor.
+        kind = kind_in_one_scan(view, x, y, z) if known and (before.drove or before.brushed) else Kind.SOLID
+        thing = Thing(kind, height + NOD * abs(voxels[n, 0]), height, True, known)
+        clearance = clearance_from(thing, TaughtBody(before.roof, before.drove, before.brushed, False), zone.limits)
+        post = posts[count]
+        post["x"], post["y"], post["z"], post["new"] = x, y, z, clearance == Clearance.MARGIN
+        count += clearance != Clearance.NONE
     return posts[:count]
 
 
 @kernel
-def _recalled(posts: Records, back: Floats, zone: Zone) -> Floats:
-    """The top and the foot of each that kept still, if it still stands above the floor now that the wheels are near."""
-    rows, count = np.empty((2 * len(posts), 2)), 0
-    for post in posts:
-        x, y, height = _moved(back, post["x"], post["y"], post["z"])
-        if post["scans"] >= STILL_SCANS and height > zone.floor + RISE / 2 * _beyond(zone, x, y):
-            foot_x, foot_y, _ = _moved(back, post["x"], post["y"], post["z"] - zone.floor)
-            rows[count, 0], rows[count, 1], rows[count + 1, 0], rows[count + 1, 1] = x, y, foot_x, foot_y
-            count += 2
-    return rows[:count]
+def _standing(posts: Records, back: Floats, zone: Zone, over: Overhang, rise: float) -> Floats:
+    """Rows of `[x, y]`, or NaN for what could be rising ground. What is new is nearer by any overhang."""
+    rows, (ends, sides) = np.full((len(posts), 2), math.nan), zone.body
+    for n in range(len(posts)):
+        x, y, z = _moved(back, posts[n]["x"], posts[n]["y"], posts[n]["z"])
+        beyond, new = _beyond(zone, x, y), posts[n]["new"]
+        if z > zone.limits.least_height + rise * beyond * (not posts[n]["objected"]):
+            rows[n, 0] = x - new * (min(max(x - ends, 0.0), over.ahead) - min(max(-x - ends, 0.0), over.behind))
+            rows[n, 1] = y - new * (min(max(y - sides, 0.0), over.left) - min(max(-y - sides, 0.0), over.right))
+    return rows
+
+
+@leaf
+def _column(posts: Records, n: int) -> int:
+    return key_of(posts[n]["x"], posts[n]["y"], 0.0, NEARBY_CELL_M)
+
+
+@kernel
+def _remember(old: Records, seen: Records, view: View, back: Floats, zone: Zone) -> Records:
+    """One post for each upright column: of its returns, the one furthest from both the floor and the roof."""
+    table, posts, count = new_table(len(seen)), np.zeros(len(seen) + len(old), POST), 0
+    eye = view.origin[2]
+    middle = eye - zone.sensor_height + (zone.limits.least_height + zone.limits.roof) / 2
+    for n in range(len(seen)):
+        at, z = claim(table, _column(seen, n), count), seen[n]["z"]
+        sign = z if at == count or abs(z - eye) < abs(posts[at]["sign"] - eye) else posts[at]["sign"]
+        if at == count or abs(z - middle) < abs(posts[at]["z"] - middle):
+            posts[at] = seen[n]
+        posts[at]["sign"], posts[at]["scans"], count = sign, 1, count + (at == count)
+    signs = posts[:count].copy()
+    for at in range(count):
+        for around in range(25):
+            other = lookup(table, _column(signs, at) + (around // 5 - 2) * X_STEP + (around % 5 - 2) * Y_STEP)
+            if other != EMPTY and abs(signs[other]["sign"] - eye) < abs(posts[at]["sign"] - eye):
+                posts[at]["sign"] = signs[other]["sign"]
+    for n in range(len(old)):
+        at = lookup(table, _column(old, n))
+        if at == EMPTY:
+            posts[count] = old[n]
+            posts[count]["scans"] -= _is_seen_through(old, n, view)
+            x, y, _ = _moved(back, old[n]["x"], old[n]["y"], old[n]["z"])
+            within = -NEARBY_CELL_M < _beyond(zone, x, y) < zone.reach * (4 if old[n]["objected"] else 1)
+            count += within and posts[count]["scans"] > 0
+        else:
+            posts[at]["scans"], posts[at]["objected"] = min(old[n]["scans"], STILL_SCANS) + 1, old[n]["objected"]
+    return posts[:count]
+
+
+@leaf
+def _is_seen_through(posts: Records, n: int, view: View) -> bool:
+    """Rays are counted on the side of its sign that leaves the view first, so none merely skims it."""
+    post, half = posts[n], 0.6 * NEARBY_CELL_M
+    z = post["sign"] + math.copysign(half, post["sign"] - view.origin[2])
+    rays = count_rays(view, post["x"], post["y"], z, half, half, 2 * NEARBY_CELL_M)
+    return rays.stopped < LEAST_HITS and rays.passed > rays.hidden

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from ..core.errors import InputError
-from .faults import LIDAR_FAULTS, Fault, Remedy
+from .faults import LIDAR_FAULTS, WAITS, Fault, Remedy
 
 
 class State(StrEnum):
@@ -34,7 +34,10 @@ class Mission:
     def __init__(self) -> None:
         self.outcome: str | None = None
         """How the last teach or drive ended."""
+        self.resumes = 0
+        """How often an operator has asked to resume, with or without success."""
         self._order = State.IDLE
+        self._causes: dict[Fault, dict[str, str]] = {}
         self._active: dict[Fault, str] = {}
         self._latched: dict[Fault, str] = {}
         self._ended_by: dict[Fault, str] = {}
@@ -81,11 +84,8 @@ class Mission:
         return self._order is State.REPEATING and not self._latched and self._active.keys() <= {Fault.OBSTACLE_IN_PATH}
 
     def latch_lasting_fault(self, now: float, patience: float) -> None:
-        """Call on every tick. Someone may be at work on a robot that has stood for long, so it must not start itself.
-
-        Waiting for an obstacle to go is ordinary driving, and is exempt.
-        """
-        causes = [each.fault for each in self.faults if each.fault in self._active.keys() - {Fault.OBSTACLE_IN_PATH}]
+        """Call on every tick. Someone may be at work on a robot that has stood long, so it must not start itself."""
+        causes = [each.fault for each in self.faults if each.fault in self._active.keys() - WAITS]
         if not (causes and self.driving):
             self._faulty_since = None
         elif self._faulty_since is None:
@@ -93,8 +93,13 @@ class Mission:
         elif now - self._faulty_since > patience and not self._latched:
             self._latched[causes[0]] = self._active[causes[0]]
 
-    def report(self, fault: Fault, detail: str | None) -> None:
-        """Say that a fault holds, or with no detail that it does not."""
+    def report(self, fault: Fault, detail: str | None, source: str = "") -> None:
+        """Say that a fault holds, or with no detail that it does not. It holds while any source says so."""
+        causes = self._causes.setdefault(fault, {})
+        causes.pop(source, None)
+        if detail is not None and fault.remedy is not Remedy.REFUSES:
+            causes[source] = detail
+        detail = causes[min(causes)] if causes else detail
         if detail is None:
             self._active.pop(fault, None)
         elif fault.remedy is Remedy.REFUSES:
@@ -122,6 +127,7 @@ class Mission:
     def resume(self) -> None:
         if not self.driving:
             raise Refused("there is no repeat to resume")
+        self.resumes += 1
         self.go_on()
 
     def go_on(self) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Floats
+from ..core.arrays import Flags, Floats
 from ..core.robot import BRAKING, CONTROL_PERIOD, STILL, Robot, Twist
 
 SKIN_M = 0.03
@@ -15,14 +15,20 @@ NEARER_M = 0.01
 POSES = 6
 
 
-def points_in_path(robot: Robot, motion: Twist, points: Floats, pitch: float, standoff: float) -> int:
+def standoff_for(margin: float) -> float:
+    """How far short of a point the robot must be able to stop. The gate acts only when the controller's margin has
+    failed, but stays outside the 6 cm round the body in which returns are taken for the robot's own."""
+    return max(2 / 3 * margin, 0.1)
+
+
+def in_path(robot: Robot, motion: Twist, points: Floats, pitch: float, standoff: float) -> Flags:
     """The path runs on `standoff` metres past the stop. A point that the motion brings no nearer is not in it."""
     if motion == STILL or not len(points):
-        return 0
+        return np.zeros(len(points), bool)
     x, y, yaw = _path(robot, motion, pitch, standoff)[:, :, None]
     dx, dy, cos, sin = points[:, 0] - x, points[:, 1] - y, np.cos(yaw), np.sin(yaw)
     gaps = np.maximum(np.abs(dx * cos + dy * sin) - robot.length / 2, np.abs(dy * cos - dx * sin) - robot.width / 2)
-    return int(np.count_nonzero(gaps.min(axis=0) < np.minimum(SKIN_M, gaps[0] - NEARER_M)))
+    return np.asarray(gaps.min(axis=0) < np.minimum(SKIN_M, gaps[0] - NEARER_M))
 
 
 def _path(robot: Robot, motion: Twist, pitch: float, standoff: float) -> Floats:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from ..core.messages import Fix
 from ..core.robot import STILL, Robot, Twist
+from ..core.settings import DriveSettings
 from .corridor_monitor import CorridorMonitor, Footing
 from .faults import Fault
-from .gate import STANDOFF_M, Demand, Gate
+from .gate import Demand, Gate
 from .mission import Mission
 from .motion_monitor import MotionMonitor
 from .settings import SafetySettings
@@ -16,6 +17,8 @@ from .start_warning import StartWarning
 GATE_DETAILS = {
     Fault.BAD_COMMAND: "a command was not finite or broke the robot's limits",
     Fault.STALE_DATA: "the pose or the obstacle map is too old to drive on",
+    Fault.PERSON_HIDDEN: "someone went into the blind zone round the robot, and has not been seen to leave",
+    Fault.LIDAR_BLIND: "the LiDAR cannot see the stopping path: its window is covered there, or its beams are dead",
     Fault.OBSTACLE_IN_PATH: "scan points lie in the stopping path",
 }
 HOLD_S = 0.3
@@ -23,9 +26,6 @@ HOLD_S = 0.3
 STILL_MOVING_S = 0.8
 """How long unexpected motion counts as going on. It is noticed anew about every 0.15 m."""
 SLIPPING_SPEED = 0.4
-STANDOFF_SHARE, LEAST_STANDOFF_M = 2 / 3, 0.1
-"""The gate's standoff, as a share of the controller's margin and at least. It acts only when that margin has failed,
-but stays outside the 6 cm round the body in which returns are taken for the robot's own."""
 COASTING_LAGS, COASTING_S = 3, 0.8
 """After its last command to move, the robot is at rest once its delay and so many lags have passed; and surely so
 this much later."""
@@ -36,11 +36,13 @@ class Proposal(NamedTuple):
 
     demand: Demand
     stuck: bool = False
+    blind_toward: str | None = None
+    """The side on which its way leads, if the LiDAR cannot see there; otherwise empty. None if the pilot was late."""
 
 
 class Supervisor:
     def __init__(
-        self, robot: Robot, settings: SafetySettings, margin: float = STANDOFF_M / STANDOFF_SHARE, obeys: bool = True
+        self, robot: Robot, settings: SafetySettings, margin: float = DriveSettings().margin, obeys: bool = True
     ) -> None:
         """`obeys` is false when the poses come from a recording, which takes no notice of the commands."""
         self.mission = Mission()
@@ -48,7 +50,7 @@ class Supervisor:
         """What was last sent."""
         self.at_rest = True
         self._robot, self._settings, self._obeys = robot, settings, obeys
-        self._gate = Gate(robot, max(STANDOFF_SHARE * margin, LEAST_STANDOFF_M))
+        self._gate = Gate(robot, margin)
         self._motion, self._warning = MotionMonitor(robot), StartWarning(settings.start_warning)
         self._corridor = CorridorMonitor(robot)
         self._objected: dict[Fault, float] = {}
@@ -94,6 +96,7 @@ class Supervisor:
         self._contradiction = "", -math.inf
         self._corridor, self._fix, self._objected, self._late_until = CorridorMonitor(self._robot), None, {}, 0.0
         self._report_monitors()
+        self.mission.report(Fault.LIDAR_BLIND, None, "pilot")
 
     def report_lateness(self, now: float, detail: str | None) -> None:
         """Call before `release`, with a detail if this tick's command is late or missing."""
@@ -116,7 +119,7 @@ class Supervisor:
         if objection:
             self._objected[objection] = now + HOLD_S
         for fault, detail in GATE_DETAILS.items():
-            mission.report(fault, detail if now < self._objected.get(fault, now) else None)
+            mission.report(fault, detail if now < self._objected.get(fault, now) else None, "the gate")
         mission.latch_lasting_fault(now, self._settings.resume_after)
         self._warning.update(now, mission.may_drive, demand is not None and demand.command != STILL)
         return self.command
@@ -133,6 +136,10 @@ class Supervisor:
         report(Fault.UNEXPECTED_MOTION, self._contradiction[0] if now < self._contradiction[1] else None)
         report(Fault.SLIDING, motion.take_slide())
         report(Fault.NO_PROGRESS, "commanded to move, but not moving" if stuck else None)
+        if proposal is None or proposal.blind_toward is not None:
+            side = proposal and proposal.blind_toward
+            detail = f"the LiDAR cannot see {side}: its window is covered there, or its beams are dead"
+            report(Fault.LIDAR_BLIND, detail if side else None, "pilot")
         if proposal is None:
             return None
         demand = proposal.demand

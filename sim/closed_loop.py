@@ -19,7 +19,7 @@ from ..autonomy.status import Event, Status
 from ..core.robot import CONTROL_PERIOD, STILL, Pose
 from ..daemon.recording.statuses import status_entry
 from ..routes.storage import Library
-from ..safety.faults import Fault
+from ..safety.faults import WAITS
 from .results import BLOCKED_AFTER_S, Run, time_allowed
 from .world.battery import Battery
 from .world.plant import Plant
@@ -159,7 +159,7 @@ def drive(robot: SimulatedRobot, order: Call, limit: float = math.inf, patience:
             raise robot.autonomy.failure
         status, at_rest = robot.status, robot.plant.at_rest
         moved_at = moved_at if at_rest else now
-        well_at = well_at if {each.fault for each in status.faults} - {Fault.OBSTACLE_IN_PATH} else now
+        well_at = well_at if {each.fault for each in status.faults} - WAITS else now
         faults = "; ".join(f"{each.fault.label}: {each.detail}" for each in status.faults)
         if at_rest and order.done() and not status.order and len(robot.rows) > 2:
             if status.outcome == "skipped":

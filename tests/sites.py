@@ -27,7 +27,9 @@ ROUTE, HILLS = legs((26, 0)), {"relief": 4.0, "seed": 3}
 class Site:
     """A taught route, and scans of it from any pose with any obstacles."""
 
-    def __init__(self, folder, *taught, route=ROUTE, mount=None, robot=(), cover=(), beams=64, speed=2.0, **terrain):
+    def __init__(
+        self, folder, *taught, route=ROUTE, mount=None, robot=(), cover=(), beams=64, speed=2.0, lidar=(), **terrain
+    ):
         taught = ({**each, "taught": True} for each in taught)
         self.taught = scene(
             route,
@@ -35,6 +37,7 @@ class Site:
             terrain=HILLS | terrain,
             speed=speed,
             robot=dict(robot),
+            lidar=dict(lidar),
             cover=[{**each, "taught": True} for each in cover],
         )
         self.beams = beams
@@ -48,10 +51,13 @@ class Site:
             "site",
         )
 
-    def scans(self, poses, *obstacles, start=0.0, cover=(), **terrain):
+    def scans(self, poses, *obstacles, start=0.0, cover=(), covered=(), **terrain):
         changes = {
             "obstacles": scene(ROUTE, *obstacles).obstacles,
             "cover": self.taught.cover + scene(ROUTE, cover=list(cover)).cover,
+            "lidar": scene(
+                ROUTE, lidar=self.taught.lidar.model_dump(exclude_defaults=True) | {"covered": covered}
+            ).lidar,
             "terrain": self.taught.terrain.model_copy(update=terrain),
         }
         world = World(self.taught.model_copy(update=changes))

@@ -11,20 +11,30 @@ from ...core.jit import kernel, leaf
 GROUND_CELL_M = 0.2
 SPAN = 256
 """Cells across a map. The grids that follow the robot wrap round at this size."""
+DENSE_POINTS = 16_000
+"""Of a scan with several times as many points, only a share is needed to follow the ground."""
+PITCH_ERROR = 0.004
+"""Radians. It moves a return up or down by this share of its range."""
 UNKNOWN, POROUS, DENSE, OBJECT = range(4)
 
 # `low` is the height of the lowest returns, or NaN. `open` is where rays went down through the ground.
 # `cover` is how the rays fared in whatever grows there: UNKNOWN, POROUS, DENSE, or OBJECT if it is also tall.
 MEASURED = fields(low="f4", open="?", cover="u1")
 GROUND = fields(
+    low="f4",  # as measured
     height="f4",
+    risen="f4",  # since the teach
     doubt="f4",  # how far above `height` the ground itself may return
     floor="f4",  # the lowest ground within half a metre, since grass seen from afar lifts `height`
     terrain="u1",
+    taught_terrain="u1",
     driven="?",  # the body passed over it
     open="?",
     cover="u1",
+    brushed_from="f4",  # the z between which the teach pushed through something nearby
+    brushed_to="f4",
     lane_gap="f4",  # to where the body passes when it is on the route, to within a cell
+    lane_height="f4",  # there
     side_slope="f4",  # the gradient across the route
     uphill="f4",  # the bearing across the route in which it rises
 )
@@ -47,6 +57,9 @@ class GroundMap(NamedTuple):
     cells: Records
     """Of `GROUND`."""
     tilt: tuple[float, float]
+
+
+NO_GROUND = GroundMap(0, 0, np.zeros((1, 1), GROUND), (0.0, 0.0))
 
 
 def blank_layer(centre: Floats, size: int = SPAN) -> GroundLayer:

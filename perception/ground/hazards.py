@@ -18,8 +18,6 @@ DRIVABLE, DROP, UNSEEN = int(Terrain.DRIVABLE), int(Terrain.DROP), int(Terrain.U
 ELSEWHERE = 255
 UNSEEN_WITHIN_M = 5.0
 """Of the body. Unseen ground further off may yet be seen, so it does not shut a way."""
-START_BLIND_M = 6.0
-"""The blind zone at the start. Whoever starts a repeat has to see that it is clear."""
 LEVEL, MARGIN_PER_SLOPE, MOST_EXTRA_M = 0.09, 2.5, 0.4
 """A skid-steer slips downhill whenever it turns. From 5 degrees the margin grows, by 0.25 m at 11 degrees."""
 SLOWING_PER_SLOPE, LEAST_SHARE = 2.5, 0.5
@@ -32,7 +30,8 @@ class RegionOfInterest(NamedTuple):
     body: Body
     reach: float
     lane_reach: float
-    start: tuple[float, float]
+    start: tuple[float, float, float]
+    """The x, y and radius of the blind zone at the start, where the ground is taken to be as the teach left it."""
 
 
 @leaf
@@ -53,9 +52,29 @@ def _seen_since(openings: Records, i: int, j: int) -> bool:
 
 
 @leaf
+def _is_at_the_start(region: RegionOfInterest, x: float, y: float) -> bool:
+    return norm(x - region.start[0], y - region.start[1]) < region.start[2]
+
+
+@kernel
+def unseen_ground(openings: Records, region: RegionOfInterest, reach: float) -> Floats:
+    """Rows of `[x, y]` within `reach` of the body, round which this drive has not seen the ground well."""
+    pose, found = region.pose, [(0.0, 0.0)][:0]
+    cells = math.ceil((norm(region.body.half_length, region.body.half_width) + reach) / GROUND_CELL_M)
+    for i in range((cell_index(pose.x) - cells) // 2 * 2, cell_index(pose.x) + cells, 2):
+        for j in range((cell_index(pose.y) - cells) // 2 * 2, cell_index(pose.y) + cells, 2):
+            x, y, around = (i + 0.5) * GROUND_CELL_M, (j + 0.5) * GROUND_CELL_M, 0
+            while around < 25 and not rays_at(openings, i + (around // 5 + 2) % 5 - 2, j + (around + 2) % 5 - 2)[2]:
+                around += 1
+            if around == 25 and not _is_at_the_start(region, x, y):
+                found.append((x, y))
+    return np.array(found) if len(found) else np.empty((0, 2))
+
+
+@leaf
 def _terrain_now(ground: GroundMap, openings: Records, i: int, j: int) -> int:
     cell = ground.cells[i, j]
-    # Water mirrors rays just as a hole lets them through, but the teach drove over this.
+    # Water can mirror every ray, as a hole lets them all through, but the teach drove over this.
     if is_open(openings, ground.i + i, ground.j + j) and not (cell["driven"] and cell["open"]):
         return DROP
     if cell["terrain"] == UNSEEN and _seen_since(openings, ground.i + i, ground.j + j):
@@ -81,17 +100,17 @@ def _is_hazard(ground: GroundMap, terrain: Ints, region: RegionOfInterest, i: in
     if terrain[i, j] != UNSEEN:
         return bool(terrain[i, j] != DRIVABLE)
     x, y = (ground.i + i + 0.5) * GROUND_CELL_M, (ground.j + j + 0.5) * GROUND_CELL_M
-    if ground.cells[i, j]["lane_gap"] == 0 or norm(x - region.start[0], y - region.start[1]) < START_BLIND_M:
+    if ground.cells[i, j]["lane_gap"] == 0 or _is_at_the_start(region, x, y):
         return False  # on the route, unseen ground slows the robot instead: stopping would never bring it into view
     return 0 < body_distance(region.body, *seen_from(region.pose, x, y)) < UNSEEN_WITHIN_M
 
 
 @leaf
 def _was_sound(ground: GroundMap, i: int, j: int) -> bool:
-    """Whether the map has a cell and all round it as drivable. The edge of a known ditch may shift by a cell."""
+    """Whether the teach had a cell and all round it as drivable. The edge of a known ditch may shift by a cell."""
     sound = 0
     for around in range(9):
-        sound += ground.cells[i + around // 3 - 1, j + around % 3 - 1]["terrain"] == DRIVABLE
+        sound += ground.cells[i + around // 3 - 1, j + around % 3 - 1]["taught_terrain"] == DRIVABLE
     return sound == 9
 
 
@@ -108,7 +127,7 @@ def edges(ground: GroundMap, terrain: Ints, region: RegionOfInterest) -> Records
                     edge, count = found[count], count + 1
                     edge["x"], edge["y"] = (ground.i + i + 0.5) * GROUND_CELL_M, (ground.j + j + 0.5) * GROUND_CELL_M
                     edge["terrain"] = terrain[i, j]
-                    edge["new"] = terrain[i, j] == DROP and _was_sound(ground, i, j)
+                    edge["new"] = terrain[i, j] != UNSEEN and _was_sound(ground, i, j)
                     break
     return found[:count]
 

@@ -22,15 +22,15 @@ TRACK_STEP_M, TRACK_POSES = 0.2, 150
 
 
 class LiveGround:
-    def __init__(self, body: Body, settings: PerceptionSettings) -> None:
-        self.openings = Openings(settings.max_step)
+    def __init__(self, body: Body, settings: PerceptionSettings, openings: Openings | None = None) -> None:
+        self.openings = openings or Openings(settings.max_step)
         self._body, self._settings, self._lowest = body, settings, LowestReturns()
         self._track: deque[tuple[float, ...]] = deque(maxlen=TRACK_POSES)
         self._map: GroundMap | None = None
         self._surveyed_at: tuple[float, ...] = (math.inf, math.inf)
 
     def add(
-        self, points: Floats, transform: Floats, origin: Floats, lane: Footprint | None = None
+        self, points: Floats, transform: Floats, origin: Floats, lane: Footprint | None = None, hole_range: float = 0.0
     ) -> tuple[GroundMap, Floats]:
         """Take in a scan. Returns the ground, and the height of each point above it."""
         pose = spatial.decompose(transform)
@@ -40,12 +40,13 @@ class LiveGround:
             self._lowest.add(points, np.zeros(len(points), bool), origin)
         else:
             heights = heights_above(self._map, points, origin, REACH_M)
-            self._lowest.add(points, self.openings.add(self._map, points, heights, origin), origin)
+            self._lowest.add(points, self.openings.add(self._map, points, heights, origin, hole_range), origin)
             if math.dist(pose[:2], self._surveyed_at[:2]) < SURVEY_EVERY_M:
                 return self._map, heights
         driven = Footprint(densified(np.array(self._track)), self._body)
         layer = self._lowest.layer(transform[:3, 3], LIVE_CELLS)
-        self._map, self._surveyed_at = survey(layer, driven, lane or driven, self._settings), pose
+        before, self._map, self._surveyed_at = self._map, survey(layer, driven, lane or driven, self._settings), pose
+        self.openings.resurveyed(before or self._map, self._map)
         return self._map, heights_above(self._map, points, origin, REACH_M)
 
     def layer(self, centre: Floats) -> GroundLayer:

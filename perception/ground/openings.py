@@ -1,4 +1,8 @@
-"""Where rays go down through the ground. If nearly all do, it is a hole; if a few do, they are reflections."""
+"""What this drive's rays say of the ground: where they stop at it, and where they go down through it.
+
+A ray that ends underground has gone into a hole only if the ground is missing all along its way. Otherwise water
+mirrored it.
+"""
 
 import math
 
@@ -7,70 +11,70 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Records, fields
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
-from .ground_map import GROUND_CELL_M, POROUS, SPAN, GroundMap, cell_index, cell_of
+from .ground_map import DENSE_POINTS, GROUND_CELL_M, PITCH_ERROR, POROUS, SPAN, GroundMap, cell_index, cell_of
 
-CELL = fields(i="i8", j="i8", stopped="f4", through="f4")
-REMEMBERED_RAYS = 24.0
-LEAST_THROUGH, THROUGH_PER_STOP = 8.0, 3.0
-"""In a cell and those around it. Where a third of the rays are mirrored, chance gives this once in 6,000 places."""
-LEAST_CELLS = 3
+# `seen` is set by a return from near enough, and low enough, to have shown the smallest hole.
+CELL = fields(i="i4", j="i4", stopped="f4", through="f4", seen="?")
+RAYS_KEPT = 24.0
+LEAST_THROUGH = 8.0
+"""Rays through a cell and its open neighbours, before it is believed."""
 STOP_IN_GRASS = 0.05
-"""Grass that hangs over a hole stops three rays for each that goes in, so a stop there says little of the ground."""
-SHOWN_SHARE = 0.75
-"""Of a step. From a slant, a hole shows less than its depth."""
-PITCH_ERROR = 0.008
+"""The weight of a stop in taught grass. Grass that hangs over a hole stops most of the rays that would go in."""
+COVER_M = 0.6
+"""A return from lower than this shows that the place is in view, whatever grows there."""
 LONGEST_OPENING_M = 4.0
 """How far behind its entry a ray is taken to show that the ground is missing."""
 
 
 class Openings:
     def __init__(self, max_step: float) -> None:
-        self.cells, self._depth = np.zeros((SPAN, SPAN), CELL), SHOWN_SHARE * max_step
+        self.cells, self._max_step = np.zeros((SPAN, SPAN), CELL), max_step
 
-    def add(self, ground: GroundMap, points: Floats, heights: Floats, origin: Floats) -> Flags:
+    def add(self, ground: GroundMap, points: Floats, heights: Floats, origin: Floats, hole_range: float) -> Flags:
         """Returns which of the points are reflections."""
-        return _add(self.cells, ground, points, heights, origin, self._depth)
+        return _add(self.cells, ground, points, heights, origin, self._max_step, hole_range)
 
     def within(self, i: int, j: int, size: int) -> Flags:
         """Which cells of a square are open, from cell (i, j) of the route's frame."""
         return _within(self.cells, i, j, size)
 
+    def resurveyed(self, before: GroundMap, ground: GroundMap) -> None:
+        """Where the ground is lower than was thought, the rays that went through it showed no hole."""
+        _forget_where_lower(self.cells, before, ground, self._max_step / 4)
+
 
 @leaf
-def _count(cells: Records, i: int, j: int, stopped: float, through: float) -> None:
+def least_depth(max_step: float, distance: float) -> float:
+    """At which a return counts as a hole. It is half a step, because a slanting view hides the rest."""
+    return max_step / 2 + PITCH_ERROR * distance
+
+
+@leaf
+def _count(cells: Records, i: int, j: int, stopped: float, through: float, seen: bool) -> None:
     cell = cells[i % SPAN, j % SPAN]
     if cell["i"] != i or cell["j"] != j:
-        cell["i"], cell["j"], cell["stopped"], cell["through"] = i, j, 0.0, 0.0
-    kept = 1.0 if cell["stopped"] + cell["through"] < REMEMBERED_RAYS else 1 - 1 / REMEMBERED_RAYS
+        cell["i"], cell["j"], cell["stopped"], cell["through"], cell["seen"] = i, j, 0.0, 0.0, False
+    kept = 1.0 if cell["stopped"] + cell["through"] < RAYS_KEPT else 1 - (stopped + through) / RAYS_KEPT
     cell["stopped"], cell["through"] = kept * cell["stopped"] + stopped, kept * cell["through"] + through
+    cell["seen"] = cell["seen"] or seen
 
 
 @leaf
-def rays_at(cells: Records, i: int, j: int) -> tuple[float, float]:
-    """How many stopped at the ground in cell (i, j) of the route's frame, and how many went through."""
+def rays_at(cells: Records, i: int, j: int) -> tuple[float, float, bool]:
+    """For cell (i, j) of the route's frame: rays that stopped at the ground, rays that went through, and `seen`."""
     cell = cells[i % SPAN, j % SPAN]
-    return (cell["stopped"], cell["through"]) if cell["i"] == i and cell["j"] == j else (0.0, 0.0)
-
-
-@leaf
-def _is_surely_open(cells: Records, i: int, j: int) -> bool:
-    stopped = through = entered = 0.0
-    for around in range(9):
-        rays = rays_at(cells, i + around // 3 - 1, j + around % 3 - 1)
-        stopped, through = stopped + rays[0], through + rays[1]
-        entered += rays[1] > rays[0]
-    return entered >= LEAST_CELLS and through >= max(LEAST_THROUGH, THROUGH_PER_STOP * stopped)
+    return (cell["stopped"], cell["through"], cell["seen"]) if cell["i"] == i and cell["j"] == j else (0.0, 0.0, False)
 
 
 @leaf
 def is_open(cells: Records, i: int, j: int) -> bool:
-    """A cell on the rim has sound ground beside it, so it need only touch one that is surely open."""
-    stopped, through = rays_at(cells, i, j)
-    if through > stopped:
-        for around in range(9):
-            if _is_surely_open(cells, i + around // 3 - 1, j + around % 3 - 1):
-                return True
-    return False
+    """More rays go through than stop, in it and in at least two of its neighbours."""
+    stopped, through, _ = rays_at(cells, i, j)
+    rays, entered = 0.0, 0
+    for around in range(9 if through > stopped else 0):
+        stopped, through, _ = rays_at(cells, i + around // 3 - 1, j + around % 3 - 1)
+        rays, entered = rays + max(through - stopped, 0.0), entered + (through > stopped)
+    return entered >= 3 and rays >= LEAST_THROUGH
 
 
 @leaf
@@ -86,30 +90,48 @@ def _entry(ground: GroundMap, points: Floats, n: int, origin: Floats) -> float:
     return share
 
 
+@leaf
+def _follow(cells: Records, points: Floats, n: int, origin: Floats, entry: float) -> bool:
+    """Count a ray through the cells that it passes under, unless they have returned rays. Returns whether it was."""
+    dx, dy = points[n, 0] - origin[0], points[n, 1] - origin[1]
+    length, x, y = norm(dx, dy), origin[0] + entry * dx, origin[1] + entry * dy
+    steps, stride, balance = math.ceil((1 - entry) * length / GROUND_CELL_M), GROUND_CELL_M / length, 0.0
+    for step in range(max(steps - 1, 1)):  # the last is the far wall
+        stopped, through, _ = rays_at(cells, cell_index(x + step * stride * dx), cell_index(y + step * stride * dy))
+        balance += through - stopped
+    for step in range(1, min(steps, round(LONGEST_OPENING_M / GROUND_CELL_M)) if balance > 0 else 0):
+        _count(cells, cell_index(x + step * stride * dx), cell_index(y + step * stride * dy), 0.0, 1.0, False)
+    return balance > 0
+
+
 @kernel
-def _add(cells: Records, ground: GroundMap, points: Floats, heights: Floats, origin: Floats, depth: float) -> Flags:
+def _add(
+    cells: Records, ground: GroundMap, points: Floats, heights: Floats, origin: Floats, step: float, hole_range: float
+) -> Flags:
     entries, reflected = np.zeros(len(points), np.float32), np.zeros(len(points), np.bool_)
+    stride = 1 + len(points) // DENSE_POINTS
     for n in range(len(points)):
-        dx, dy = points[n, 0] - origin[0], points[n, 1] - origin[1]
-        if not heights[n] <= depth:
+        if not heights[n] < COVER_M or (n % stride and heights[n] > -step / 4):
             continue
-        i, j = cell_of(ground, points[n, 0], points[n, 1])
-        if heights[n] >= -depth:
-            weight = STOP_IN_GRASS if ground.cells[i, j]["cover"] == POROUS else 1.0
-            _count(cells, ground.i + i, ground.j + j, weight, 0.0)
-        elif points[n, 2] < ground.cells[i, j]["floor"] - depth - PITCH_ERROR * norm(dx, dy):
+        dx, dy = points[n, 0] - origin[0], points[n, 1] - origin[1]
+        (i, j), distance = cell_of(ground, points[n, 0], points[n, 1]), norm(dx, dy)
+        cell, depth = ground.cells[i, j], least_depth(step, distance)
+        if points[n, 2] >= cell["floor"] - depth / 2:
+            weight = 0.0 if heights[n] > depth else STOP_IN_GRASS if cell["cover"] == POROUS else 1.0
+            _count(
+                cells,
+                ground.i + i,
+                ground.j + j,
+                weight * (stride if heights[n] > -step / 4 else 1),
+                0.0,
+                distance < hole_range,
+            )
+        elif points[n, 2] < cell["floor"] - depth:
             entries[n] = share = _entry(ground, points, n, origin)
-            _count(cells, cell_index(origin[0] + share * dx), cell_index(origin[1] + share * dy), 0.0, 1.0)
+            _count(cells, cell_index(origin[0] + share * dx), cell_index(origin[1] + share * dy), 0.0, 1.0, False)
     for n in range(len(points)):
-        if not entries[n]:
-            continue
-        dx, dy = points[n, 0] - origin[0], points[n, 1] - origin[1]
-        length, x, y = norm(dx, dy), origin[0] + entries[n] * dx, origin[1] + entries[n] * dy
-        reflected[n] = not is_open(cells, cell_index(x), cell_index(y))
-        underground = 0.0 if reflected[n] else min((1 - entries[n]) * length, LONGEST_OPENING_M)
-        for step in range(1, math.ceil(underground / GROUND_CELL_M)):
-            along = step * GROUND_CELL_M / length
-            _count(cells, cell_index(x + along * dx), cell_index(y + along * dy), 0.0, 1.0)
+        if entries[n]:
+            reflected[n] = not _follow(cells, points, n, origin, entries[n])
     return reflected
 
 
@@ -120,3 +142,15 @@ def _within(cells: Records, i: int, j: int, size: int) -> Flags:
         for column in range(size):
             found[row, column] = is_open(cells, i + row, j + column)
     return found
+
+
+@leaf
+def _forget_where_lower(cells: Records, before: GroundMap, ground: GroundMap, by: float) -> None:
+    for i in range(max(before.i, ground.i), min(before.i + len(before.cells), ground.i + len(ground.cells))):
+        for j in range(max(before.j, ground.j), min(before.j + len(before.cells), ground.j + len(ground.cells))):
+            if cells[i % SPAN, j % SPAN]["through"]:
+                lowered = (
+                    before.cells[i - before.i, j - before.j]["height"]
+                    - ground.cells[i - ground.i, j - ground.j]["height"]
+                )
+                cells[i % SPAN, j % SPAN]["through"] *= lowered < by

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...core.arrays import Flags, Floats, Records
+from ...core.arrays import Flags, Floats, Ints, Records
 from ...core.jit import kernel
 from ...core.messages import Terrain
 from ...core.robot import Body
 from ..settings import PerceptionSettings
 from .footprints import swept
-from .ground_map import DENSE, GROUND, GROUND_CELL_M, GroundLayer, GroundMap
+from .ground_map import GROUND, GROUND_CELL_M, OBJECT, GroundLayer, GroundMap
 
 BRIDGE_CELLS = 6
 """Growth crosses this many empty cells: the rings of a 64-beam sensor lie a metre apart at 10 m."""
@@ -34,40 +34,50 @@ class Footprint(NamedTuple):
 
 def survey(layer: GroundLayer, driven: Footprint, lane: Footprint, settings: PerceptionSettings) -> GroundMap:
     """`driven` is where a body has been, and `lane` where this one will be while it is on the route."""
-    low, is_open = layer.cells["low"].astype(float), layer.cells["open"]
-    wheels = swept(layer, *driven)[0]
-    under_body = np.isfinite(wheels)
-    seeds = _seeds(layer, low, wheels, driven.track[-1], settings.max_step)
-    surface = _grown(low, seeds, settings.max_step)
+    wheels, headings = swept(layer, *driven)[0], swept(layer, *lane)[1]
+    cells, under_body = np.zeros(wheels.shape, GROUND), np.isfinite(wheels)
+    cells["low"], cells["open"], cells["driven"] = layer.cells["low"], layer.cells["open"], under_body
+    cells["cover"] = ndimage.maximum_filter(layer.cells["cover"], 3)
+    cells["brushed_from"], cells["brushed_to"], cells["height"] = math.inf, -math.inf, driven.track[-1, 2]
+    cells["lane_gap"], beside = ndimage.distance_transform_edt(np.isnan(headings), GROUND_CELL_M, return_indices=True)
+    cells["uphill"] = np.nan_to_num(headings[tuple(beside)]) + math.pi / 2
+    seeds = _seeds(layer, cells["low"].astype(float), wheels, driven.track[-1], settings.max_step)
+    lay_ground(cells, seeds, under_body, layer.tilt, settings, tuple(beside))
+    cells["taught_terrain"] = cells["terrain"]
+    return GroundMap(layer.i, layer.j, cells, layer.tilt)
+
+
+def lay_ground(
+    cells: Records,
+    seeds: Floats,
+    under_body: Flags,
+    tilt: tuple[float, float],
+    settings: PerceptionSettings,
+    beside: tuple[Ints, ...] | None = None,
+) -> None:
+    """Fill in all that follows from `low` and `open`. `beside` is the nearest cell of the lane, if that is new."""
+    # The lowest return from a wall or a car is not the ground, if its foot was never in view.
+    surface = _grown(np.where(cells["cover"] == OBJECT, math.nan, cells["low"]).astype(float), seeds, settings.max_step)
+    is_open = cells["open"] & np.isnan(surface)  # or the rays only went through a wrong guess at the ground
     height, roughness = _levelled(surface, seeds, under_body)
     seen = (_closed(np.isfinite(surface)) & ~is_open) | under_body
     unseen_for, nearest = ndimage.distance_transform_edt(
         ~(seen & np.isfinite(height)), GROUND_CELL_M, return_indices=True
     )
-    height = np.nan_to_num(height[tuple(nearest)], nan=driven.track[-1, 2])
-    gradient = np.array(np.gradient(ndimage.uniform_filter(height, WINDOW), GROUND_CELL_M)) + np.reshape(
-        layer.tilt, (2, 1, 1)
-    )
-
-    cells = np.zeros(low.shape, GROUND)
-    cells["height"], cells["driven"], cells["open"] = height, under_body, is_open
+    height = np.where(np.isfinite(height := height[tuple(nearest)]), height, cells["height"])
+    gradient = np.gradient(ndimage.uniform_filter(height, WINDOW), GROUND_CELL_M) + np.reshape(tilt, (2, 1, 1))
+    cells["height"], cells["floor"] = height, ndimage.minimum_filter(height, WINDOW)
     cells["doubt"] = (ndimage.maximum_filter(height, 3) - height) / 2 + 2 * roughness + UNSEEN_SLOPE * unseen_for
-    cells["floor"], thickest = ndimage.minimum_filter(height, WINDOW), ndimage.maximum_filter(layer.cells["cover"], 3)
-    cells["cover"] = np.where(thickest >= DENSE, thickest, layer.cells["cover"])
-    beside = _measure_from_lane(cells, swept(layer, *lane)[1], gradient)
+    cells["lane_height"] = cells["lane_height"] if beside is None else height[beside]
+    _measure_side_slope(cells, gradient)
     cells["terrain"] = np.where(seen, Terrain.DRIVABLE, np.where(is_open, Terrain.DROP, Terrain.UNSEEN))
     # A short stretch of unseen ground between two levels must be at least as steep as they make it.
-    steep = (
-        (unseen_for < WINDOW * GROUND_CELL_M)
-        & ~under_body
-        & ~is_open
-        & _too_steep(height, gradient, np.isfinite(surface), settings)
-    )
-    falls = height[beside] - cells["floor"] > ndimage.maximum_filter(height, WINDOW) - height[beside]
+    steep = (unseen_for < WINDOW * GROUND_CELL_M) & ~under_body & ~is_open
+    steep &= _too_steep(height, gradient, np.isfinite(surface), settings)
+    falls = 2 * cells["lane_height"] > cells["floor"] + ndimage.maximum_filter(height, WINDOW)
     cells["terrain"][steep] = np.where(falls, Terrain.DROP, Terrain.TOO_STEEP)[steep]
     hidden_by_lip = ndimage.binary_dilation(cells["terrain"] == Terrain.DROP, iterations=WINDOW, mask=~seen)
     cells["terrain"][hidden_by_lip & (cells["lane_gap"] > 0)] = Terrain.DROP
-    return GroundMap(layer.i, layer.j, cells, layer.tilt)
 
 
 def _seeds(layer: GroundLayer, low: Floats, wheels: Floats, latest: Floats, step: float) -> Floats:
@@ -86,10 +96,9 @@ def _seeds(layer: GroundLayer, low: Floats, wheels: Floats, latest: Floats, step
 @kernel
 def _grown(low: Floats, seeds: Floats, step: float) -> Floats:
     """The heights that can be reached from the seeds by steps that a vehicle could take; NaN elsewhere."""
-    size = len(low)
-    surface, level = np.full((size, size), math.nan), seeds.copy()
-    gap = np.full((size, size), BRIDGE_CELLS + 1)  # empty cells crossed since `level` was measured
-    queue = [(i, j) for i in range(size) for j in range(size) if math.isfinite(seeds[i, j])]
+    (rows, columns), surface, level = low.shape, np.full(low.shape, math.nan), seeds.copy()
+    gap = np.full(low.shape, BRIDGE_CELLS + 1)  # empty cells crossed since `level` was measured
+    queue = [(i, j) for i in range(rows) for j in range(columns) if math.isfinite(seeds[i, j])]
     for i, j in queue:
         gap[i, j] = 0
         if abs(low[i, j] - seeds[i, j]) <= step:
@@ -98,7 +107,7 @@ def _grown(low: Floats, seeds: Floats, step: float) -> Floats:
     while done < len(queue):
         (i, j), done = queue[done], done + 1
         for a, b in (i + 1, j), (i - 1, j), (i, j + 1), (i, j - 1):
-            if not (0 <= a < size and 0 <= b < size) or gap[a, b] == 0:
+            if not (0 <= a < rows and 0 <= b < columns) or gap[a, b] == 0:
                 continue
             if abs(low[a, b] - level[i, j]) <= step + UNSEEN_SLOPE * GROUND_CELL_M * gap[i, j]:
                 surface[a, b], level[a, b], gap[a, b] = low[a, b], low[a, b], 0
@@ -144,12 +153,11 @@ def _too_steep(height: Floats, gradient: Floats, measured: Flags, settings: Perc
     return np.asarray(steep)
 
 
-def _measure_from_lane(cells: Records, headings: Floats, gradient: Floats) -> tuple[Records, ...]:
-    """Fill in `lane_gap`, `side_slope` and `uphill`. Returns the index of the nearest cell of the lane."""
-    cells["lane_gap"], nearest = ndimage.distance_transform_edt(np.isnan(headings), GROUND_CELL_M, return_indices=True)
-    heading = np.nan_to_num(headings[tuple(nearest)])
-    across = gradient[1] * np.cos(heading) - gradient[0] * np.sin(heading)
-    drivable = np.where(np.abs(across) < 0.5, across, 0.0)  # the side of a ditch is a hazard, not a side slope
-    rise = ndimage.uniform_filter(drivable, 2 * WINDOW + 1)
-    cells["side_slope"], cells["uphill"] = np.abs(rise), heading + np.copysign(math.pi / 2, rise)
-    return tuple(nearest)
+def _measure_side_slope(cells: Records, gradient: Floats) -> None:
+    """`uphill` already lies across the route, and is turned to point up."""
+    across = cells["uphill"].astype(float)
+    rises = gradient[0] * np.cos(across) + gradient[1] * np.sin(across)
+    rises *= np.abs(rises) < 0.5  # the side of a ditch is a hazard, not a side slope
+    x, y = (ndimage.uniform_filter(rises * part(across), 2 * WINDOW + 1) for part in (np.cos, np.sin))
+    rise = x * np.cos(across) + y * np.sin(across)
+    cells["side_slope"], cells["uphill"] = np.abs(rise), across + math.pi * (rise < 0)

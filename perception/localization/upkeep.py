@@ -14,7 +14,7 @@ from ...routes.network.track import Track
 from ..mapping import refresh
 from ..mapping.submaps import SubmapStore
 from ..odometry.odometer import Odometer
-from ..range_image import View, view_of
+from ..rays import View, view_of
 from ..scan_matching.hypotheses import Observation
 from ..surfels import moved_surfels
 from .localizer import Localized

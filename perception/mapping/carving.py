@@ -6,7 +6,7 @@ from ...core.arrays import Flags, Records
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
 from ..ground.ground_map import GroundMap, cell_of
-from ..range_image import View, count_rays
+from ..rays import View, count_rays
 
 REACH_M = 16.0
 LOWEST_M, HIGHEST_M = 0.12, 3.0

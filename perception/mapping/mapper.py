@@ -12,10 +12,11 @@ from ..cloud import Cloud, deskew_and_transform
 from ..ground.ground_map import SPAN, GroundLayer
 from ..ground.hazards import RegionOfInterest
 from ..ground.live_ground import LiveGround
-from ..obstacles.occupancy import TALLEST_UNDERGROWTH_M, Band, Occupancy, PlacedScan, Scenery
-from ..obstacles.verdicts import note_cover
+from ..obstacles.kinds import note_cover
+from ..obstacles.occupancy import Band, Occupancy, PlacedScan, Scenery
+from ..obstacles.table import UNDERGROWTH_M
 from ..odometry.local_map import LocalMap
-from ..range_image import view_of
+from ..rays import view_of
 from ..settings import PerceptionSettings
 from ..surfels import NO_SURFACE, VOXEL_M, Surface
 from . import carving, submap_file
@@ -23,7 +24,7 @@ from . import carving, submap_file
 MAP_RADIUS_M = 42.0
 DETAIL_RADIUS_M = 22.0
 """Beyond this a submap keeps only a little of the ground, which is most of its size."""
-COVER_REACH_M, COVER_ROOF_M = 8.0, TALLEST_UNDERGROWTH_M + 0.4
+COVER_REACH_M, COVER_ROOF_M = 8.0, UNDERGROWTH_M + 0.4
 NOWHERE = np.zeros((SPAN, SPAN), bool)
 
 
@@ -58,7 +59,7 @@ class Mapper:
         ground, heights = self._ground.add(points, transform, view.origin)
         self._map.add(points, cloud.stamp)
         carving.look_through(self._map.voxels, self.surface.surfels, ground, view, cloud.stamp)
-        region = RegionOfInterest(spatial.flattened(transform), self._body, COVER_REACH_M, math.inf, (0.0, 0.0))
+        region = RegionOfInterest(spatial.flattened(transform), self._body, COVER_REACH_M, math.inf, (0.0, 0.0, 0.0))
         scenery = Scenery(ground, NO_SURFACE, region, Band(self._settings.least_height, COVER_ROOF_M))
         self._cover.update(PlacedScan(view, points, heights), scenery, NOWHERE)
 

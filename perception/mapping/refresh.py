@@ -18,7 +18,7 @@ from ...core.jit import kernel
 from ...core.text import read_bytes
 from ...routes import upkeep_files
 from ...routes.stored_route import StoredRoute
-from ..range_image import View
+from ..rays import View
 from ..scan_matching import evidence
 from ..surfels import SURFEL, Surface, explains, indexed
 from . import submap_file

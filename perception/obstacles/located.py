@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Floats
 from ..cloud import Cloud
+from ..fixtures import Overhang
 from ..ground.submap import Submap
 
 
@@ -19,3 +20,13 @@ class Located(NamedTuple):
     matched: float
     lane: Floats = np.empty((0, 6))
     """With no submap: the route nearby, as rows of `[x, y, z, roll, pitch, yaw]`."""
+    overhang: Overhang = Overhang()
+    """Of what is fixed to the robot. The cloud's points are without it."""
+    stopped_for: Floats = np.empty((0, 2))
+    """Rows of `[x, y]`: what the safety gate has had in its way, and has not seen go."""
+    resumes: int = 0
+    """How often an operator has resumed this drive, which each time vouches that nobody is in the blind zone."""
+
+    @property
+    def motion(self) -> Floats:
+        return np.zeros(6) if self.twist is None else self.twist

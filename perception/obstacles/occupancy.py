@@ -12,11 +12,12 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Ints, Records, fields
 from ...core.geometry import clamp, norm
 from ...core.jit import kernel, leaf
-from ..ground.ground_map import GroundMap, cell_of
+from ..ground.ground_map import PITCH_ERROR, GroundMap, cell_of
 from ..ground.hazards import RegionOfInterest, matters
-from ..range_image import View, count_rays
+from ..rays import View, count_rays
 from ..surfels import VOXEL_M, Surface, explains
 from ..voxels import EMPTY, Y_STEP, claim, key_of, lookup, new_table
+from .table import UNDERGROWTH_M
 
 OCCUPANCY_CELL_M = 0.1
 CAPACITY = 150_000
@@ -53,14 +54,13 @@ ACROSS_M, ABOVE_M, BELOW_M, DEEP_M = 0.04, 0.025, 0.075, 0.12
 SKIM_M = 0.01
 """A ray may seem to go this far below a surface that it only skims, since the pose is not exact."""
 UNDER_SHARE, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M = 0.62, 0.3, 0.05, 0.3
-LEAST_SUSPENDED_M, TALLEST_UNDERGROWTH_M = 0.28, 0.8
+LEAST_SUSPENDED_M = 0.28
 GONE_ODDS, STEADY_SCANS = 1e-3, 4
 NEW_VIEW_M, SAME_VIEW = 0.05, 0.15
 """A robot that has not moved sends the same rays again, and learns only this share as much from them."""
 LOW_PART_M, LOW_PART_RANGE_M = 0.07, 9.0
 NEAR_DOUBT_M, NEAR_M = 0.15, 8.0
 """Close by, ground that was not seen is not allowed to hide more than this."""
-PITCH_ERROR = 0.003
 SETTLING_M = 0.01
 """By this much for each scan, a height comes down to what is now seen. One ring may not strike the top."""
 TRAIL_SCANS = 30
@@ -109,6 +109,11 @@ class Occupancy:
         self.overflowed = count == len(self._voxels)
         self._count = _weigh(self._voxels[:count], sweep.rays, scenery, novelty)
         return self.voxels
+
+    def recall(self, voxels: Records) -> None:
+        """Begin with what is known to be there."""
+        voxels = voxels[np.unique(voxels["key"], return_index=True)[1]][: CAPACITY // 2]
+        self._voxels[: len(voxels)], self._count = voxels, len(voxels)
 
     def erase(self, trails: Floats, moving: Ints) -> None:
         """Empty what a mover has left, within rows of `[x, y, radius]`: the mover itself may hide it from the rays.
@@ -199,7 +204,7 @@ def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: flo
         kept * voxel["passed"] + weight * passed,
     )
     voxel["skimmed"] *= kept
-    if passed and voxel["height"] < TALLEST_UNDERGROWTH_M:
+    if passed and voxel["height"] < UNDERGROWTH_M:
         middle, upright = voxel["z"] + (ABOVE_M - SKIM_M) / 2, (ABOVE_M + SKIM_M) / 2
         voxel["skimmed"] += weight * count_rays(view, voxel["x"], voxel["y"], middle, ACROSS_M, upright, DEEP_M).passed
     if stopped or voxel["points"]:
@@ -215,7 +220,7 @@ def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: flo
 def _look_under(voxels: Records, n: int, view: View, above_ground: float) -> None:
     """Grass is thicker further down. Under a wire or a chain there is only air."""
     voxel = voxels[n]
-    if LEAST_SUSPENDED_M < voxel["height"] < TALLEST_UNDERGROWTH_M and voxel["stopped_under"] < 8:
+    if LEAST_SUSPENDED_M < voxel["height"] < UNDERGROWTH_M and voxel["stopped_under"] < 8:
         z = voxel["z"] - (1 - UNDER_SHARE) * above_ground
         rays = count_rays(view, voxel["x"], voxel["y"], z, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M)
         if voxel["passed_under"] < 200:

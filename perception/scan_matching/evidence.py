@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Flags, Floats, Ints, Records
 from ...core.jit import kernel
-from ..range_image import View, count_rays
+from ..rays import View, count_rays
 from ..sampling import raised_mask
 from ..surfels import Surface, has_plane, lies_on, nearest, positions_of
 from ..voxels import EMPTY, claim, key_of, new_table

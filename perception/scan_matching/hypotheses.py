@@ -11,7 +11,7 @@ import numpy as np
 from ...core import spatial
 from ...core.arrays import Floats, Records
 from ..cloud import Cloud
-from ..range_image import view_of
+from ..rays import view_of
 from ..surfels import indexed, positions_of
 from . import evidence
 from .bulk import bulk_weights_in_scan

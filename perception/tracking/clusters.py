@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ...core.arrays import Floats, Ints
-from ...core.geometry import body_distance, norm, seen_from
+from ...core.geometry import norm
 from ...core.jit import kernel
-from ...core.robot import Body, Pose
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 from .evidence import HIGH, LOW, RADIUS, X, Y
 
@@ -65,12 +64,3 @@ def gaps_to(cells: Floats, discs: Floats) -> Floats:
         for j in range(len(discs)):
             gaps[i] = min(gaps[i], norm(cells[i, X] - discs[j, X], cells[i, Y] - discs[j, Y]) - discs[j, RADIUS])
     return gaps
-
-
-@kernel
-def any_near_body(cells: Floats, body: Body, pose: Pose, reach: float) -> bool:
-    least = math.inf
-    for i in range(len(cells)):
-        ahead, left = seen_from(pose, cells[i, X], cells[i, Y])
-        least = min(least, body_distance(body, ahead, left))
-    return least < reach

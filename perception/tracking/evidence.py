@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Ints, Records
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
-from ..range_image import RayCount, View, count_rays
+from ..rays import RayCount, View, count_rays
 from ..voxels import EMPTY, X_STEP, Y_STEP, claim, key_of, lookup, new_table
 
 X, Y, RADIUS, LOW, HIGH = range(5)

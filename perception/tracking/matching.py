@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Floats
 from ...core.geometry import norm
 from ...core.jit import kernel, leaf
-from ..range_image import View
+from ..rays import View
 from .evidence import in_view
 
 STEPS = 12

@@ -3,12 +3,14 @@
 import copy
 import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...core.arrays import Floats
 from .clusters import cover, gaps_to
+from .evidence import HIGH
 from .matching import ShapeInScan, shift_between
 from .motion_filter import MotionFilter
 
@@ -44,23 +46,33 @@ class Precision(NamedTuple):
     """In a row, before something is believed to move."""
 
 
+@dataclass
+class Birth:
+    """Shared by the parts that a track comes apart into."""
+
+    stamp: float
+    from_the_blind_zone: bool
+    """Until it has been matched with someone who went in there."""
+
+
 class TrackedObject:
-    def __init__(self, stamp: float, sighting: ShapeInScan, precision: Precision) -> None:
+    def __init__(self, birth: Birth, sighting: ShapeInScan, precision: Precision) -> None:
+        self.birth, stamp = birth, birth.stamp
         self.filter, self._precision = MotionFilter(stamp), precision
         self._key, self._key_position, self._key_stamp = sighting, self.filter.position, stamp
         self._matches, self._misses = 0, 0
         self._origin = self._last_stride = self._last_on_course = self._seen_position = self.filter.position
         self._moved_at, self._patience = stamp, HALTED_S[0]
-        self.confirmed = False
-        self.at_the_body = False
-        """When it was last seen."""
+        self.confirmed, self.tallest = False, -math.inf
+        self.missing = False
+        """It went out of sight beside the robot, and could be anywhere in the blind zone."""
         self.course: Floats = np.zeros(2)
         """The velocity with which it last went steadily."""
         self.trail: deque[Floats] = deque(maxlen=TRAIL)
         self._show(stamp, sighting.shape)
 
     def moving(self, now: float) -> bool:
-        return self.confirmed and now - self._moved_at < self._patience
+        return self.confirmed and not self.missing and now - self._moved_at < self._patience
 
     def stood_for(self, now: float) -> float:
         return now - self._moved_at
@@ -79,7 +91,7 @@ class TrackedObject:
 
     def _carried_on(self, rows: Floats, now: float) -> Floats:
         rows = rows.copy()
-        if (self.moving(now) and not self.masked) or not self.confirmed:
+        if self.moving(now) or not self.confirmed:
             rows[:, :2] += self.filter.velocity * (now - self.seen_at)
         return rows
 
@@ -113,16 +125,11 @@ class TrackedObject:
         """It shows no motion, and is where it was."""
         self.filter.correct(self._seen_position, self._precision.noise**2 * np.eye(2))
         self.seen_at = self.present_at = stamp
-        self.masked = False
+        self.missing = False
 
     def hide(self, stamp: float) -> None:
         """It is out of sight, so take it to be going on as before."""
         self.present_at = self._moved_at = stamp
-
-    def mask(self, stamp: float) -> None:
-        """It has vanished at the body. Nothing walks through a robot, so take it to be where it was last seen."""
-        self.masked = True
-        self.hide(stamp)
 
     def sit_out(self, seconds: float) -> None:
         """The sensor saw nothing for this long, which is no sign that a confirmed thing has gone or halted."""
@@ -130,7 +137,7 @@ class TrackedObject:
             self.present_at, self._moved_at = self.present_at + seconds, self._moved_at + seconds
 
     def _show(self, stamp: float, shape: Floats) -> None:
-        self.shape, self.masked = shape, False
+        self.shape, self.tallest = shape, max(self.tallest, shape[:, HIGH].max())
         self.seen_at = stamp
         self.present_at = stamp
         """When it was last seen, or was where it could not be."""

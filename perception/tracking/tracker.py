@@ -8,14 +8,15 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Ints
 from ...core.messages import MovingDisc
 from ...core.obstacles import NO_DISCS
-from ...core.robot import Body, Pose
+from ...core.robot import Body
 from ..range_image import EMPTY as NO_IMAGE
-from ..range_image import View, view_of
+from ..rays import View, view_of
 from ..voxels import EMPTY
-from .clusters import any_near_body, clusters, gaps_to
-from .evidence import Evidence, Frame, Signs, cells_at, frame_of, in_view, is_solid
+from .blind_zone import NOWHERE, BlindZone
+from .clusters import clusters, gaps_to
+from .evidence import HIGH, Evidence, Frame, Signs, cells_at, frame_of, in_view, is_solid
 from .matching import ShapeInScan
-from .tracked_object import Precision, TrackedObject
+from .tracked_object import Birth, Precision, TrackedObject
 
 LIDAR = Precision(spacing=0.08, noise=0.06, stride=0.15, least_cells=2, least_matches=3)
 OUTLINES = Precision(spacing=0.025, noise=0.02, stride=0.08, least_cells=1, least_matches=2)
@@ -24,16 +25,14 @@ JOIN_M, JOIN_STILL_M = 0.3, 0.2
 MOST_UNCONFIRMED = 12
 """Matched in one scan, nearest first, which bounds the work among leaves."""
 COAST_S, HIDDEN_S = 0.6, 4.0
-MASKED_S = 30.0
-"""For something last seen at the body, where its returns are taken for the robot's own."""
+LIKE_HEIGHT_M = 0.3
 TOGETHER = 0.5
 """m/s. Two tracks in one cluster are one thing if their velocities differ by less."""
 PAUSE_S = 15.0
 """For this long, someone who has halted is expected to walk on, and the way ahead of them is kept clear."""
 WAY_AHEAD_S, WAY_AHEAD_M = 1.6, 2.6
-ORIGIN = Pose(0.0, 0.0, 0.0)
-PERSON_ACROSS_M, PERSON_HEIGHT_M = (0.35, 0.75), 0.8
-PERSON_SOLID = 0.4
+BYSTANDER_ACROSS_M, BYSTANDER_HEIGHT_M = (0.35, 0.75), 0.8
+BYSTANDER_SOLID = 0.4
 """Of a person's cells. Those at the edges and the feet are not."""
 
 
@@ -48,41 +47,45 @@ class Tracked(NamedTuple):
     """Discs round whatever stands still and is the size of a person."""
     trails: Floats
     """Discs over where the tracks have lately been."""
+    missing: Floats
+    """Rows of `[x, y]`: where each who is in the blind zone was last seen."""
 
 
 class Tracker:
-    def __init__(self, extra_margin: float, body: Body | None = None) -> None:
-        """Give the `body` if the sensor is blind within it."""
-        self._extra_margin, self._body = max(extra_margin, 0.0), body
+    def __init__(self, extra_margin: float) -> None:
+        self._extra_margin = max(extra_margin, 0.0)
         self._evidence = Evidence()
         self._objects: list[TrackedObject] = []
         self._stamp = -math.inf
 
-    def update(
-        self, stamp: float, discs: Floats, heights: Floats | None = None, view: View | None = None, pose: Pose = ORIGIN
-    ) -> Tracked:
+    def update(self, stamp: float, discs: Floats, heights: Floats | None = None, blind: BlindZone = NOWHERE) -> Tracked:
         """`discs` are what is seen now. LiDAR adds rows of the lowest and highest point in each, and its rays."""
+        view = blind.view
         cells = np.column_stack([discs, np.tile((0.0, 1.0), (len(discs), 1)) if heights is None else heights])
         precision = OUTLINES if view is None else LIDAR
         frame = frame_of(stamp, cells.astype(float), precision.spacing, view)
         signs = self._evidence.weigh(frame)
-        outage, self._stamp = stamp - self._stamp, stamp
+        outage = stamp - self._stamp
         if COAST_S < outage < HIDDEN_S:  # or the robot would set off again among people whom it had forgotten
             for each in self._objects:
                 each.sit_out(outage - COAST_S / 2)
-        self._objects = [each for each in self._objects if stamp - each.present_at < COAST_S]
+        self._objects = [each for each in self._objects if each.missing or stamp - each.present_at < COAST_S]
         for each in self._objects:
             each.filter.predict(stamp)
-        owners = self._associate(frame, signs, precision)
-        self._keep_unseen(frame, owners, pose)
+        owners = self._associate(frame, signs, precision, blind)
+        self._keep_unseen(frame, owners, blind)
+        self._match_leavers(owners)
+        self._stamp = stamp
         for each, members in owners.items():
             frame.moving[members] = each.moving(stamp)
         frame.entered[:] = frame.moving & signs.entered
         return self._tracked(frame, signs)
 
-    def _associate(self, frame: Frame, signs: Signs, precision: Precision) -> dict[TrackedObject, Ints]:
+    def _associate(
+        self, frame: Frame, signs: Signs, precision: Precision, blind: BlindZone
+    ) -> dict[TrackedObject, Ints]:
         """Give each cluster of cells that may be moving to a track. Returns the cells of each that was seen."""
-        stamp, cells, known = frame.stamp, frame.cells, list(self._objects)
+        stamp, cells, known = frame.stamp, frame.cells, [each for each in self._objects if not each.missing]
         expected = [each.expected(stamp) for each in known]
         candidates = signs.moved | signs.entered
         for each, discs in zip(known, expected, strict=True):
@@ -98,47 +101,63 @@ class Tracker:
                 if started == MOST_UNCONFIRMED or signs.moved[members].sum() < precision.least_cells:
                     continue
                 started += 1
-            owner = TrackedObject(stamp, sighting, precision) if parent is None else parent.successor()
-            if parent is not None:
+            if parent is None:
+                owner = TrackedObject(Birth(stamp, blind.borders(sighting.shape)), sighting, precision)
+            else:
+                owner = parent.successor()
                 owner.see(stamp, sighting, int(signs.entered[members].sum()))
                 continued.add(parent)
             owners[owner] = members
-        self._objects = [*owners, *(each for each in known if each not in continued)]
+        self._objects = [*owners, *(each for each in self._objects if each not in continued)]
         return owners
 
-    def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints], pose: Pose) -> None:
+    def _keep_unseen(self, frame: Frame, owners: dict[TrackedObject, Ints], blind: BlindZone) -> None:
         """Account for the tracks that got no cells: they stand still, have joined another, or are out of sight."""
         stamp = frame.stamp
-        for each in owners:
-            each.at_the_body = self._is_at_the_body(each.shape, pose)
-        # Whoever is in sight at the body may be the one who vanished there, and holds the robot in their place.
-        relieved = any(each.at_the_body for each in owners)
         for each in [each for each in self._objects if each not in owners]:
             discs = each.expected(stamp)
             joined = [other for other, cells in owners.items() if gaps_to(frame.cells[cells], discs).min() < JOIN_M]
             together = any(math.dist(other.filter.velocity, each.filter.velocity) < TOGETHER for other in joined)
-            if together or (each.masked and relieved):
+            if not joined and each.confirmed and np.mean(cells_at(frame, each.shape) != EMPTY) > 0.5:
+                each.stand(stamp)
+            elif each.missing:
+                each.present_at = stamp
+            elif together:
                 self._objects.remove(each)
             elif not each.confirmed:
                 continue
-            elif not joined and np.mean(cells_at(frame, each.shape) != EMPTY) > 0.5:
-                each.stand(stamp)
-                each.at_the_body = self._is_at_the_body(each.shape, pose)
-            elif each.at_the_body and not relieved:
-                if stamp - each.seen_at < MASKED_S:
-                    each.mask(stamp)
+            elif not joined and blind.has_swallowed(each.shape):
+                # One who stands while the robot's own motion hides them is still where they were.
+                in_part = not each.moving(stamp) and (gaps_to(frame.cells, discs) < 0).any()
+                each.missing = not in_part and (each.moving(stamp) or (each.seen_at == self._stamp and blind.is_still))
+                each.present_at = stamp
             elif each.moving(stamp) and stamp - each.seen_at < HIDDEN_S and (joined or _is_hidden(each, frame)):
                 each.hide(stamp)
 
-    def _is_at_the_body(self, cells: Floats, pose: Pose) -> bool:
-        return self._body is not None and any_near_body(cells, self._body, pose, JOIN_M)
+    def _match_leavers(self, owners: dict[TrackedObject, Ints]) -> None:
+        """Each track that came out of the blind zone accounts for one of like height that went in."""
+        for each in (each for each in owners if each.confirmed and each.birth.from_the_blind_zone):
+            top = each.shape[:, HIGH].max()
+            missing = [other for other in self._objects if other.missing and other.seen_at < each.birth.stamp]
+            if alike := [other for other in missing if top < other.tallest + LIKE_HEIGHT_M]:
+                each.birth.from_the_blind_zone = False
+                self._objects = [
+                    other for other in self._objects if not other.missing or other.birth is not alike[0].birth
+                ]
+
+    def forget_missing(self) -> None:
+        """An operator has seen that nobody is there."""
+        self._objects = [each for each in self._objects if not each.missing]
 
     def _tracked(self, frame: Frame, signs: Signs) -> Tracked:
         stamp, tracks, halted, trails = frame.stamp, list[MovingDisc](), [NO_DISCS], [NO_DISCS]
-        moving = frame.moving.copy()
+        moving, missing = frame.moving.copy(), [NO_DISCS]
         for each in (each for each in self._objects if each.confirmed):
             discs = each.expected(stamp)
-            if each.moving(stamp):
+            if each.missing:
+                missing.append(discs[:1])
+                trails += each.trail
+            elif each.moving(stamp):
                 (vx, vy), spread = each.filter.velocity.tolist(), each.filter.velocity_spread
                 tracks += [MovingDisc(x, y, radius, vx, vy, spread) for x, y, radius in discs.tolist()]
                 trails += each.trail
@@ -154,6 +173,7 @@ class Tracker:
             np.add(np.vstack(halted), (0.0, 0.0, self._extra_margin)),
             _bystanders(frame.cells[~moving], frame.view),
             np.add(np.vstack(trails), (0.0, 0.0, JOIN_STILL_M)),
+            np.vstack(missing)[:, :2],
         )
 
 
@@ -183,10 +203,10 @@ def _is_hidden(tracked: TrackedObject, frame: Frame) -> bool:
 def _bystanders(still: Floats, view: View | None) -> Floats:
     labels, boxes = clusters(still, JOIN_STILL_M)
     across = np.maximum(boxes[:, 2] - boxes[:, 0], boxes[:, 3] - boxes[:, 1])
-    people = (PERSON_ACROSS_M[0] < across) & (across < PERSON_ACROSS_M[1])
-    people &= boxes[:, 5] - boxes[:, 4] > PERSON_HEIGHT_M
+    people = (BYSTANDER_ACROSS_M[0] < across) & (across < BYSTANDER_ACROSS_M[1])
+    people &= boxes[:, 5] - boxes[:, 4] > BYSTANDER_HEIGHT_M
     if view is not None and people.any():  # a fence post with a piece of rail is as wide, but mostly air
-        people &= np.bincount(labels, is_solid(view, still)) >= PERSON_SOLID * np.bincount(labels)
+        people &= np.bincount(labels, is_solid(view, still)) >= BYSTANDER_SOLID * np.bincount(labels)
     return np.asarray(np.column_stack([(boxes[:, :2] + boxes[:, 2:4]) / 2, across / 2])[people])
 
 
@@ -194,8 +214,8 @@ def warm_up() -> None:
     """Compile, or load from the cache, every kernel that tracking can call."""
     view = view_of(NO_IMAGE, np.eye(4), np.zeros(6), np.eye(4))
     in_view(view, np.zeros((1, 5)), 1.0)
-    any_near_body(np.zeros((1, 5)), Body(1.0, 1.0), ORIGIN, 1.0)
+    BlindZone(view, Body(1.0, 1.0), np.eye(4)).borders(np.full((1, 5), 3.0))
     for sensor in None, view:
         tracker = Tracker(0.0)
         for scan in range(5):
-            tracker.update(0.1 * scan, np.array([[2 + 0.2 * scan, 0.0, 0.3]]), None, sensor)
+            tracker.update(0.1 * scan, np.array([[2 + 0.2 * scan, 0.0, 0.3]]), None, BlindZone(sensor))

@@ -66,14 +66,14 @@ def test_teach_from_scan_files_then_repeat_from_a_bag_and_learn_why_it_would_sto
 
 def test_commands_go_on_after_the_recording_has_driven_where_the_robot_would_wait(library):
     def scans(time):
-        for i, points in enumerate(drive(time, wall_x=3.0, height=0.6)):
+        for i, points in enumerate(drive(time, wall_x=5.0, height=0.6)):
             yield PointScan(i / 10, i / 10, points, np.zeros(len(points)))
 
     dry_teach(Config(), scans(None), library, "yard")
     trace = io.StringIO()
     summary = DryRepeat(Config(), library, "yard", False).run(scans(0.0), trace)
     rows = [json.loads(line) for line in trace.getvalue().splitlines()]
-    assert rows[3]["blocked"] and not rows[-5]["blocked"]
+    assert rows[3]["cause"] == "solid" and not rows[-5]["blocked"]
     assert summary.commands > 30
 
 

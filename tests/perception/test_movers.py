@@ -32,15 +32,30 @@ def test_what_is_lower_faster_or_larger_than_a_walker_is_tracked_too(site, mover
     assert np.median([(track.vx, track.vy) for track in largest], axis=0) == pytest.approx(mover["velocity"], abs=0.3)
 
 
-def test_something_low_is_followed_through_the_blind_zone(site):
-    maps = site.maps([(4, 0, 0)] * 45, box(6.1, -5.4, 6.4, -4.6, height=0.5, velocity=(0, 1.2)))
-    assert all(each.tracks for each in maps[12:])
-    assert maps[42].tracks[0].x == pytest.approx(6.25, abs=0.5) and maps[42].tracks[0].y == pytest.approx(0, abs=0.6)
+def test_something_low_is_accounted_for_all_through_the_blind_zone_until_it_comes_out(site):
+    maps = site.maps([(4, 0, 0)] * 80, box(6.1, -5.4, 6.4, -4.6, height=0.5, velocity=(0, 1.2)))
+    assert all(each.tracks or len(each.hidden) for each in maps[12:])
+    assert len(maps[42].hidden) and maps[-1].tracks and not len(maps[-1].hidden)
 
 
 def test_someone_who_walks_right_up_to_the_body_is_not_forgotten(site):
-    maps = site.maps([(4, 0, 0)] * 50, {"circle": (6.9, 0.45, 0.25), "height": 1.75, "velocity": (-0.7, 0)})
-    assert all(each.tracks for each in maps[12:])
+    maps = site.maps([(4, 0, 0)] * 40, {"circle": (6.9, 0.45, 0.25), "height": 1.75, "velocity": (-0.7, 0)})
+    assert all(each.tracks or len(each.hidden) for each in maps[12:]) and len(maps[-1].hidden)
+
+
+def test_someone_who_crouches_at_the_bumper_is_still_there_until_an_operator_resumes(site):
+    upright = {"circle": (7.6, 0.2, 0.25), "height": 1.75, "changes": [(0, -0.9, 0), (1.6, 0, 0)], "until": 3.2}
+    sensing, scans = site.sensing(), list(site.scans([(4, 0, 0)] * 45, upright))
+    maps = [sensing.detect(sensing.locate(scan)[1]) for scan in scans[:-1]]
+    assert not len(maps[30].hidden) and maps[-1].hidden.tolist() == [pytest.approx((6.0, 0.2), abs=0.4)]
+    assert not len(sensing.detect(sensing.locate(scans[-1], resumes=1)[1]).hidden)
+
+
+def test_a_child_who_has_halted_holds_no_robot_that_passes_them_at_a_distance(site):
+    child = {"circle": (9, 3.2, 0.15), "height": 0.7, "changes": [(0, 0, -0.9), (1.4, 0, 0)]}
+    maps = site.maps([(3, 0, 0)] * 25 + along(3, 8.5, step=0.2), child)
+    assert any(each.tracks for each in maps) and not any(len(each.hidden) for each in maps)
+    assert np.hypot(*(maps[-1].discs[:, :2] - (9, 1.95)).T).min() < 0.3
 
 
 def test_a_parked_car_that_creeps_out_is_tracked_within_a_third_of_a_metre(site):

@@ -1,10 +1,12 @@
-"""The tracker on outlines. `test_perception.py` has it on LiDAR."""
+"""The tracker on outlines. `test_movers.py` has it on LiDAR."""
 
 import numpy as np
 import pytest
 
+from sidestep.core import spatial
 from sidestep.core.obstacles import outline_discs
-from sidestep.core.robot import Body, Pose
+from sidestep.core.robot import Body
+from sidestep.perception.tracking.blind_zone import BlindZone
 from sidestep.perception.tracking.tracker import Tracker
 
 
@@ -107,32 +109,44 @@ def test_a_parked_vehicle_shuts_no_more_than_its_outline():
     assert not len(found[-1].halted) and not found[-1].moving.any()
 
 
-def beside_a_robot_at_rest(x_at, seconds):
-    """A walker on the robot's centre line, seen only outside its body."""
-    tracker, found = Tracker(0.5, Body(1.5, 0.8)), []
+def beside_a_robot_at_rest(seconds, *walkers):
+    """Each gives a place for a time, and is seen only outside the body."""
+    tracker, blind, found = Tracker(0.5), BlindZone(body=Body(1.5, 0.8)), []
     for time in np.arange(0, seconds, 0.1).tolist():
-        discs = ring(x_at(time), 0)
-        found.append(tracker.update(time, discs[np.abs(discs[:, 0]) > 1.56]))
+        discs = np.vstack([ring(*walker(time)) for walker in walkers])
+        found.append(tracker.update(time, discs[(np.abs(discs[:, :2]) > (1.56, 0.86)).any(axis=1)], None, blind))
     return found
 
 
 @pytest.mark.parametrize("speed", [0.15, 0.6, 1.5])
-def test_someone_who_steps_aboard_is_not_taken_to_have_walked_on(speed):
-    aboard_at = 2 / speed
-    found = beside_a_robot_at_rest(lambda t: max(3.2 - speed * t, 1.2), aboard_at + 32)
-    for each in found[int(10 * aboard_at) : -40]:
-        assert any(abs(track.x) - track.radius < 1.8 for track in each.tracks)
-    assert not found[-1].tracks
+def test_no_timer_forgets_someone_who_steps_aboard(speed):
+    found = beside_a_robot_at_rest(2 / speed + 60, lambda t: (max(3.2 - speed * t, 1.2), 0))
+    assert all(len(each.missing) == 1 for each in found[int(20 / speed) + 10 :])
 
 
 @pytest.mark.parametrize("way_off", [-1, 1])
-def test_someone_who_steps_off_again_at_either_end_leaves_no_track_aboard(way_off):
-    found = beside_a_robot_at_rest(lambda t: np.interp(t, (0, 3, 8, 13), (3.2, 0.2, 0.2, 5 * way_off)), 13)
+def test_someone_who_steps_off_again_at_either_end_is_no_longer_missing(way_off):
+    found = beside_a_robot_at_rest(13, lambda t: (np.interp(t, (0, 3, 8, 13), (3.2, 0.2, 0.2, 5 * way_off)), 0))
     assert [track.x for track in found[-1].tracks] == [pytest.approx(4.9 * way_off, abs=0.1)]
+    assert len(found[70].missing) and not len(found[-1].missing)
+
+
+def test_someone_who_brushes_past_does_not_account_for_another_who_is_aboard():
+    found = beside_a_robot_at_rest(12, lambda t: (max(3.2 - t, 1.0), 0), lambda t: (1.9, t - 7))
+    assert all(len(each.missing) == 1 for each in found[30:])
+
+
+def test_of_two_who_went_aboard_one_who_leaves_is_not_both():
+    def leaves(t):
+        return np.interp(t, (0, 3, 6, 10), (-3.2, -0.5, -0.5, -4.5)), 0
+
+    found = beside_a_robot_at_rest(10, lambda t: (max(3.2 - t, 1.0), 0), leaves)
+    assert (len(found[50].missing), len(found[-1].missing)) == (2, 1)
 
 
 def test_driving_over_the_place_where_someone_vanished_does_not_put_them_aboard():
-    tracker = Tracker(0.5, Body(1.5, 0.8))
+    tracker = Tracker(0.5)
     for time in np.arange(0, 4, 0.1).tolist():
-        found = tracker.update(time, ring(5, time - 1.5)[: None if time < 1.45 else 0], pose=Pose(2 * time, 0.0, 0.0))
-    assert not found.tracks
+        blind = BlindZone(None, Body(1.5, 0.8), spatial.compose(2 * time, 0.0, 0.0, 0.0, 0.0, 0.0), False)
+        found = tracker.update(time, ring(7, time - 1.5)[: None if time < 1.45 else 0], None, blind)
+    assert not found.tracks and not len(found.missing)

@@ -85,6 +85,26 @@ def test_a_speed_limit_is_reached_by_braking_on_the_same_curve_and_then_held():
     assert sent[1].speed == pytest.approx(1 - 2 * CONTROL_PERIOD) and sent[-1] == pytest.approx((0.2, 0.1))
 
 
+@pytest.mark.parametrize(
+    ("command", "place", "stops"),
+    [
+        ((1, 0), (1.7, 0), True),
+        ((-1, 0), (1.7, 0), False),
+        ((-1, 0), (-1.7, 0), True),
+        ((1, 0.5), (-1.0, -0.85), False),
+        ((0, 0.5), (-1.4, -0.95), True),
+    ],
+    ids=["ahead", "away from it", "behind", "the tail follows", "a turn on the spot"],
+)
+def test_a_place_that_cannot_be_seen_bars_only_the_way_into_it(command, place, stops):
+    assert (ask(cruising(*command), *command, blind=np.array([place])).fault is Fault.LIDAR_BLIND) == stops
+
+
+@pytest.mark.parametrize("command", [(0.02, 0), (-0.02, 0), (0, 0.02)])
+def test_it_does_not_stir_with_someone_in_the_blind_zone(command):
+    assert ask(Gate(ROBOT), *command, someone_hidden=True) == (STILL, Fault.PERSON_HIDDEN)
+
+
 def test_one_stray_point_does_not():
     assert ask(cruising(), 1.0, points=[(2.0, 0.0)]).fault is None
 

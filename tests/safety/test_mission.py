@@ -93,3 +93,23 @@ class AnySequence(RuleBasedStateMachine):
 
 
 TestAnySequence = AnySequence.TestCase
+
+
+def test_a_fault_holds_while_any_source_reports_it():
+    mission = repeating()
+    mission.report(Fault.LIDAR_BLIND, "covered ahead", "pilot")
+    mission.report(Fault.LIDAR_BLIND, None)
+    assert [each.detail for each in mission.faults] == ["covered ahead"]
+    mission.report(Fault.LIDAR_BLIND, None, "pilot")
+    assert mission.may_drive
+
+
+def test_waiting_for_someone_in_the_blind_zone_ends_by_itself_and_a_resume_is_heard():
+    mission = repeating()
+    mission.report(Fault.PERSON_HIDDEN, "unseen")
+    for now in 0, 1000:
+        mission.latch_lasting_fault(now, 3)
+    mission.resume()
+    assert mission.resumes == 1 and not mission.may_drive
+    mission.report(Fault.PERSON_HIDDEN, None)
+    assert mission.may_drive

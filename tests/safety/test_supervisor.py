@@ -201,3 +201,11 @@ def test_a_robot_that_was_moved_must_be_as_near_as_for_a_start(place, near):
     assert (moved(monitor, (0, 0, 0), place, driven=False) is None) == near and monitor.displaced
     monitor.set_out()
     assert monitor.displaced != near
+
+
+def test_a_way_that_cannot_be_seen_is_one_steady_fault_that_a_late_pilot_does_not_clear():
+    vehicle = Vehicle().run(2).run(4, blind_toward="ahead").run(0.5)
+    assert "cannot see ahead: its window" in vehicle.faults[Fault.LIDAR_BLIND] and vehicle.sent[-1] == STILL
+    assert vehicle.run(1, blind_toward="").sent[-1] == STILL, "someone may have just wiped it"
+    vehicle.mission.resume()
+    assert vehicle.run(1, blind_toward="").sent[-1].speed > 0.5

@@ -53,7 +53,7 @@ def test_the_limit_on_slope_can_be_raised(cutting):
     assert steep_squares(36.0) < steep_squares(18.0) / 10
 
 
-@pytest.mark.parametrize(("across", "found_at"), [(2.0, 7.0), (1.0, 3.5)])
+@pytest.mark.parametrize(("across", "found_at"), [(2.0, 7.0), (0.7, 3.0)])
 def test_a_new_hole_is_found_in_time_and_remembered(site, across, found_at):
     maps = site.maps(along(4, 12), box(14, -across / 2, 14 + across, across / 2, depth=0.6))
     for each in maps[round((14 - 1.52 - found_at - 4) / 0.125) :]:
@@ -69,6 +69,31 @@ def test_a_hole_is_found_with_no_map_too(site, library):
         external.receive(b'{"x": %f, "y": 0, "yaw": 0}' % x, scan.received)
         last = sensing.detect(sensing.locate(scan)[1])
     assert in_the_lane(last) and np.abs(caused_by(last, Terrain.DROP)[:, 0] - 15).max() < 1.4
+
+
+GRAVEL = box(7, -5, 24, 5, height=0.3, side=3)
+
+
+def test_ground_that_has_risen_gently_is_driven_and_what_stands_on_it_is_found(site):
+    rock = {"circle": (19, 0.3, 0.3), "height": 0.3 + 0.35}
+    maps = site.maps(along(1, 12, step=0.2), rock, cover=[GRAVEL])
+    assert not any(in_the_lane(each, 0, 1 + 0.2 * n + 8 if n < 45 else 18) for n, each in enumerate(maps))
+    assert new_cells(maps[-1], 19, 0.3, 0.5) > 3
+
+
+def test_ground_that_has_sunk_gently_is_no_drop(tmp_path):
+    thawed = Site(tmp_path, route=legs((14, 0)), cover=[GRAVEL | {"until": 0}], relief=0.3)
+    assert not any(in_the_lane(each, 0, 1 + 0.2 * n + 8) for n, each in enumerate(thawed.maps(along(1, 8, step=0.2))))
+
+
+def test_a_broad_slab_with_a_step_is_not_taken_for_ground_that_has_risen(site):
+    maps = site.maps(along(4, 10, step=0.2), box(13, -3, 18, 3, height=0.34))  # 0.25 m at its near edge
+    assert all(in_the_lane(each, 12.5, 13.5) > 3 for each in maps[10:])
+
+
+def test_ground_behind_a_wall_is_unseen_and_that_in_plain_view_is_not(site):
+    x, y = site.maps(along(2, 10.5, step=0.2), box(7, 1.2, 15, 1.4, height=2))[-1].unseen.T
+    assert np.sum((x > 11) & (y > 1.8)) > 20 and not np.any(y < 1)
 
 
 def test_a_side_slope_widens_the_margin_and_lowers_the_speed(tmp_path):

@@ -94,12 +94,13 @@ def test_the_next_submap_is_read_before_it_is_needed(site):
     until(lambda: stored.submaps[-1] in read)
 
 
-@pytest.mark.parametrize(("blinded", "direction"), [(slice(None), 0.0), (slice(400, 624), 1.0)])
-def test_a_blinded_sensor_is_a_fault(site, blinded, direction):
+def test_a_scan_is_rejected_only_if_the_sensor_is_blind_all_round(site):
     (scan,) = site.scans([(0, 0, 0)])
-    scan.ranges[:, blinded] = 0
+    scan.ranges[:, 400:624] = 0
+    assert len(site.sensing().locate(scan)[0].blind)
+    scan.ranges[:] = 0
     with pytest.raises(ScanRejected) as rejection:
-        site.sensing().locate(scan, None, direction)
+        site.sensing().locate(scan)
     assert rejection.value.fault is Fault.LIDAR_BLIND
 
 

@@ -64,7 +64,15 @@ def meadow(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("among_them", "stops"), [([], False), ([box(10.9, -0.3, 11.2, 0.3, base=1.3, height=0.3)], True)]
+    ("among_them", "stops"),
+    [
+        ([], False),
+        ([box(10.9, -0.3, 11.2, 0.3, base=1.3, height=0.3)], True),
+        ([box(11.5, -3, 11.56, 3, base=1.55, height=0.06)], True),
+        ([{"circle": (11.25, -0.6, 0.045), "base": 1.0, "height": 1.2, "lean": (0.1, 1.2)}], True),
+        ([{"circle": (11.25, y, 0.005), "base": 1.3, "height": 0.8} for y in (-0.5, -0.2, 0.1, 0.4)], False),
+    ],
+    ids=["nothing", "box", "bar", "slanting bar", "reeds"],
 )
 def test_the_gate_is_shown_something_solid_among_taught_leaves_but_not_the_leaves(meadow, among_them, stops):
     sensing = meadow.sensing()
@@ -107,6 +115,12 @@ def test_a_wire_is_found_all_the_way_across_and_kept_while_the_robot_waits(site,
     for each in site.maps(along(3, 8) + [(8, 0, 0)] * 30, wire)[39:]:
         across = np.sort(np.r_[-2.5, each.discs[np.abs(each.discs[:, 0] - 13) < 0.2, 1].clip(-2.5, 2.5), 2.5])
         assert np.diff(across).max() < 1.2
+
+
+def test_a_guy_wire_is_found_in_time_and_followed_toward_its_anchor(site):
+    maps = site.maps(along(6, 10), {"circle": (14, -0.4, 0.008), "height": 3, "lean": (0.3, 3)})
+    _, y, radius = maps[-1].discs[: maps[-1].changed_cells].T
+    assert in_the_lane(maps[16]) and (y - radius).min() < -0.15
 
 
 def test_someone_lying_down_is_found_with_their_legs(site):
@@ -164,6 +178,55 @@ def test_a_wider_robot_does_not_take_a_taught_boulder_for_undergrowth(tmp_path):
     assert not new_cells(narrow.maps(along(2, 5), boulder)[-1], 10, 1.0)
     narrow.config = narrow.config.model_copy(update={"robot": narrow.config.robot.model_copy(update={"width": 2.4})})
     assert new_cells(narrow.maps(along(2, 5), boulder)[-1], 10, 1.0, 0.3) > 2
+
+
+def test_a_taller_robot_does_not_pass_under_what_the_teach_did(tmp_path):
+    lintel = box(8, -3, 8.3, 3, base=1.9, height=1)
+    barn = Site(tmp_path, lintel, route=legs((11, 0)), relief=0.3)
+    assert not in_the_lane(barn.maps(along(2, 3), lintel)[-1])
+    barn.config = barn.config.model_copy(update={"robot": barn.config.robot.model_copy(update={"height": 2.05})})
+    assert new_cells(barn.maps(along(2, 3), lintel)[-1], 8, 0) > 5
+
+
+ROCK, CAR, PALLETS = (
+    {"circle": (8, 1.9, 0.35), "height": 0.5},
+    box(6, -3.4, 10, -1.6, height=1.5),
+    box(12, 1.4, 13.4, 2.8, height=0.3),
+)
+
+
+@pytest.fixture(scope="module")
+def yard(tmp_path_factory):
+    return Site(tmp_path_factory.mktemp("routes"), ROCK, CAR, PALLETS, route=legs((17, 0)), relief=0.3)
+
+
+def within(obstacles, x0, y0, x1, y1):
+    x, y, _ = obstacles.discs.T
+    return int(np.sum((x0 < x) & (x < x1) & (y0 < y) & (y < y1)))
+
+
+def test_what_the_teach_saw_standing_in_the_blind_zone_is_on_the_map_from_the_start(yard):
+    for each in yard.maps([(7.5, 0, 0)] * 5, ROCK, CAR, PALLETS):
+        rock = each.discs[np.hypot(each.discs[:, 0] - 8, each.discs[:, 1] - 1.9) < 0.5]
+        assert rock[:, 1].min() == pytest.approx(1.55, abs=0.1) and not each.changed_cells
+
+
+def test_a_car_beside_the_start_that_has_gone_does_not_leave_its_wheels_behind(yard):
+    assert not within(yard.maps([(7.5, 0, 0)] * 5, ROCK)[-1], 5.5, -2.0, 10.5, -1.0)
+
+
+def test_what_stood_there_in_the_teach_and_is_seen_to_be_gone_leaves_free_ground(yard):
+    last = yard.maps(along(-0.5, 9, step=0.2), ROCK)[-1]
+    assert within(last, 7, 1, 9, 3) and not within(last, 5.5, -4, 10.5, -1) and not within(last, 11.5, 1, 14, 3.3)
+
+
+def test_what_only_the_gate_has_stopped_for_goes_onto_the_map(site):
+    sensing, post = site.sensing(), {"circle": (7.2, 0.2, 0.1), "height": 1.5}
+    sensing.detect(sensing.locate(next(site.scans([(4, 0, 0)])))[1])
+    for scan in site.scans(along(4, 5.2, step=0.1), post, start=0.1):
+        located = sensing.locate(scan)[1]
+    unnoticed = located._replace(cloud=located.cloud._replace(points=located.cloud.points[:0]))
+    assert new_cells(sensing.detect(unnoticed), 7.2, 0.2, 0.2)
 
 
 def test_the_map_covers_the_body_s_surroundings_far_from_the_route(site):

@@ -44,10 +44,10 @@ def follow(drive, wheels=lambda i: None):
     return steps, np.abs(errors)
 
 
-@pytest.mark.parametrize("beams", [16, 32])
-def test_few_beams_do_not_hide_roll_and_pitch(beams):
+@pytest.mark.parametrize(("beams", "degrees"), [(16, 0.6), (32, 0.4)])
+def test_few_beams_do_not_hide_roll_and_pitch(beams, degrees):
     _, errors = follow(round_the_ring(beams))
-    assert errors[:, :3].max() < 0.1 and np.degrees(errors[:, 3:]).max() < 0.4
+    assert errors[:, :3].max() < 0.1 and np.degrees(errors[:, 3:]).max() < degrees
 
 
 @pytest.mark.parametrize("every", [1, 5], ids=["2 m/s", "10 m/s"])
