@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..core.arrays import Flags, Floats
+from ..core.arrays import Flags, Floats, Ints
 from ..core.jit import kernel, leaf
 from ..core.robot import Robot
 from .cloud import outside_of
@@ -21,6 +21,8 @@ SAMPLE_M, LEAST_SAMPLES, MOST_SAMPLES = 0.3, 15, 40
 """A scan is counted after each such distance. Shares are believed after the least, and follow the most recent."""
 FIXED_SHARE, CONTRAST = 0.2, 4.0
 """A cell is fixed if it is struck in this share of the samples, and so many times as often as its line's two ends."""
+STRETCH_SAMPLES, STRETCHES = 7, 3
+"""It must also be struck in each of the last few stretches of so many samples. What the robot drives round is not."""
 
 
 class Overhang(NamedTuple):
@@ -43,6 +45,8 @@ class Fixtures:
         self._corner = np.r_[-half, 2 * FIXTURE_CELL_M]  # lower down is the ground
         shape = np.ceil((np.r_[half, robot.height + FIXTURE_REACH_M] - self._corner) / FIXTURE_CELL_M).astype(int)
         self._shares = np.zeros(shape, np.float32)
+        self._strikes = np.zeros(shape, np.uint32)
+        """A bit for each of the latest samples, the newest lowest."""
         for box in known:
             self._shares[self._cells_of(box)], self._samples = FIXED_SHARE, LEAST_SAMPLES
         for box in masked:
@@ -60,8 +64,8 @@ class Fixtures:
         place = transform[0, 3], transform[1, 3]
         if math.dist(place, self._sampled_at) >= SAMPLE_M:
             self._sampled_at, self._samples = place, min(self._samples + 1, MOST_SAMPLES)
-            _sample(self._shares, points, self._corner, 1 / self._samples)
-            if self._samples >= LEAST_SAMPLES and _judge(self._shares, self._fixed):
+            _sample(self._shares, self._strikes, points, self._corner, 1 / self._samples)
+            if self._samples >= LEAST_SAMPLES and _judge(self._shares, self._strikes, self._fixed):
                 self.boxes = self._boxes()
         return points[outside_of(self.masks, points)] if len(self.boxes) else points
 
@@ -109,13 +113,15 @@ class Fixtures:
 
 
 @kernel
-def _sample(shares: Floats, points: Floats, corner: Floats, weight: float) -> None:
+def _sample(shares: Floats, strikes: Ints, points: Floats, corner: Floats, weight: float) -> None:
     struck, (rows, columns, layers) = np.zeros(shares.shape, np.float32), shares.shape
+    strikes <<= np.uint32(1)
     for n in range(len(points)):
         i, j = (points[n, 0] - corner[0]) / FIXTURE_CELL_M, (points[n, 1] - corner[1]) / FIXTURE_CELL_M
         k = (points[n, 2] - corner[2]) / FIXTURE_CELL_M
         if 0 <= i < rows and 0 <= j < columns and 0 <= k < layers:
             struck[int(i), int(j), int(k)] = 1.0
+            strikes[int(i), int(j), int(k)] |= 1
     shares += np.float32(weight) * (struck - shares)
 
 
@@ -130,7 +136,15 @@ def _at_the_ends(shares: Floats, ends: int, j: int, k: int) -> float:
 
 
 @leaf
-def _judge(shares: Floats, fixed: Flags) -> bool:
+def _lasts(strikes: int) -> bool:
+    struck = 0
+    for stretch in range(STRETCHES):
+        struck += strikes >> (stretch * STRETCH_SAMPLES) & (2**STRETCH_SAMPLES - 1) != 0
+    return struck == STRETCHES
+
+
+@leaf
+def _judge(shares: Floats, strikes: Ints, fixed: Flags) -> bool:
     """Bring `fixed` up to date. Returns whether it changed."""
     ends, changed = round(1.5 * FIXTURE_REACH_M / FIXTURE_CELL_M), False
     for i in range(ends, len(shares) - ends):
@@ -140,6 +154,7 @@ def _judge(shares: Floats, fixed: Flags) -> bool:
                 if fixed[i, j, k]:
                     now = share * CONTRAST > FIXED_SHARE
                 else:
-                    now = share >= FIXED_SHARE and share >= CONTRAST * _at_the_ends(shares, ends - 2, j, k)
+                    now = share >= FIXED_SHARE and _lasts(strikes[i, j, k])
+                    now = now and share >= CONTRAST * _at_the_ends(shares, ends - 2, j, k)
                 fixed[i, j, k], changed = now, changed or now != fixed[i, j, k]
     return changed

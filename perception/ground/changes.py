@@ -27,9 +27,10 @@ from .ground_map import (
     cell_of,
 )
 from .hazards import DRIVABLE, DROP, UNSEEN
+from .lowest_returns import FURTHER_M
 from .survey import WINDOW, Footprint, lay_ground
 
-FIRM = fields(i="i4", j="i4", low="f4", known="?")
+FIRM = fields(i="i4", j="i4", low="f4", distance="f4", known="?")
 GRAZING = 0.03
 """The share of its range by which a ring may waver on firm ground, for bumps and short grass."""
 
@@ -101,10 +102,14 @@ def _add(
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
         i, j = cell_index(x), cell_index(y)
         cell = cells[i % SPAN, j % SPAN]
-        if cell["known"] and cell["i"] == i and cell["j"] == j and cell["low"] <= z:
+        distance = norm(x - view.origin[0], y - view.origin[1])
+        known = cell["known"] and cell["i"] == i and cell["j"] == j
+        # An error in pitch sinks distant ground, so a much nearer view prevails. Among like views, the lowest does.
+        further = distance - cell["distance"]
+        if known and (further > FURTHER_M or (further > -FURTHER_M and cell["low"] <= z)):
             continue
         if abs(z - taught.cells[cell_of(taught, x, y)]["height"]) <= tolerance or _is_firm(view, x, y, z):
-            cell["i"], cell["j"], cell["low"], cell["known"] = i, j, z, True
+            cell["i"], cell["j"], cell["low"], cell["distance"], cell["known"] = i, j, z, distance, True
 
 
 @kernel

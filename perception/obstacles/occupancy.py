@@ -51,6 +51,8 @@ VOXEL = fields(
 MEAN_OF, REMEMBERED_RAYS, REMEMBERED_LOOKS = 30, 40.0, 20.0
 ACROSS_M, ABOVE_M, BELOW_M, DEEP_M = 0.04, 0.025, 0.075, 0.12
 """The rays counted for a voxel. More are below it than above, so that the top of a rock reads as solid too."""
+LEAST_DEEP_M = 0.04
+"""The noise in range."""
 SKIM_M = 0.01
 """A ray may seem to go this far below a surface that it only skims, since the pose is not exact."""
 UNDER_SHARE, UNDER_ACROSS_M, UNDER_UPRIGHT_M, UNDER_DEEP_M = 0.62, 0.3, 0.05, 0.3
@@ -189,11 +191,19 @@ def _never_missed(voxels: Records, n: int) -> bool:
 
 
 @leaf
+def _depth_short_of_the_ground(view: View, x: float, y: float, z: float, lowest: float) -> float:
+    """A steep ray that passes a low voxel ends on the ground just behind it, and must not count as stopped."""
+    run = lowest * norm(x - view.origin[0], y - view.origin[1]) / max(view.origin[2] - z, 1e-3)
+    return clamp(run / 2, LEAST_DEEP_M, DEEP_M)
+
+
+@leaf
 def _look(voxels: Records, n: int, view: View, above_ground: float, novelty: float) -> None:
     voxel = voxels[n]
     below = clamp(above_ground - 0.04, 0.0, BELOW_M)
     middle, upright = voxel["z"] + (ABOVE_M - below) / 2, (ABOVE_M + below) / 2
-    hidden, stopped, passed = count_rays(view, voxel["x"], voxel["y"], middle, ACROSS_M, upright, DEEP_M)
+    deep = _depth_short_of_the_ground(view, voxel["x"], voxel["y"], voxel["z"], above_ground - below)
+    hidden, stopped, passed = count_rays(view, voxel["x"], voxel["y"], middle, ACROSS_M, upright, deep)
     weight = 1.0 if voxel["age"] < 3 else novelty
     # The ray that made the voxel was bound to stop in it, so it says nothing of how solid it is.
     stops = max(stopped - (voxel["age"] == 0), 0)

@@ -35,11 +35,12 @@ def test_what_keeps_its_place_is_found_even_if_it_seldom_returns():
         lambda x: [(ahead, 1.05, 1.0) for ahead in np.arange(-5, 5, 0.05)],
         lambda x: [(ahead - x % 1.24, 1.05, 1.0) for ahead in np.arange(-6.2, 6.2, 1.24)],
         lambda x: [(8 - x, 1.05, 1.0)],
+        lambda x: [(0.3, 1.05, 1.0)] * (4 < x < 6),
     ],
-    ids=["rail", "posts", "post"],
+    ids=["rail", "posts", "post", "rock that it swerves round"],
 )
 def test_what_it_drives_past_is_not(returns):
-    assert not after_driving(15, returns)[0].warnings
+    assert not after_driving(7, returns)[0].warnings and not after_driving(15, returns)[0].warnings
 
 
 def test_what_has_been_taken_off_masked_or_added_to_the_body_is_forgotten():

@@ -7,7 +7,15 @@ from sites import ROUTE, Site, along, in_the_lane, new_cells
 
 from sidestep.autonomy.external_pose import ExternalPoses
 from sidestep.autonomy.lidar_senses import RouteSensing
+from sidestep.core import spatial
 from sidestep.core.messages import Terrain
+from sidestep.core.robot import Robot
+from sidestep.perception.ground.changes import ChangedGround
+from sidestep.perception.ground.ground_map import cell_of
+from sidestep.perception.ground.survey import Footprint
+from sidestep.perception.range_image import EMPTY
+from sidestep.perception.rays import view_of
+from sidestep.perception.settings import PerceptionSettings
 from sidestep.sim.simulate import simulate
 
 DITCH = box(4, 1.3, 20, 3.1, depth=0.9, side=0.3, taught=True)
@@ -109,3 +117,14 @@ def test_the_robot_waits_at_a_hole_across_the_way_and_names_it(monkeypatch):
     monkeypatch.setattr("sidestep.sim.closed_loop.BLOCKED_AFTER_S", 2.0)
     run = simulate(world, world.config(), lidar=True)
     assert run.outcome == "blocked" and "drop" in run.reason and least_gap(world, run) > 0.3
+
+
+def test_ground_that_seemed_to_have_sunk_from_afar_is_as_taught_from_nearby(site):
+    taught = site.sensing().locate(next(site.scans(along(2, 3))))[1].submap.ground
+    x, y = (grid.ravel() for grid in np.meshgrid(np.arange(10, 13, 0.1), np.arange(-1.5, 1.5, 0.1)))
+    z = np.array([taught.cells[cell_of(taught, *place)]["height"] for place in zip(x, y, strict=True)])
+    changes, here = ChangedGround(PerceptionSettings()), Footprint(np.zeros((1, 6)), Robot().body)
+    for seen_from, error in (0.0, -0.25), (8.0, 0.0):
+        view = view_of(EMPTY, spatial.compose(seen_from, 0.0, 0.0, 0.0, 0.0, 0.0), np.zeros(6), np.eye(4))
+        changes.add(taught, np.column_stack([x, y, z + error, 0 * z]), 0 * z + error, np.zeros(len(z), bool), view)
+        assert (changes.applied(taught, here, 5.0) is taught) == (error == 0)
