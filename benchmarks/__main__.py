@@ -19,6 +19,7 @@ BENCHMARKS = {
 }
 ON_REQUEST = {
     "detection": "detection.ranges",
+    "clouds": "detection.small_robots",
     "network": "network.large_site",
     "encounters": "encounters.with_and_without_prediction",
     "docking": "docking.accuracy",

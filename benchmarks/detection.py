@@ -1,7 +1,7 @@
 """How far ahead of the body the smallest obstacles and holes are on the map for good, in the simulator."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,17 @@ from sidestep.core.robot import Pose
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim import scanning
-from sidestep.sim.devices.lidar import PERIOD_S, REPEAT_SEASON, Lidar
-from sidestep.sim.world.scene import Scene
+from sidestep.sim.devices.cloud_lidar import scene_lidar
+from sidestep.sim.devices.lidar import PERIOD_S, REPEAT_SEASON
+from sidestep.sim.world.scene import Scene, load_scene
 from sidestep.sim.world.world import World
 
 from .timing import Figure
 
-AT_M, SPEED = 18.0, 1.25
+AT_M = 18.0
+EXAMPLES = Path(__file__).parents[1] / "examples"
+LANE_M = 0.78
+"""To each side: half a J8."""
 Shape = dict[str, Any]
 
 
@@ -44,30 +48,50 @@ CASES: dict[str, tuple[Shape, list[Shape]]] = {
 }
 
 
-def _scene(cover: list[Shape], *obstacles: Shape) -> Scene:
+def _scene(vehicle: Shape, cover: list[Shape], *obstacles: Shape) -> Scene:
     route = [(x, 0.0, 0.0) for x in range(23)]
-    return Scene.model_validate({"route": route, "speed": 2.0, "cover": cover, "obstacles": obstacles})
+    return Scene.model_validate({"route": route, "speed": 2.0, "cover": cover, "obstacles": obstacles} | vehicle)
 
 
-def _found_at(scene: Scene, route: StoredRoute) -> float:
+def _found_at(scene: Scene, route: StoredRoute, speed: float) -> float:
     """Zero if it is not on the map when the body is a metre from it."""
-    world, config, step = World(scene), scene.config(), SPEED * PERIOD_S
-    lidar, sensing, found_at = Lidar(world, config.mount, np.random.default_rng(1)), RouteSensing(config, route), 0.0
+    world, config, step = World(scene), scene.config(), speed * PERIOD_S
+    lidar, sensing, found_at = (
+        scene_lidar(world, config.mount, np.random.default_rng(1)),
+        RouteSensing(config, route),
+        0.0,
+    )
     nose = config.robot.length / 2
     for n, x in enumerate(np.arange(2.0, AT_M - nose - 1, step).tolist()):
         poses = Pose(x - step, 0.0, 0.0), Pose(x, 0.0, 0.0)
         scan = scanning.sweep(lidar, world.solids(poses[1], 0.0), REPEAT_SEASON, poses, n * PERIOD_S)
         discs = sensing.detect(sensing.locate(scan)[1]).discs
-        on_the_map = np.any((np.abs(discs[:, 0] - AT_M) < 1.0) & (np.abs(discs[:, 1]) < config.robot.width / 2))
+        on_the_map = np.any((np.abs(discs[:, 0] - AT_M) < 1.0) & (np.abs(discs[:, 1]) < LANE_M))
         found_at = (found_at or AT_M - nose - x) if on_the_map else 0.0
     return found_at
 
 
-def ranges() -> Iterator[Figure]:
+def _ranges(vehicle: Shape, speed: float, names: Iterable[str], prefix: str = "") -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         library = Library(Path(folder))
-        for name, (shape, cover) in CASES.items():
+        for name in names:
+            shape, cover = CASES[name]
             if (site := "grass" if cover else "bare") not in library.names():
-                world, config = World(_scene(cover)), _scene(cover).config()
-                scanning.teach(world, Lidar(world, config.mount, np.random.default_rng(0)), config, library, site)
-            yield Figure(name, _found_at(_scene(cover, shape), library.open(site)), "m ahead of the body; 0 if never")
+                world, config = World(_scene(vehicle, cover)), _scene(vehicle, cover).config()
+                scanning.teach(world, scene_lidar(world, config.mount, np.random.default_rng(0)), config, library, site)
+            found_at = _found_at(_scene(vehicle, cover, shape), library.open(site), speed)
+            yield Figure(prefix + name, found_at, "m ahead of the body; 0 if never")
+
+
+def ranges() -> Iterator[Figure]:
+    return _ranges({}, 1.25, CASES)
+
+
+def small_robots() -> Iterator[Figure]:
+    """Those of the two example scenes, which have point clouds alone."""
+    for model in "vlp-16", "mid-360":
+        scene = load_scene(EXAMPLES / f"{model}.json")
+        vehicle = scene.model_dump(include={"lidar", "mount", "robot"}) | {"speed": scene.robot.max_speed}
+        vehicle["route"] = [(x, 0.0, 0.0) for x in range(26)]  # or whoever follows the teach halts at the obstacle
+        names = "block_25_cm", "block_40_cm", "pole_4_cm", "wire_1_cm", "hole_50_cm", "hole_1_m"
+        yield from _ranges(vehicle, scene.speed, names, f"{model.replace('-', '_')}_")
