@@ -8,7 +8,6 @@ from robots import ask, events, outcome, robot_in, run, run_until, site_scene
 
 from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.scheduler import Lane
-from sidestep.autonomy.settings import Settings
 from sidestep.core.errors import InputError
 from sidestep.drivers.vehicle import VehicleReport
 
@@ -72,11 +71,6 @@ def test_by_setting_it_goes_on_after_the_start_warning_a_bounded_number_of_times
     assert events(robot, "resumed") == [{"event": "resumed", "by": "itself", "after": "a restart"}]
     robot.restart()
     assert comes_to_rest(robot) and "by itself 1 times" in robot.status.interrupted["why"]
-
-
-def test_it_may_not_be_set_to_start_with_no_warning():
-    with pytest.raises(ValueError, match="needs a start_warning"):
-        Settings(safety={"auto_resumes": 1})
 
 
 def press_and_release(robot):

@@ -6,6 +6,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from sidestep.safety.faults import Fault, Remedy
 from sidestep.safety.mission import Mission, Refused, State
+from sidestep.safety.settings import SafetySettings
 
 
 def repeating():
@@ -113,3 +114,17 @@ def test_waiting_for_someone_in_the_blind_zone_ends_by_itself_and_a_resume_is_he
     assert mission.resumes == 1 and not mission.may_drive
     mission.report(Fault.PERSON_HIDDEN, None)
     assert mission.may_drive
+
+
+def test_a_fault_is_not_a_pause():
+    mission = repeating()
+    mission.report(Fault.LIDAR_BLIND, "covered ahead")
+    assert not mission.paused
+    mission.pause()
+    assert mission.paused
+
+
+def test_setting_off_by_itself_needs_a_warning():
+    assert SafetySettings(auto_resumes=1, start_warning=2).auto_resumes == 1
+    with pytest.raises(ValueError, match="start_warning"):
+        SafetySettings(auto_resumes=1)
