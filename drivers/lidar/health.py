@@ -1,11 +1,11 @@
 """Why an Ouster gives no scans or poor ones, in words that lead to the remedy."""
 
 import numpy as np
-from ouster.sdk import core as sdk
 
 from ...core.arrays import Flags
 from ...core.messages import Scan
 from ...core.text import printable
+from .ouster_sdk import sdk
 
 NO_DESTINATION = (
     "the metadata describes no lidar packets, as when the sensor has no udp_dest: "

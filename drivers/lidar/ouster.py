@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from ouster.sdk import core as sdk
 
 from ...core.arrays import Flags, Ints
 from ...core.errors import InputError
@@ -17,6 +16,7 @@ from ...core.spatial import GRAVITY
 from ...core.text import printable, read_text
 from . import health
 from .imu import ImuReading, SweepImu
+from .ouster_sdk import sdk
 
 LEAST_COMPLETE = 0.6
 """A sweep with less than this share of its columns is dropped."""

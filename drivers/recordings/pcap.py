@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ouster.sdk.pcap import PcapPacketSource
-
 from ...core.errors import InputError
 from ...core.messages import Scan
 from ..lidar.ouster import ScanAssembler, Sensor
+from ..lidar.ouster_sdk import PcapPacketSource
 from .reading import Reading
 
 Datagram = tuple[float, bytes]
