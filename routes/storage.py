@@ -14,6 +14,7 @@ import numpy as np
 from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.text import read_bytes
+from .sharing import make_folder
 from .stored_route import (
     VERSION,
     DamagedRoute,
@@ -50,12 +51,12 @@ class Library:
     def create(self, name: str) -> RouteWriter:
         folder = self.path(name)
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            make_folder(self.folder, parents=True, exist_ok=True)
             if _is_wreck(folder):
                 shutil.rmtree(folder)
             if folder.exists():
                 raise InputError(f"route {name!r} already exists: choose another name, or `sidestep route remove` it")
-            folder.mkdir()
+            make_folder(folder)
             writer = RouteWriter(folder)
             try:
                 writer.append({"format": FORMAT, "version": VERSION})

@@ -16,6 +16,7 @@ from pydantic import Field
 from ..core.errors import InputError
 from ..core.settings import Table
 from ..core.text import read_text, validated
+from .sharing import make_folder
 from .stored_route import StoredRoute
 from .writer import replace_file
 
@@ -76,7 +77,7 @@ def layer_path(route: StoredRoute, index: int) -> Path:
 def store(path: Path, data: bytes) -> None:
     """Raises `InputError`. It never brings back the folder of a route that has been removed."""
     try:
-        path.parent.mkdir(exist_ok=True)
+        make_folder(path.parent, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot create {path.parent}: {error.strerror}") from error
     replace_file(path, data)

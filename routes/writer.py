@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.errors import InputError
+from .sharing import share
 from .stored_route import StoredRoute, SubmapEntry
 
 INDEX = "index.jsonl"
@@ -46,7 +47,8 @@ class RouteWriter:
 
     def _write(self, name: str, data: bytes) -> None:
         with (self.folder / name).open("ab") as file:
-            is_new = file.tell() == 0
+            if is_new := file.tell() == 0:
+                share(file.fileno(), self.folder)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
@@ -59,6 +61,7 @@ def replace_file(path: Path, data: bytes) -> None:
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
         with draft.open("wb") as file:
+            share(file.fileno(), path.parent)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

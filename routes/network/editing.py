@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...core.errors import InputError
+from ..sharing import make_folder
 from ..storage import Library
 from ..writer import sync_folder
 from . import records
@@ -37,7 +38,7 @@ def swap_in(library: Library, name: str, draft: Path, used_up: str) -> Path:
     """A finished `draft` becomes the route `name`, and the route that it was made from goes. Returns the backup."""
     backup = library.folder / REPLACED / name
     with _reported(library.path(name)):
-        backup.parent.mkdir(exist_ok=True)
+        make_folder(backup.parent, exist_ok=True)
         shutil.rmtree(backup, ignore_errors=True)
         library.path(name).rename(backup)
         draft.rename(library.path(name))
