@@ -20,8 +20,17 @@ PATIENCE_S = 600.0
 """Starting a repeat reads the whole route."""
 ACTIVITIES = {"backing_up": "backing up", "slipping": "slipping sideways, so going slowly"}
 
+
+class _Respelled(click.Option):
+    """Its help shows only the first of its names. The older ones still work."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        record = super().get_help_record(ctx)
+        return record and (record[0].replace(", ".join(self.opts), self.opts[0]), record[1])
+
+
 FOLLOW_HELP = "Return only at the end: status 0 if it arrived, else 3. Ctrl-C leaves the robot driving."
-follow_option = click.option("--follow", "--wait", "follow", is_flag=True, help=FOLLOW_HELP)
+follow_option = click.option("--follow", "--wait", "follow", cls=_Respelled, is_flag=True, help=FOLLOW_HELP)
 
 
 def daemon_command(function: Callable[..., None]) -> click.Command:
@@ -170,10 +179,9 @@ def _details(status: Reply) -> list[str]:
 @click.option("--watch", is_flag=True, help="Keep it up to date until Ctrl-C. With --json, one object on each line.")
 def status(socket: Path | None, config_file: Path | None, as_json: bool, watch: bool) -> None:
     """Show the state, the faults and the health of the loop."""
-    path = _socket(socket, config_file)
     while True:
         try:
-            reply = ask(path, "status")
+            reply = ask(_socket(socket, config_file), "status")  # the default changes when the service starts
             lines = _headline(reply) + _details(reply)
         except Unreachable as error:
             if as_json or not watch:
@@ -225,7 +233,14 @@ def go(socket: Path | None, config_file: Path | None, as_json: bool, place: str,
 @click.argument("places", metavar="PLACE...", nargs=-1, required=True)
 @click.option("--laps", type=click.IntRange(min=0), default=1, show_default=True, help="0 goes on until `stop`.")
 @click.option(
-    "--dwell", "--wait", "wait", type=SECONDS, default=0.0, metavar="SECONDS", help="Stand this long at each place."
+    "--dwell",
+    "--wait",
+    "wait",
+    cls=_Respelled,
+    type=SECONDS,
+    default=0.0,
+    metavar="SECONDS",
+    help="Stand this long at each place.",
 )
 @click.option(
     "--hold", type=SECONDS, metavar="SECONDS", help="Stand at each place until `release`, or at most this long."

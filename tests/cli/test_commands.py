@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import box, legs, sidestep, sidestep_json
 
+from sidestep.cli.operate import go, patrol
 from sidestep.core.errors import InputError
 from sidestep.daemon.config import load_config
 from sidestep.sim.world.scene import load_scene
@@ -97,3 +98,12 @@ def test_check_names_what_is_missing_with_a_remedy(tmp_path):
     )
     failed = {each["name"]: each["remedy"] for each in json.loads(done.stdout)["checks"] if not each["ok"]}
     assert done.returncode == 1 and failed.keys() >= {"sensor", "serial port", "controller"} and all(failed.values())
+
+
+@pytest.mark.parametrize(
+    ("command", "older", "newer"), [(go, "--wait", "--follow"), (patrol, "--wait 5", "--dwell 5")], ids=["go", "patrol"]
+)
+def test_wait_still_works_but_is_not_advertised(command, older, newer):
+    before, now = (command.make_context("", ["gate", *option.split()]) for option in (older, newer))
+    assert before.params == now.params != command.make_context("", ["gate"]).params
+    assert newer.split()[0] in now.get_help() and "--wait" not in now.get_help()
