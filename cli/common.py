@@ -8,12 +8,12 @@ from typing import TextIO
 import click
 
 from ..core.errors import InputError
+from ..core.folders import SYSTEM_CONFIG
 from ..core.text import printable
 from ..daemon.config import Config, load_config
 
 FAILED, BAD_INPUT, NOT_THERE = 1, 2, 3
 PATH = click.Path(path_type=Path)
-SYSTEM_CONFIG = Path("/etc/sidestep/config.toml")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 config_option = click.option("--config", "config_file", type=PATH, help=f"Default: {SYSTEM_CONFIG}, if there is one.")

@@ -8,6 +8,7 @@ import click
 from ..client.connection import Unreachable
 from ..core.errors import InputError
 from ..core.text import printable
+from ..daemon.host.systemd import journal_prefix
 from . import calibrate, events, offline, operate, robot, route_upkeep, routes, site
 from .common import BAD_INPUT, FAILED
 
@@ -30,7 +31,7 @@ def main() -> None:
     try:
         sidestep(prog_name="sidestep")
     except (InputError, Unreachable, OSError) as error:
-        click.echo(f"sidestep: {printable(str(error))}", err=True)
+        click.echo(f"{journal_prefix('error')}sidestep: {printable(str(error))}", err=True)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import click
 
 from ..core.errors import InputError
+from ..core.folders import SYSTEM_CONFIG, is_service_config
 from ..core.text import printable
 from ..daemon.config import Config, config_text
+from ..daemon.host.account import become_the_service
 from .common import FAILED, NOT_THERE, PATH, config_option, configuration, json_option, print_facts, recording_options
 
 
@@ -59,10 +61,13 @@ def print_config() -> None:
 @json_option
 def check(config_file: Path | None, as_json: bool) -> None:
     """Check the configuration, the sensor, the motor link and this machine. The vehicle is never moved."""
+    config, for_service = configuration(config_file), is_service_config(config_file or SYSTEM_CONFIG)
+    if for_service:  # root could open anything, which would prove nothing
+        become_the_service()
     from ..daemon.check import WARNING
     from ..daemon.check import check as run_checks
 
-    findings = run_checks(configuration(config_file))
+    findings = run_checks(config, for_service)
     passed = not any(finding.remedy for finding in findings)
     if as_json:
         print_facts({"ok": passed, "checks": [{"ok": not each.remedy, **each._asdict()} for each in findings]}, as_json)

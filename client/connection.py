@@ -8,12 +8,17 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..core.errors import InputError
+from .absence import why_absent
 
 Line = dict[str, Any]
 
 
 class Unreachable(Exception):
     """No daemon answered. A request that had been sent may have been carried out."""
+
+
+class NoDaemon(Unreachable):
+    """None is running, starting or stopping."""
 
 
 def ask(path: Path, command: str, timeout: float = 5.0, **arguments: object) -> Line:
@@ -40,9 +45,10 @@ def _sent(path: Path, timeout: float, **request: object) -> socket.socket:
     except OSError as error:
         client.close()
         if isinstance(error, PermissionError):
-            raise Unreachable(f"no permission to use {path}: join the group that owns it") from error
+            raise Unreachable(f"no permission to use {path}: join the group that owns it, and log in again") from error
         if isinstance(error, FileNotFoundError | ConnectionRefusedError):
-            raise Unreachable(f"no daemon is listening on {path}: start `sidestep run`, or give --socket") from error
+            absence = why_absent(path)
+            raise (Unreachable if absence.has_process else NoDaemon)(absence.explanation) from error
         raise Unreachable(f"the daemon on {path} did not answer: {error}") from error
     return client
 

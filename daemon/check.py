@@ -1,22 +1,18 @@
 """`sidestep check`: everything that a run needs, each with its remedy. It never commands motion or sets a mode."""
 
 import asyncio
-import os
-import shutil
 from collections.abc import Awaitable, Callable, Mapping
-from pathlib import Path
-from typing import NamedTuple
 
-from ..client.connection import Unreachable, ask
+from ..client.connection import NoDaemon, Unreachable, ask
 from ..core.errors import InputError
 from ..core.messages import PointScan, Scan
 from ..drivers.lidar.driver import LidarReport
 from ..drivers.lidar.registry import open_lidar
 from ..drivers.vehicles.registry import open_vehicle
 from ..safety.faults import Fault
+from .check_host import Finding, HostCheck
 from .check_view import view_report
 from .config import Config
-from .recording.recorder import LEAST_FREE_MB
 from .scan_rate import ScanRate, too_slow
 
 LISTEN_S = 3.0
@@ -24,26 +20,27 @@ WARNING = "warning"
 """The name of a finding that is worth reading, but does not fail the check."""
 
 
-class Finding(NamedTuple):
-    name: str
-    detail: str
-    remedy: str | None = None
-    """None if all is well."""
-
-
-def check(config: Config) -> list[Finding]:
-    findings = [Finding("configuration", "valid")]
+def check(config: Config, for_service: bool = False) -> list[Finding]:
+    host = HostCheck(config, for_service)
+    findings = [host.configuration()]
     try:
         status = ask(config.daemon.socket_path, "status")
-    except Unreachable:
-        findings += asyncio.run(_lidar(config)) + _serial_port(config) + asyncio.run(_vehicle(config))
+    except NoDaemon:
+        port = host.serial_port()
+        findings += asyncio.run(_lidar(config)) + ([port] if port else [])
+        if port and port.remedy:
+            findings.append(Finding("controller", "not tried, for want of its port", port.remedy))
+        else:
+            findings += asyncio.run(_vehicle(config))
+    except Unreachable as error:  # there is one, so the devices are left to it
+        findings.append(Finding("daemon", str(error), "The devices were not tried. Check again once it answers."))
     else:  # it holds the devices, and knows their state
         findings.append(Finding("daemon", f"running and {status['state']}; the devices are as it reports them"))
         findings += [Finding(fault["name"], fault["detail"], fault["advice"]) for fault in status["faults"]]
         slow = too_slow(status["lidar"].get("rate_hz"))
         findings += [_warning(each, slow) for each in status["warnings"]] + _buffer(config, status["lidar"])
         findings += _view(config, [])
-    return [*findings, _disk("routes", config.daemon.routes_path), _disk("recordings", config.recordings_path)]
+    return findings + host.storage()
 
 
 async def _listen(device: Awaitable[None], heard: Callable[[], bool]) -> None:
@@ -114,27 +111,6 @@ def _buffer(config: Config, counts: Mapping[str, int]) -> list[Finding]:
     return [Finding("receive buffer", f"{granted} of {asked} bytes", remedy)]
 
 
-def _serial_port(config: Config) -> list[Finding]:
-    port = config.motor.port
-    if config.motor.driver != "roboteq" or not port:
-        return []
-    if not os.path.exists(port):
-        return [
-            Finding(
-                "serial port",
-                f"{port} does not exist",
-                "Plug the controller in, and check motor.port and the udev rule.",
-            )
-        ]
-    if not os.access(port, os.R_OK | os.W_OK):
-        return [
-            Finding(
-                "serial port", f"no permission to use {port}", "Add this user to the device's group, usually dialout."
-            )
-        ]
-    return [Finding("serial port", f"{port} can be read and written")]
-
-
 async def _vehicle(config: Config) -> list[Finding]:
     try:
         vehicle = open_vehicle(config.motor, config.j8, config.robot)
@@ -160,11 +136,3 @@ async def _vehicle(config: Config) -> list[Finding]:
             return [Finding("controller", detail, fault.advice.replace(", then resume", ""))]
     answers = Finding("controller", "answers" + (f"; battery {report.battery_v} V" if report.battery_v else ""))
     return [answers, Finding(WARNING, report.warning)] if report.warning else [answers]
-
-
-def _disk(name: str, folder: Path) -> Finding:
-    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.exists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        return Finding(name, f"cannot write in {existing}", "Run as the daemon's user, or choose another folder.")
-    free = shutil.disk_usage(existing).free // 1_000_000
-    return Finding(name, f"{free} MB free in {folder}", "Free some space." if free < 2 * LEAST_FREE_MB else None)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..autonomy.settings import Settings
 from ..core.errors import InputError
-from ..core.folders import data_folder, default_socket
+from ..core.folders import data_folder, default_socket, is_service_config
 from ..core.settings import Table
 from ..core.text import read_text, validated
 from ..drivers.lidar.settings import LidarSettings
@@ -85,6 +85,9 @@ def load_config(path: Path) -> Config:
     for table, key in PATH_KEYS:
         if isinstance(tables.get(table), dict) and isinstance(value := tables[table].get(key), str) and value:
             tables[table][key] = str(path.absolute().parent / os.path.expanduser(value))
+    daemon = tables.setdefault("daemon", {})
+    if isinstance(daemon, dict) and daemon.get("routes", "") == "" and is_service_config(path):
+        daemon["routes"] = str(data_folder(of_service=True) / "routes")  # for whoever asks, not only the service
     return validated(Config, tables, path)
 
 

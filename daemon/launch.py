@@ -1,8 +1,10 @@
 """`sidestep run`: prepare the process for real time, then serve until a signal."""
 
 import asyncio
+import contextlib
 import os
 import signal
+import stat
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from ..drivers.lidar.registry import open_lidar
 from ..drivers.vehicle import Vehicle
 from ..drivers.vehicles.registry import open_vehicle
+from ..routes.sharing import is_shared
 from .config import Config
 from .host import systemd
 from .host.compiling import report_compiling
@@ -20,10 +23,10 @@ from .host.memory import settle_memory
 from .host.priority import Rank, claim_priority, is_real_time, step_down
 from .operator.server import sole_daemon
 from .service import Daemon
-from .warmup import compile_elsewhere, warm_up
+from .warmup import compile_elsewhere, compiled_marker, warm_up
 
 SWITCH_INTERVAL_S = 0.0002
-"""How long a worker that is running Python can keep the loop waiting for the GIL."""
+"""The longest that a worker running Python can keep the loop waiting for the GIL."""
 
 
 def run_daemon(config: Config) -> int:
@@ -33,12 +36,8 @@ def run_daemon(config: Config) -> int:
         signal.signal(number, lambda *_: sys.exit(0))
     with sole_daemon(config.daemon.socket_path):
         open_lidar(config.lidar, lambda _: None).close()  # a mistake here should not wait for the compiler
-        structlog.get_logger().info("warming up")
-        systemd.notify("STATUS=warming up; a first start compiles, with progress in the journal")
-        report_compiling()
-        compile_elsewhere()
-        threadpool_limits(1)
-        warm_up(config)
+        _keep_site_shared(config)
+        _warm_up(config)
         settle_memory()
         claim_priority()
         if not is_real_time():
@@ -50,6 +49,24 @@ def run_daemon(config: Config) -> int:
         output.close()
         os._exit(status)
     return status
+
+
+def _keep_site_shared(config: Config) -> None:
+    """Run by hand on the service's folders, it must leave a journal and recordings that the service can use."""
+    with contextlib.suppress(OSError):
+        if is_shared(config.daemon.routes_path.parent):
+            os.umask(os.umask(0) & ~stat.S_IRWXG)
+
+
+def _warm_up(config: Config) -> None:
+    structlog.get_logger().info("warming up")
+    report_compiling()
+    if not compiled_marker().exists():
+        systemd.notify("STATUS=compiling kernels, which takes minutes; the journal shows the progress")
+        compile_elsewhere()
+    systemd.notify("STATUS=warming up")
+    threadpool_limits(1)
+    warm_up(config)
 
 
 async def _serve(config: Config, vehicle: Vehicle) -> int:

@@ -4,6 +4,7 @@ import contextlib
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -29,12 +30,19 @@ from .host.logs import start_logging
 ROWS, COLUMNS = 32, 256
 
 
+def compiled_marker() -> Path:
+    """A file in the cache, which exists once the kernels have been compiled from the source as it now is."""
+    return cache_marker("perception", "planning", "control", "safety")
+
+
+def note_compiled() -> None:
+    with contextlib.suppress(OSError):
+        compiled_marker().touch()
+
+
 def compile_elsewhere() -> None:
     """Fill the cache from another process, so that this one does not keep the compiler's 300 MB."""
-    marker = cache_marker("perception", "planning", "control", "safety")
-    if not marker.exists() and subprocess.run([sys.executable, "-m", __name__], check=False).returncode == 0:
-        with contextlib.suppress(OSError):
-            marker.touch()
+    subprocess.run([sys.executable, "-m", __name__], check=False)
 
 
 def warm_up(config: Config) -> None:
@@ -90,3 +98,4 @@ if __name__ == "__main__":
     start_logging()
     report_compiling()
     warm_up(Config())
+    note_compiled()

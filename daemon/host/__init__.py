@@ -1,4 +1,4 @@
 """What the daemon asks of its computer: systemd, priorities, memory, logs and timing.
 
-Each file stands alone. Start at `priority.py`.
+Start at `priority.py`.
 """

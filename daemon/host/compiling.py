@@ -22,14 +22,15 @@ class _Progress(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: event.Event) -> None:
         if _is_ours(happening.data["dispatcher"]) and self._said_at == -math.inf:
             self._said_at = time.monotonic()
-            structlog.get_logger().info("compiling", note="once after an install or an upgrade; it can take minutes")
+            structlog.get_logger().info("compiling", note="once for each version; it can take minutes")
 
     def on_end(self, happening: event.Event) -> None:
         if _is_ours(kernel := happening.data["dispatcher"]):
             self._compiled.add(kernel)
             if time.monotonic() - self._said_at >= EVERY_S:
                 self._said_at = time.monotonic()
-                structlog.get_logger().info("compiling", kernels=f"{len(self._compiled)} of at most {_count_kernels()}")
+                progress = f"{len(self._compiled)} of at most {len(imported_kernels())}"
+                structlog.get_logger().info("compiling", kernels=progress)
 
 
 def report_compiling() -> event.Listener:
@@ -43,6 +44,6 @@ def _is_ours(kernel: Dispatcher) -> bool:
     return kernel.py_func.__module__.partition(".")[0] == PACKAGE
 
 
-def _count_kernels() -> int:
+def imported_kernels() -> set[Dispatcher]:
     modules = [module for name, module in list(sys.modules.items()) if name.partition(".")[0] == PACKAGE]
-    return len({value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)})
+    return {value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)}

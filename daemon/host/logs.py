@@ -10,6 +10,7 @@ import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
 
 from ...core.text import printable
+from .systemd import PRIORITIES, journal_prefix
 
 BACKLOG = 1000
 
@@ -43,10 +44,15 @@ def _as_text(_: WrappedLogger, __: str, event: EventDict) -> EventDict:
     return {key: printable(value) if isinstance(value, str) else value for key, value in event.items()}
 
 
+def _json_lines() -> Processor:
+    render, prefixes = structlog.processors.JSONRenderer(), {level: journal_prefix(level) for level in PRIORITIES}
+    return lambda logger, method, event: f"{prefixes[event['level']]}{render(logger, method, event)!s}"
+
+
 def start_logging() -> _Background:
     output = _Background()
     atexit.register(output.close)
-    ending: list[Processor] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    ending: list[Processor] = [structlog.processors.format_exc_info, _json_lines()]
     if sys.stderr.isatty():
         ending = [_as_text, structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)]
     stamp = structlog.processors.TimeStamper("%H:%M:%S" if sys.stderr.isatty() else "iso", utc=not sys.stderr.isatty())

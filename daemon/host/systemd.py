@@ -1,10 +1,13 @@
-"""The sd_notify protocol: one datagram for each message."""
+"""Talking to systemd: the sd_notify protocol, and the priorities of lines in its journal."""
 
 import contextlib
 import os
 import socket
 import uuid
 from pathlib import Path
+
+PRIORITIES = {"critical": 2, "error": 3, "warning": 4, "info": 6, "debug": 7}
+"""syslog's number for each level."""
 
 
 def notify(message: str) -> None:
@@ -13,6 +16,16 @@ def notify(message: str) -> None:
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.setblocking(False)
             channel.sendto(message.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+def journal_prefix(level: str) -> str:
+    """What gives a line on standard error its priority; journald takes it off. Empty if the line goes elsewhere."""
+    try:
+        stream = os.fstat(2)
+    except OSError:
+        return ""
+    # The variable alone would mislead: it is inherited by a child whose output is redirected.
+    return f"<{PRIORITIES[level]}>" * (os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}")
 
 
 def boot_id() -> str:

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from ...autonomy.requests import QUERIES, Reply, Request
 from ...core.errors import InputError
+from ...core.folders import lock_beside
 from .clients import Clients
 from .protocol import LONGEST_REQUEST, opened, parse_request
 
@@ -34,12 +35,13 @@ def sole_daemon(path: Path) -> Iterator[None]:
     """A lock beside the socket, which the kernel releases however the process ends."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        lock = os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o660)
+        lock = os.open(lock_beside(path), os.O_CREAT | os.O_RDWR, 0o660)
     except OSError as error:
         raise InputError(f"cannot create the socket {path}: {error.strerror}") from error
     try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the kind that a client can test without taking it
         except OSError as error:
             raise InputError(f"another daemon is already running on {path}") from error
         yield
