@@ -20,7 +20,7 @@ from sidestep.autonomy.status import Status
 from sidestep.core.geometry import wrap
 from sidestep.core.robot import CONTROL_PERIOD, Pose
 from sidestep.drivers.vehicle import VehicleReport
-from sidestep.routes.network import places
+from sidestep.routes.network import editing, places
 from sidestep.routes.network.track import Mark
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import Stretch
@@ -82,6 +82,7 @@ class Operator:
             self.limit: 1.5,
         }
         acts |= {self.spoil: 0.7, self.drive_off: 1.5, self.nudge: 1.5, self.release: 0.5}
+        acts |= {self.locate: 0.7, self.rename: 0.3}
         for _ in range(rng.integers(3)):
             rng.choice(np.array([self.mark, self.limit, self.drive_off]))()
         self.order()
@@ -126,6 +127,26 @@ class Operator:
 
     def release(self) -> None:
         self._ask(command="release")
+
+    def locate(self) -> None:
+        """Half the time the operator names the nearest spot on some route, and otherwise any place at all."""
+        rng, name = self._rng, str(self._rng.choice(list(self._site.routes)))
+        metres = abreast(self._site.routes[name], complex(*self.robot.plant.pose[:2]))[0]
+        word = (
+            {"route": name, "at": metres}
+            if rng.random() < 0.5
+            else {"name": str(rng.choice(list(self._site.scene.places)))}
+        )
+        self._ask(command="locate", **word)
+
+    def rename(self) -> None:
+        """And back again, between missions. Nothing that was said of the route may be lost."""
+        if self.truth.order or self.truth.cut_off or self._asked:
+            return
+        self._tell(f"{(name := str(self._rng.choice(list(self._site.routes))))} is renamed, and renamed back")
+        for old, new in (name, "renamed"), ("renamed", name):
+            editing.rename(self._library, old, new)
+            self._wait(self._rng.choice([0.03, 1.0]))
 
     def nudge(self) -> None:
         rng = self._rng
