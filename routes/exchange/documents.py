@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from .tables import Polyline
 
 JSON_LIMIT_MB, YAML_LIMIT_MB = 50, 2
-"""Parsed, either takes tens of times its size in memory, and YAML a few seconds a megabyte."""
+"""The largest files that are read. Parsing takes tens of times their size, and YAML a few seconds a megabyte."""
 Position = tuple[float, float]
 """x and y, or longitude and latitude."""
 

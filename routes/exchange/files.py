@@ -19,7 +19,7 @@ from .tables import FORMATS, UNKNOWN, Polyline, read_table
 LIMIT_MB = 500
 SNIFFED = 65536
 LEAST_GAP_M, GAP_STEPS = 2.0, 10
-"""By default a gap is a step longer than 2 m and than ten usual ones."""
+"""The default size of a gap: a step longer than this many metres, and than this many usual steps."""
 EARTH_RADIUS_M, ECCENTRICITY_SQUARED = 6378137.0, 6.69438e-3
 
 

@@ -10,14 +10,14 @@ from .tables import Polyline
 
 # From MAVLink's MAV_CMD and MAV_FRAME.
 GOES_TO = {16, 17, 18, 19, 21, 22, 31, 82, 84, 85}
-"""Waypoints, loiters, landings and take-offs. Other positions, such as a camera's target, are not driven to."""
+"""The MAVLink commands whose position is driven to: waypoints, loiters, landings and take-offs."""
 RETURN_HOME, JUMPS, SET_REVERSE = 20, (177, 601), 194
 GLOBAL_FRAMES, ABOVE_SEA = {0, 3, 5, 6, 10, 11}, 0
 WPL_HEADER = re.compile(r'^[ \t"]*QGC\W+WPL\b.*', re.MULTILINE | re.IGNORECASE)
 WPL_COLUMNS = 12
 NAV2_KEY = re.compile(r"""^[ \t]*["']?(waypoints|poses)["']?[ \t]*:""", re.MULTILINE)
 NOWHERE = (0.0, 0.0)
-"""In a mission: wherever the vehicle is."""
+"""The position by which a mission means wherever the vehicle is."""
 
 
 class Item(NamedTuple):

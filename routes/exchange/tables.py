@@ -13,7 +13,7 @@ from ...core.arrays import Floats, Ints
 from ...core.errors import InputError
 
 COMMENT = re.compile(r"\s*(%|#(?!N/A|NV|#+[,;\t]|[\w/]+[!?]))")
-"""But not a spreadsheet's error value, such as #N/A or #DIV/0!, whose row must not vanish."""
+"""The start of a comment line. A spreadsheet's error value, such as #N/A, is none: its row must not vanish."""
 FORMATS = (
     "CSV with named columns, TUM, KITTI, GPX, KML, GeoJSON, an ArduPilot or QGroundControl mission,"
     " or Nav2 waypoints in YAML"

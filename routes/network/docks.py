@@ -14,7 +14,7 @@ from .site import SAME_PLACE_M, Site
 from .track import Position, Span
 
 LEAST_RUN_M, RUN_LENGTHS = 3.0, 1.5
-"""The length of an approach, at least and in lengths of the body. The robot settles onto the track within it."""
+"""The least length of an approach, in metres and in body lengths. The robot settles onto the track within it."""
 
 
 class DockApproach(NamedTuple):

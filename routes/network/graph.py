@@ -19,26 +19,27 @@ from .site import Site
 from .track import SAME_FRAME, Junction, Position, Span, moved, wrapped
 
 STRAIGHT_ON_RAD = math.radians(45)
-"""A sharper junction is turned on the spot. A curve through it would leave both tracks by most of a metre."""
+"""The sharpest junction that is driven as a curve; beyond it, the robot turns on the spot.
+A sharper curve would leave both tracks by most of a metre."""
 SLIGHT_TURN_RAD = 0.1
-"""A turn on the spot that is smaller than this needs no room."""
+"""The largest turn on the spot that needs no room."""
 BACKING_COST = 3.0
 """Seconds counted for each one spent backing, which people do not expect. A J8 then backs at most about 4 m to save
 turning round."""
 HALT_S = 2.0
 CROSSING_S = 1.0
-"""For any junction, so that the way does not hop between routes that run together."""
+"""The cost of crossing any junction, so that the way does not hop between routes that run together."""
 UNTAUGHT_S_PER_M = 5.0
-"""For the step between the two sides of a junction, so that it is never taken as a short cut."""
+"""The cost of the step between the two sides of a junction, so that it is never taken as a short cut."""
 TURNING_SHARE = 0.6
-"""Of the robot's greatest yaw rate, on average over a turn on the spot."""
+"""The mean yaw rate in a turn on the spot, as a share of the robot's greatest."""
 CRAMPED_CORNER_S, CRAMPED_TURN_S = 20.0, 600.0
-"""Added for a sharp junction, and for turning round, where the teach found no room for a turn on the spot.
+"""The extra cost of a sharp junction, and of turning round, where the teach found no room for a turn on the spot.
 The robot may find a manoeuvre once it is there."""
 STATION_EVERY = 2
-"""Of the vertices at which the room is known."""
+"""The spacing of the graph's stations, counted in the vertices at which the room is known."""
 MOST_LAPPED_M = 50_000.0
-"""Laps are one way, which is held in memory whole."""
+"""The greatest total length of a repeat's laps. They make one way, which is held in memory whole."""
 
 Edges = tuple[Ints, Ints, Floats]
 

@@ -10,7 +10,7 @@ from .site import Site
 from .track import SAME_FRAME, moved
 
 APART_M = 20.0
-"""Between groups of routes that do not join, whose true places are unknown."""
+"""The gap drawn between groups of routes that do not join, whose true places are unknown."""
 POINT_EVERY_M, MOST_POINTS = 1.0, 300
 
 

@@ -11,7 +11,7 @@ from .site import Site
 from .track import Mark, Position
 
 LENGTH_ROUNDING_M = 0.1
-"""Lengths are shown to a decimal, so one that is typed back may be this much too long."""
+"""How far past a route's end a typed distance may be, since lengths are shown rounded to a decimal."""
 
 
 class NamedPlace(NamedTuple):

@@ -19,7 +19,7 @@ from .track import Abreast, Mark, Position, Span, moved
 
 LEAST_WIDTH_M = 0.5
 ALONG_COSINE = 0.5
-"""Routes that meet at under 60 degrees run along each other. At more, one crosses the other."""
+"""The cosine of the angle, 60 degrees, under which routes run along each other. At more, one crosses the other."""
 PAST_THE_END_M = 0.15
 GROUND_SPACING_M = 0.25
 ONE_WAY = {"forward": "backward", "backward": "forward"}

@@ -14,9 +14,9 @@ from ..stored_route import GAP_ROUNDING_M, StoredRoute
 Access = Literal["open", "forward", "backward", "closed"]
 SAME_FRAME: Floats = np.eye(4)
 TURN_WEIGHT = 0.05
-"""Square metres that a right angle of heading counts for, so that a turn on the spot has a nearest vertex."""
+"""The cost, in square metres, of a right angle of heading, so that a turn on the spot has a nearest vertex."""
 STAY_WEIGHT = 1e-4
-"""Likewise for a square metre along the route, so that of two passes over one spot the nearer is kept."""
+"""The cost of each metre along the route, so that of two passes over one spot the nearer is kept."""
 
 
 class Position(NamedTuple):

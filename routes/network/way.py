@@ -24,13 +24,14 @@ ROW = fields(x="f8", y="f8", yaw="f8", left="f8", right="f8", speed="f8", leg="i
 MANOEUVRE = -1
 THERE_M, FACED_RAD = 0.1, 0.025
 SHORTEST_LEG_M = 0.3
-"""A shorter one between two others is left to the curve that joins them."""
+"""The shortest leg that is driven between two others. A shorter one is left to the curve that joins them."""
 LONGEST_BLEND_M, BLEND_PER_MISMATCH = 4.0, 3.0
-"""On each side of a junction, and metres of it for each metre or radian by which the two tracks differ there."""
+"""The most that a joining curve reaches to each side of a junction, and its growth in metres for each metre or
+radian by which the two tracks differ there."""
 STEP_M, STEP_RAD = 0.1, 0.05
 DOCKING_SPEED = 0.3
 MOST_TILT_RAD = math.radians(3)
-"""Lap after lap, a loop's drift in pitch would add up. Beyond this, a leg is tipped back about its junction."""
+"""The tilt beyond which a leg is tipped back about its junction. Lap after lap, a drift in pitch would add up."""
 
 
 class Pivot(NamedTuple):
