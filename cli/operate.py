@@ -17,7 +17,7 @@ from .event_text import told
 WATCH_EVERY_S = 0.5
 SECONDS = click.FloatRange(min=0)
 PATIENCE_S = 600.0
-"""Starting a repeat reads the whole route."""
+"""The longest wait for a reply. Starting a repeat reads the whole route."""
 ACTIVITIES = {"backing_up": "backing up", "slipping": "slipping sideways, so going slowly"}
 
 

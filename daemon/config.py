@@ -18,7 +18,7 @@ from .journal.settings import JournalSettings
 from .operator.settings import WebSettings
 
 FIRST_TABLES = "daemon", "lidar", "mount", "motor", "j8"
-"""In the file, since every installation has to fill them in."""
+"""The tables that come first in the file, since every installation has to fill them in."""
 PATH_KEYS = (
     ("daemon", "socket"),
     ("daemon", "routes"),

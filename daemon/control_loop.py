@@ -13,7 +13,7 @@ from .devices import Devices
 from .host.timing import LoopHealth
 
 TIMER_SLACK_S = 0.001
-"""The loop's timers round up to a millisecond."""
+"""How much too early a sleep is set to end, as the loop's timers round up to a millisecond."""
 LEAD_S = 0.010
 """How long before the deadline the MPC starts, so that its time does not make the command late."""
 OVERRUN_S = 0.06

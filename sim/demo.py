@@ -30,7 +30,7 @@ SETTLE_S = 0.5
 JOIN_PATIENCE_S = 120.0
 FAULT_AFTER_S = 3.0
 SET_DOWN_S = 0.25
-"""Until the sweep that saw the robot being set down has passed."""
+"""The wait after the robot is set down, so that the sweep that saw it happen has passed."""
 
 Show = Callable[[str, Reply | None], None]
 """Called with the phase (start, teach or repeat) and the daemon's latest status."""

@@ -21,7 +21,7 @@ from .results import localization_rmse
 from .world.scene import Scene
 
 PIECE_M = 7.0
-"""One junction is sought in each, as with LiDAR in each submap."""
+"""The length of route in which one junction is sought, as with LiDAR in each submap."""
 OPEN_GROUND_M = 100.0
 
 

@@ -24,7 +24,7 @@ from .world.remote import Remote
 from .world.world import Solids, World
 
 WHEEL_SCALE = 1.01
-"""No wheel radius is known exactly."""
+"""The measured wheel speed over the true one. No wheel radius is known exactly."""
 TIMES = (np.arange(COLUMNS) + 0.5 - COLUMNS / 2) * PERIOD_S / COLUMNS
 
 

@@ -13,7 +13,7 @@ from ...autonomy.status import Event
 from .segments import COUNTER, counter_path, encoded_line, numbered_files, segment_bytes, segment_path, sound_entries
 
 LONGEST_SEGMENT = 250_000
-"""In bytes: about a thousand events. A reader takes in a whole segment at a time."""
+"""The most bytes in a segment: about a thousand events. A reader takes in a whole segment at a time."""
 LEAST_SEGMENTS = 8
 MOST_UNWRITTEN = 10_000
 """Entries that wait in memory while the disk cannot take them."""

@@ -31,7 +31,8 @@ POSES_AT_ONCE = 100
 PACKETS, SCANS, TRAFFIC = RAW_TOPICS = "/lidar/packets", "/lidar/scans", "/motor/traffic"
 BYTES_SCHEMA = "sidestep/msg/Bytes", "ros2msg", "uint8[] data"
 SCAN_SCHEMA = "sidestep/msg/PointScan", "ros2msg", "float64 age\nfloat64[6] imu\nfloat32[] x_y_z_time"
-"""Raw streams are CDR, which viewers accept and which costs little to write. `age` is from the stamp to the receipt."""
+"""The schemas of the raw streams, in CDR, which viewers accept and which costs little to write.
+`age` is the time from a scan's stamp to its receipt."""
 LITTLE_ENDIAN_CDR = b"\0\1\0\0"
 BYTES_HEADER, SCAN_HEADER = struct.Struct("<4sI"), struct.Struct("<4s7dI")
 Json = dict[str, Any]

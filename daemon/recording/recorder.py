@@ -15,12 +15,12 @@ from ..host.priority import Rank, step_down
 from .mcap_format import CHUNK_BYTES, RAW_TOPICS, SCANS, Entry, Json, RecordingWriter
 
 BACKLOG, SCAN_BACKLOG = 8000, 20
-"""Entries that may wait for the disk. A whole scan is a megabyte or more, so those wait apart."""
+"""How many entries, and how many whole scans, may wait for the disk. A scan is a megabyte or more."""
 WAKE_S, FLUSH_S = 0.05, 1.0
 RAW_SHARE = 0.9
-"""Raw streams stop at this share of the allowance, which leaves the rest for poses, plans and commands."""
+"""The share of the allowance at which raw streams stop. The rest is for poses, plans and commands."""
 LEAST_FREE_MB = 300
-"""Left on the disk for routes."""
+"""The free disk space at which recording stops, to leave room for routes."""
 OURS = "[0-9]" * 8 + "T" + "[0-9]" * 6 + "Z-*.mcap"
 
 log = structlog.get_logger()

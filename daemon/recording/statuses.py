@@ -6,7 +6,7 @@ from ...autonomy.status import Status
 from .mcap_format import Json
 
 DISTANCE = re.compile(r"[\d.]+ m")
-"""In a reason for waiting. It changes as the robot creeps, which is no new event."""
+"""A distance in a reason for waiting. It changes as the robot creeps, which is no new event."""
 
 
 def status_entry(before: Status, status: Status) -> Json | None:

@@ -15,7 +15,8 @@ from .lidar import PERIOD_S, Lidar
 
 MID_360_FIRINGS, MID_360_LASERS = 5000, 4
 MID_360_TURNS_HZ, MID_360_NODS_HZ = 181.3, 9.87
-"""Near the rates in Livox's published table of directions. They share no short period, so the pattern never repeats."""
+"""How fast the beams turn and nod: near the rates in Livox's published table of directions.
+They share no short period, so the pattern never repeats."""
 
 
 def _vlp_16(_: int) -> tuple[Floats, Floats]:

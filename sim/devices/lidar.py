@@ -26,7 +26,7 @@ GYRO_NOISE, GYRO_BIAS, ACCEL_NOISE = 0.003, 0.004, 0.03
 DUST_M, SNOW_M = (0.5, 12.0), (1.0, 6.0)
 TEACH_SEASON, REPEAT_SEASON = 1, 7919
 HULL_SHARE = 0.55
-"""Of the robot's height: the deck that the lowest beams strike."""
+"""The height of the deck that the lowest beams strike, as a share of the robot's."""
 
 
 def metadata(beams: int, init_id: int = INIT_ID, elevations_deg: tuple[float, float] = (-22.0, 22.0)) -> str:

@@ -16,9 +16,9 @@ SERIAL, RC, NO_INPUT = 0, 1, 4
 FACTORY = {"ECHOF": [0], "RWD": [1000], "MXMD": [0], "MMOD": [0, 0], "DFC": [0, 0], "CPRI": [SERIAL, RC, NO_INPUT]}
 FACTORY |= {"MAC": [10000, 10000], "MDEC": [10000, 10000], "MXRPM": [3000, 3000]}
 NO_RAMPS = {"MAC": [0, 0], "MDEC": [0, 0]}
-"""How the emulated vehicle's controller was commissioned: a scene's plant is the whole of its response."""
+"""Settings that turn the controller's ramps off, so that a scene's plant is the whole of its response."""
 RAMP_UNIT = 0.1
-"""rpm/s"""
+"""The unit of the controller's ramp settings, in rpm/s."""
 
 
 class MotorController:

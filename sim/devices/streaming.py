@@ -31,7 +31,7 @@ LOOPBACK = "127.0.0.1"
 CHUNKS = 8
 CHUNK_S = PERIOD_S / CHUNKS
 BACKLOG = 40
-"""Half a second. A host that is further behind than this loses packets."""
+"""How many chunks may wait to be sent: half a second. A host that is further behind loses packets."""
 
 
 class Moment(NamedTuple):

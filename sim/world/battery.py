@@ -7,7 +7,7 @@ from .scene import Scene
 
 FULL_V, FLAT_V = 50.4, 42.0
 STANDING_SHARE = 0.2
-"""Of what it draws while the robot moves."""
+"""The power drawn at rest, as a share of that while the robot moves."""
 CONTACT_M = 0.06
 """How near to a dock the robot must stand for its contacts to meet."""
 

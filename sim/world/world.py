@@ -33,7 +33,7 @@ SCENERY_REACH_M = 45.0
 SCENERY_PLOT_M = 8.0
 BUMP_M = 0.025
 SHEER_M = 0.1
-"""The side of a pit that is given none."""
+"""The width of a pit's sloping side, if the scene gives none."""
 UPRIGHT = (0.0, 0.0)
 PLAIN = (0.0, 0.0, 0.0, 0.0, *UPRIGHT)
 """The last fields of `SOLID`, for what is neither earthwork nor cover."""
