@@ -7,8 +7,6 @@ from ..core import spatial
 from ..core.geometry import advance, seen_from
 from ..core.messages import BACKING
 from ..perception.mapping.suitability import UnsafeRoute
-from ..routes.network.rulebook import Rulebook
-from ..routes.network.way import Way
 from ..routes.stored_route import DamagedRoute
 from ..safety.faults import Fault
 from . import wayfinding
@@ -34,7 +32,6 @@ class Drive:
         self._repeat = Repeat(order.name, order.reverse, order.laps) if order.command == "repeat" else None
         self._navigator: Navigator | None = None
         self._activity, self._closed = "joining the routes", False
-        self._warnings: tuple[str, ...] = ()
 
     @property
     def waiting_for(self) -> str:
@@ -46,9 +43,9 @@ class Drive:
 
     def rest(self) -> Request | None:
         """The order that, with the bookmark, would take the drive up again. None if nothing is left of it."""
-        if self._repeat and self._navigator:
-            laps = self._navigator.rest_of(self._repeat).laps
-            return self._order if laps == self._order.laps else self._order.model_copy(update={"laps": laps})
+        if self.pipeline and (repeat := self.pipeline.repeat):
+            laps = repeat.laps
+            return self._order if laps >= self._order.laps else self._order.model_copy(update={"laps": laps})
         return self._order if self.patrol and (self.patrol.next_place or self.patrol.end_dock) else None
 
     @property
@@ -69,15 +66,14 @@ class Drive:
 
     async def start(self) -> Reply:
         parts = self._parts
-        if parts.obeys and self._needs_junctions(parts.keeper.book):
+        one_lap = self._repeat and self._repeat.laps == 1  # which need not wait for the junctions
+        if parts.obeys and (parts.keeper.has_unplaced_rules or not one_lap):
             await parts.keeper.joined(lambda: not self._closed)
         self._activity = "finding the robot"
         pipeline = await found_robot(parts, self._repeat)
         navigator = Navigator(parts, pipeline)
         if self._repeat:
             await navigator.prepare(self._repeat)
-            assert pipeline.passage is not None
-            await self._warn_of_marks(pipeline.passage.way)
         elif self.patrol:
             check = wayfinding.check_patrol if math.isfinite(self.patrol.skip_after) else wayfinding.check_places
             sighting, places = pipeline.sighting, self.patrol.places_left(pipeline.sighting.guide.book.site)
@@ -95,11 +91,6 @@ class Drive:
             return "arrived"
         return await self.patrol.run(self._navigator) if self.patrol else "nudged"
 
-    def note_laps(self) -> None:
-        """Call before `run` is cancelled."""
-        if self._repeat and self._navigator:
-            self._repeat = self._navigator.rest_of(self._repeat)
-
     def close(self) -> None:
         self._closed = True
         if self.pipeline:
@@ -112,7 +103,7 @@ class Drive:
         return position_of(self.pipeline) if self.pipeline else None
 
     def headway(self) -> Headway:
-        headway = self.patrol.headway() if self.patrol else Headway(activity=self._activity, warnings=self._warnings)
+        headway = self.patrol.headway() if self.patrol else Headway(activity=self._activity)
         if (pipeline := self.pipeline) is None or self._navigator is None:
             return headway._replace(activity=self._activity)
         reroute_in_s, skip_in_s = self._navigator.countdowns()
@@ -122,6 +113,7 @@ class Drive:
             pose=fix.pose._asdict() | {"stamp": fix.stamp},
             route_pose=own._asdict() | {"stamp": fix.stamp, "route": whereabouts.anchor.position.route},
             matched=round(matched, 2),
+            warnings=(*headway.warnings, *self._navigator.warnings),
             activity="nudging" if self.nudge else headway.activity,
             reroute_in_s=reroute_in_s,
             skip_in_s=skip_in_s,
@@ -147,21 +139,6 @@ class Drive:
         way, steering = pipeline.passage.way if pipeline.passage else None, pipeline.steering
         picture = Picture(pipeline.sighting.fix, self.position(), way, pipeline.p, pipeline.obstacles)
         return picture._replace(plan=steering.plan, prediction=steering.prediction) if steering else picture
-
-    def _needs_junctions(self, book: Rulebook) -> bool:
-        """A single lap of one route does only if some mark or limit might reach it from another."""
-        ruled = any(track.marks or track.stored.stretches for track in book.site.tracks.values())
-        return ruled or self._repeat is None or self._repeat.laps > 1
-
-    async def _warn_of_marks(self, way: Way) -> None:
-        book = self._parts.keeper.book
-
-        def reasons() -> list[str]:
-            legs = dict.fromkeys(leg[:3] for leg in way.legs if leg.route in book.site.tracks)
-            return list(dict.fromkeys(bar.reason for leg in legs for bar in book.barring(*leg)))
-
-        for reason in await self._parts.scheduler.run(Lane.WAY, reasons, SLOW_WORK_S):
-            self._warnings = (*self._warnings, f"{reason}, which a repeat does not heed")
 
 
 async def found_robot(parts: Parts, repeat: Repeat | None) -> Pipeline:

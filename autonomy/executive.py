@@ -11,7 +11,7 @@ import structlog
 
 from ..core.errors import InputError
 from ..core.robot import STILL
-from ..safety.faults import LIDAR_FAULTS, Fault
+from ..safety.faults import LIDAR_FAULTS, Fault, Remedy
 from ..safety.mission import Refused, State
 from . import locating, site_requests
 from .answers import Answers, Call, refusal
@@ -36,6 +36,7 @@ DOING = {
     "place": "adding",
     "nudge": "nudging",
 }
+NEED_AN_OPERATOR = [fault for fault in Fault if fault.remedy is Remedy.OPERATOR]
 
 log = structlog.get_logger()
 
@@ -128,6 +129,11 @@ class Executive:
             self._stop(None)
         elif current.accepted and self._mission.idle:
             self._clear_away(None)
+        elif isinstance(current.job, Drive) and not current.accepted:
+            try:  # the mission, which would remember such a fault, has not begun
+                self._mission.check_clear(current.order.command, NEED_AN_OPERATOR)
+            except Refused as error:
+                self._clear_away(None, error)
         return self._current is None
 
     def retire(self) -> None:
@@ -230,7 +236,6 @@ class Executive:
         except Exception as error:
             drive.nudge = current.nudge_call = None
             return self.answers.add(call, refusal(nudge.order, error))
-        drive.note_laps()
         scheduler.cancel(current.task)
         result = await nudge.drive(drive.pipeline, passage)
         drive.nudge = current.nudge_call = None

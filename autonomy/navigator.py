@@ -51,6 +51,7 @@ LEFT_BEHIND_M = 4.0
 class Navigator:
     def __init__(self, parts: Parts, pipeline: Pipeline) -> None:
         self._parts, self._pipeline, self._scheduler = parts, pipeline, parts.scheduler
+        self.warnings: tuple[str, ...] = ()
         self._book = parts.keeper.book
         self._looked_round_at = parts.scheduler.now + LOOK_FIRST_S
         self._verified: set[int] = set()
@@ -74,14 +75,6 @@ class Navigator:
         reroute, skip = (round(max(end - now, 0.0), 1) if math.isfinite(end) else None for end in ends)
         return reroute, skip
 
-    def rest_of(self, repeat: Repeat) -> Repeat:
-        """With the laps that are left."""
-        passage, goal = self._pipeline.passage, self._trip.goal if self._trip else repeat
-        assert isinstance(goal, Repeat)
-        if passage is None or passage.way.course.approach:
-            return goal
-        return goal._replace(laps=min(goal.laps, len(passage.way.legs_from(self._pipeline.p)[1])))
-
     def pose_on(self, place: str | None) -> Reply:
         """The robot's pose in the frame of the route that a place is on, which is the same on every visit."""
         whereabouts, position = self._pipeline.sighting.whereabouts, self._book.site.places.get(place or "")
@@ -93,7 +86,9 @@ class Navigator:
         """Choose the first way of a repeat, so that one that cannot be driven is refused."""
         here = Standpoint(self._book.without_marks(), self._pipeline.sighting, None)
         _, passage = await self._made(partial(wayfinding.way_along, here, repeat))
+        assert passage is not None
         self._pipeline.follow(passage)
+        await self._warn_of_marks(passage.way)
 
     async def reach(
         self, goal: str | Repeat, skip_after: float = math.inf, unless: Callable[[], bool] = lambda: False
@@ -179,6 +174,10 @@ class Navigator:
             self._drop_way(trip)
         if self._book is parts.keeper.book:
             return
+        if parts.obeys and parts.keeper.has_unplaced_rules:
+            pipeline.held, self._note = True, "joining the routes, to see where a new mark or limit holds"
+            await parts.keeper.joined(lambda: self._trip is trip)
+            pipeline.held, self._note = False, ""
         before, self._book, trip.retry_at = self._book, parts.keeper.book, -math.inf
         if isinstance(trip.goal, str) and self._book.site.about(trip.goal) != before.site.about(trip.goal):
             self._drop_way(trip)
@@ -192,6 +191,14 @@ class Navigator:
             else:
                 self._drop_way(trip)
                 trip.changed = True
+            await self._warn_of_marks(passage.way)
+
+    async def _warn_of_marks(self, way: Way) -> None:
+        """Those that a repeat drives through."""
+        if self._pipeline.repeat:
+            look = partial(wayfinding.marks_on, way, self._book)
+            reasons = await self._scheduler.run(Lane.WAY, look, SLOW_WORK_S)
+            self.warnings = tuple(f"{reason}, which a repeat does not heed" for reason in reasons)
 
     def _is_left_behind(self, passage: Passage) -> bool:
         if self._parts.obeys:
@@ -200,10 +207,8 @@ class Navigator:
         return math.dist(expected[:2], self._pipeline.sighting.fix.pose[:2]) > LEFT_BEHIND_M
 
     def _drop_way(self, trip: Trip) -> None:
-        if isinstance(trip.goal, Repeat):
-            trip.goal = self.rest_of(trip.goal)
         self._pipeline.follow(None)
-        trip.shut_ahead, trip.retry_at = None, -math.inf
+        trip.shut_ahead, trip.impossible, trip.retry_at = None, [], -math.inf
 
     def _may_choose(self) -> bool:
         pipeline, parts = self._pipeline, self._parts
@@ -306,14 +311,10 @@ class Navigator:
 
     async def _chosen(self, trip: Trip) -> Way | None:
         """If there is no way round what was found shut, it looks again at what it has not seen for long."""
-        if isinstance(trip.goal, Repeat):
-            here = self._standpoint()
-            return await self._take(
-                trip,
-                partial(
-                    wayfinding.way_along, here._replace(book=here.book.without_marks()), trip.goal, trip.misses > 0
-                ),
-            )
+        if repeat := self._pipeline.repeat:
+            here = self._standpoint()._replace(book=self._book.without_marks())
+            return await self._take(trip, partial(wayfinding.way_along, here, repeat, trip.misses > 0))
+        assert isinstance(trip.goal, str)
         try:
             self._book.site.place(trip.goal)
         except InputError as error:

@@ -99,6 +99,14 @@ class Pipeline:
         return clamp(progress.p, 0.0, assignment.route.end) if progress else assignment.start_p
 
     @property
+    def repeat(self) -> Repeat | None:
+        """What is left of it. Only a way along the route advances it: a nudge or a docking does not."""
+        if self._repeat is None or self.passage is None or self.passage.way.course.behind is None:
+            return self._repeat
+        _, legs = self.passage.way.legs_from(self.p)
+        return self._repeat._replace(laps=len(legs), reached=legs[0].start)
+
+    @property
     def fix_in_use(self) -> Fix | None:
         """The one behind the latest proposal."""
         return self._steering.fix if self._steering else None
@@ -134,6 +142,7 @@ class Pipeline:
 
     def follow(self, passage: Passage | None) -> None:
         """With no passage the robot brakes, and stands."""
+        self._repeat = self.repeat
         self.passage, self._plan, self.held = passage, None, False
         if passage:
             self._parts.publish("/route", self._parts.scheduler.now, passage.assignment.route)
@@ -186,7 +195,7 @@ class Pipeline:
         return self._in_berth[1] if self._in_berth and self._in_berth[0] is self._berth else obstacles
 
     def _guide(self) -> Guide:
-        guide = Guide(self._parts.keeper.book, self._repeat, resumes=self._parts.supervisor.mission.resumes)
+        guide = Guide(self._parts.keeper.book, self.repeat, resumes=self._parts.supervisor.mission.resumes)
         if self.passage is None:
             return guide
         way = self.passage.way

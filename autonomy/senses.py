@@ -9,9 +9,10 @@ from ..core.robot import Twist
 from ..perception.localization.positioner import Bearings
 from ..perception.localization.queries import Query
 from ..routes.network.follower import Whereabouts
+from ..routes.network.passes import own_pass
 from ..routes.network.rulebook import Rulebook
 from ..routes.network.site import Site
-from ..routes.network.track import Anchor
+from ..routes.network.track import Abreast, Anchor, Position
 from ..routes.stored_route import Gap
 from ..routes.writer import RouteWriter
 from ..safety.corridor_monitor import Footing
@@ -40,6 +41,20 @@ class Repeat(NamedTuple):
     route: str
     reverse: bool = False
     laps: int = 1
+    """With the one that it is on."""
+    reached: float | None = None
+    """The vertex that it has come to, once it has had a way."""
+
+    def going_on(self, site: Site, whereabouts: Whereabouts) -> tuple[Abreast, int] | None:
+        """Where it goes on from, and with how many laps. None if the robot is not on what is left of the route."""
+        if self.reached is None:
+            abreast = whereabouts.abreast[0]  # the search chose the pass
+            found = abreast if abreast.position.route == self.route else whereabouts.on(self.route)
+            return (found, self.laps) if found else None
+        if (own := own_pass(site, whereabouts, Position(self.route, self.reached))) is None:
+            return None
+        laps = self.laps + (own[1] if self.reverse else -own[1])
+        return (own[0], laps) if laps else None
 
 
 class Guide(NamedTuple):
@@ -71,8 +86,9 @@ class Sighting(NamedTuple):
         outside = min(map(self.guide.book.outside, whereabouts.abreast))
         if repeat is None:
             return Footing(outside, whereabouts.nearest.apart)
-        if (abreast := whereabouts.on(repeat.route)) is None:
+        if (going_on := repeat.going_on(self.guide.book.site, whereabouts)) is None:
             return Footing(outside, math.inf)
+        abreast, _ = going_on
         turn = abs(abreast.offset.yaw)
         return Footing(outside, abreast.apart, min(turn, math.pi - turn) if repeat.reverse else turn)
 

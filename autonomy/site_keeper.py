@@ -35,6 +35,14 @@ class SiteKeeper:
         self._loaded = self.book
         """Belongs to the worker."""
         self._joined: int | None = None
+        self._joined_routes: set[int] = set()
+
+    @property
+    def has_unplaced_rules(self) -> bool:
+        """Some route has a mark or a limit, and only junctions that are yet to be found can say where else it holds."""
+        tracks = self.book.site.tracks.values()
+        ruled = any(track.marks or track.stored.stretches for track in tracks)
+        return ruled and not self._joined_routes.issuperset(track.identity for track in tracks)
 
     async def watch(self) -> None:
         self.left_at = self.left_at or await self._scheduler.run(
@@ -73,7 +81,7 @@ class SiteKeeper:
                 return self.book
             for route, cause in problems.items():
                 log.warning("route not joined", route=route, cause=cause)
-            self._joined = site.revision
+            self._joined, self._joined_routes = site.revision, {track.identity for track in site.tracks.values()}
         return await self.current()
 
     def last_position(self, site: Site) -> Position | None:
@@ -88,5 +96,8 @@ class SiteKeeper:
         settings, before = self._settings, self._loaded.site
         if before.revision != records.revision(self.library):
             site = load_site(self.library, before, partial(check_mount, mount=settings.mount))
-            self._loaded = Rulebook(site, settings.robot, settings.drive)
+            book = Rulebook(site, settings.robot, settings.drive)
+            for name in site.tracks:  # or a scan would have to wait for them
+                book.limits(name)
+            self._loaded = book
         return self._loaded

@@ -56,9 +56,10 @@ def check_patrol(book: Rulebook, sighting: Sighting, places: Sequence[str]) -> N
 def way_along(here: Standpoint, repeat: Repeat, again: bool = False) -> Way:
     """`again` is after a way that missed its end."""
     book, whereabouts = here.book, here.sighting.whereabouts
-    if (abreast := whereabouts.on(repeat.route)) is None:
-        raise NoWay(f"the robot is not on {repeat.route!r}")
-    legs = graph.laps(book.site, abreast.position, abreast.flipped and repeat.reverse, repeat.laps, repeat.reverse)
+    if (going_on := repeat.going_on(book.site, whereabouts)) is None:
+        raise NoWay(f"the robot is not on what is left of {repeat.route!r}")
+    (abreast, laps), begun = going_on, repeat.reached is not None
+    legs = graph.laps(book.site, abreast.position, abreast.flipped and repeat.reverse, laps, repeat.reverse, begun)
     behind = float(book.site.tracks[repeat.route].last) if repeat.reverse else 0.0
     course = Course(legs, whereabouts.anchor.frame @ abreast.transform, here.sighting.fix.pose, behind)
     if approach := docking.at_the_end_of(book, legs[-1], repeat.reverse):
@@ -118,6 +119,12 @@ def revised(way: Way, book: Rulebook, p: float) -> Way | None:
     if not np.array_equal(same.rows[limits][rest], way.rows[limits][rest]) or way.anchor(p) is None:
         return None
     return None if same.bars(p) else same
+
+
+def marks_on(way: Way, book: Rulebook) -> list[str]:
+    """In words: what would bar a way if it heeded marks."""
+    legs = dict.fromkeys(leg[:3] for leg in way.legs if leg.route in book.site.tracks)
+    return list(dict.fromkeys(bar.reason for leg in legs for bar in book.barring(*leg)))
 
 
 def has_room(here: Standpoint, way: Way, pivot: Pivot) -> bool:

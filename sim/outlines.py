@@ -151,6 +151,10 @@ class OutlineSenses:
         except NotFound as error:
             raise ScanRejected(Fault.NOT_ON_ROUTE, error) from error
 
+    def begin_mission(self) -> None:
+        if self._follower:
+            self._follower.stay()
+
     def chore(self) -> None:
         """There is no map to keep up."""
 
@@ -167,9 +171,12 @@ class OutlineSenses:
 
 class OutlineSensing:
     def __init__(self, senses: OutlineSenses) -> None:
-        self._senses = senses
+        self._senses, self._begun = senses, False
 
     def locate(self, scan: Glimpse, guide: Guide, wheel_speed: float | None = None) -> Sighting:
+        if not self._begun:
+            self._senses.begin_mission()
+        self._begun = True
         return Sighting(scan.fix, scan, self._senses.whereabouts(scan, guide.book.site, guide.anchor), guide)
 
     def detect(self, located: Glimpse) -> ObstacleMap:

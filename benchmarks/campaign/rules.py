@@ -12,6 +12,7 @@ from sidestep.core.robot import STILL, Twist
 from sidestep.sim.closed_loop import SimulatedRobot
 from sidestep.sim.world.true_obstacles import TrueObstacles
 
+from .coverage import RouteCoverage
 from .sites import TrueRoute, TrueSite
 
 BRAKED_S = 1.3
@@ -89,6 +90,7 @@ class Referee:
         self._command, self._ordered_at, self._explained_at = STILL, -math.inf, 0.0
         self._set_out_from = 0.0
         """Metres from the taught ground. It may come back from there, but not go further."""
+        self._coverage: RouteCoverage | None = None
 
     def check(self, events: list[Event]) -> None:
         """After each tick, with the events that it gave."""
@@ -100,6 +102,7 @@ class Referee:
             point = complex(*robot.plant.pose[:2])
             self._check_status(point)
             self._check_ground(point)
+            self._check_laps(point)
 
     def off_taught_ground(self, point: complex) -> float:
         return min(float(np.abs(route.taught_points - point).min()) for route in self._site.routes.values())
@@ -136,6 +139,17 @@ class Referee:
         if min(self._obstacles.gaps(robot.now, robot.plant.pose, 0.0).values(), default=1.0) < 0:
             raise RuleBroken(4, "it touches an obstacle")
 
+    def _check_laps(self, point: complex) -> None:
+        order = self._truth.order or {}
+        if order.get("command") != "repeat":
+            self._coverage = None
+            return
+        route, laps = self._site.routes[str(order["name"])], cast("int", order.get("laps", 1))
+        self._coverage = self._coverage or RouteCoverage(route, point, bool(order.get("reverse")), laps)
+        self._coverage.visit(point, self._robot.now - self._truth.moved_at < 0.5)
+        if self._coverage.has_overrun:
+            raise RuleBroken(1, "it drives on past the end of its last lap")
+
     def _check_ruling(self, ruling: Ruling, point: complex, off_ground: float) -> None:
         robot, route, order = self._robot, self._site.routes[ruling.route], self._truth.order or {}
         metres, aside, direction = abreast(route, point)
@@ -166,7 +180,7 @@ class Referee:
             case "resumed" if details["by"] == "itself":
                 self._check_unasked(details["after"] == "a restart")
             case "ended":
-                truth.order = None
+                truth.order = self._coverage = None
         if event.name in ("arrived", "skipped") and details.get("lap") and truth.order:
             places = cast("list[str]", truth.order.get("places") or [truth.order["name"]])
             lap, index = divmod(truth.visits, len(places))
@@ -192,6 +206,8 @@ class Referee:
             facing = [poses[np.hypot(*(poses[:, :2] - (x, y)).T).argmin(), 2]]
         if (miss := math.dist(pose[:2], (x, y))) > (DOCKED_M if docked else ARRIVED_M):
             raise RuleBroken(5, f"it has arrived {miss:.2f} m from {place or 'the end'}")
+        if self._coverage and self._coverage.left_m:
+            raise RuleBroken(5, f"it has arrived with {self._coverage.left_m:.0f} m of its route left out")
         if facing and (turn := abs(wrap(pose.yaw - facing[0]))) > FACING_RAD:
             raise RuleBroken(5, f"it has arrived at {place} facing {math.degrees(turn):.0f} degrees off")
 

@@ -89,7 +89,7 @@ def random_site(rng: np.random.Generator) -> TrueSite:
         poses = _another(rng, routes["main"], kind)
         routes[kind] = TrueRoute(poses[::-1] + np.array([0, 0, math.pi]) if rng.random() < 0.4 else poses)
     for route in routes.values():
-        if route.metres[-1] > 9 and rng.random() < 0.12:
+        if route.metres[-1] > 9 and rng.random() < (0.3 if ring else 0.12):
             route.gaps.append((start := rng.uniform(4, route.metres[-1] - 4), start + rng.uniform(1, 3)))
     robot = SMALL if rng.random() < 0.5 else Robot()
     tries = (_dock(rng, routes, robot) for _ in range(rng.integers(5)))

@@ -12,6 +12,7 @@ from ...core.arrays import Floats
 from ...core.robot import Body, Robot
 from ...routes.network.site import Site
 from ...routes.network.track import SAME_FRAME, Anchor, Position, Track, between, moved
+from ...routes.stored_route import DamagedRoute
 from ..ground.footprints import densified
 from ..ground.ground_map import GROUND_CELL_M, GroundLayer, blank_layer, overlaid
 from ..ground.submap import Submap
@@ -77,7 +78,10 @@ class SiteMaps:
             other, across = site.tracks[there.route], frame @ transform
             own = spatial.flattened(spatial.inverse(transform) @ store.transform(int(middle.vertex)))
             there = other.nearest(own, there, TRACK_REACH_M / 2).position
-            theirs = self.store(other).measured(self.store(other).serving(there.vertex))[1]
+            try:
+                theirs = self.store(other).measured(self.store(other).serving(there.vertex))[1]
+            except DamagedRoute:  # that ground then has to be seen to be free
+                continue
             layer = overlaid(moved_layer(theirs, across, centre), layer)._replace(tilt=layer.tilt)
             routes.append(other.stored)
             tracks.insert(0, track_near(other, there, across))

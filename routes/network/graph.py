@@ -83,24 +83,32 @@ def quickest(
     return _Graph(book, (start, goal), turns).search(start, flipped, goal, facing)
 
 
-def laps(site: Site, start: Position, flipped: bool, count: int, reverse: bool) -> list[Leg]:
-    """Along a route to its end, or with `reverse` to its start; round a closed one `count` times."""
+def laps(site: Site, start: Position, flipped: bool, count: int, reverse: bool, begun: bool = False) -> list[Leg]:
+    """Along a route to its end, or with `reverse` to its start; round a closed one `count` times.
+
+    From just short of the end, what is left of the route counts as a lap only if the laps have `begun`.
+    """
     name, track = start.route, site.tracks[start.route]
     end = 0.0 if reverse else float(track.last)
     if count == 1:
         return [Leg(name, start.vertex, end, flipped)]
-    loops = [each for each in site.junctions_on[name] if _closes(site, name, each)]
-    if not loops:
+    if (junction := lap_junction(site, name)) is None:
         raise InputError(f"route {name!r} has no laps: its end does not lead on into its start")
-    late, early, transform = max(loops, key=lambda each: each.a.vertex - each.b.vertex)
-    if count * track.distances[-1] > MOST_LAPPED_M:
+    late, early, transform = junction
+    if count * track.distances[-1] > MOST_LAPPED_M and not begun:
         raise InputError(f"{count} laps of {name!r} are over {MOST_LAPPED_M / 1000:.0f} km: `patrol` has no such limit")
     if reverse:
         late, early, transform = early, late, np.linalg.inv(transform)
     legs = [Leg(name, start.vertex, late.vertex, flipped)]
-    is_past = start.vertex <= late.vertex if reverse else start.vertex >= late.vertex  # so that leg is no lap
-    legs += [Leg(name, early.vertex, late.vertex, flipped, transform)] * (count - 1 + is_past)
+    is_past = start.vertex <= late.vertex if reverse else start.vertex >= late.vertex
+    legs += [Leg(name, early.vertex, late.vertex, flipped, transform)] * (count - 1 + (is_past and not begun))
     return [*legs[:-1], legs[-1]._replace(stop=end)]
+
+
+def lap_junction(site: Site, name: str) -> Junction | None:
+    """Where one lap of a closed route leads into the next."""
+    loops = (each for each in site.junctions_on[name] if _closes(site, name, each))
+    return max(loops, key=lambda each: each.a.vertex - each.b.vertex, default=None)
 
 
 def _closes(site: Site, name: str, junction: Junction) -> bool:

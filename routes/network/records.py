@@ -30,13 +30,19 @@ def checked_place_name(name: str) -> str:
     return name
 
 
+def _checked_mark(mark: Mark) -> Mark:
+    if not mark.start <= mark.stop:
+        raise ValueError(f"a mark runs from {mark.start:g} back to {mark.stop:g} m")
+    return mark
+
+
 class Notes(Table):
     """What people have said about a route."""
 
     version: Literal[1] = 1
     places: dict[Annotated[str, AfterValidator(checked_place_name)], float] = Field(default_factory=dict)
     """Metres along the route."""
-    marks: list[Mark] = Field(default_factory=list)
+    marks: list[Annotated[Mark, AfterValidator(_checked_mark)]] = Field(default_factory=list)
     facing: dict[str, float] = Field(default_factory=dict)
     """For the places that have a heading: radians anticlockwise from the heading taught there."""
     docks: list[str] = Field(default_factory=list)
@@ -83,6 +89,17 @@ def read_notes(folder: Path) -> Notes:
     except OSError as error:
         raise InputError(f"cannot read {folder / NOTES}: {error.strerror}") from error
     return read(Notes, folder / NOTES)
+
+
+def may_have_rules(folder: Path) -> bool:
+    """For a route that cannot be opened: whether it may have had a mark or a limit."""
+    try:
+        marked = any(mark.access != "open" for mark in read_notes(folder).marks)
+        return marked or b'"stretch"' in (folder / INDEX).read_bytes()
+    except FileNotFoundError:
+        return False
+    except (InputError, OSError):
+        return True
 
 
 @contextlib.contextmanager
@@ -142,7 +159,9 @@ def revision(library: Library) -> int:
 
 
 def read(model: type[Record], path: Path) -> Record:
+    text = read_text(path, LIMIT_MB)
     try:
-        return validated(model, json.loads(read_text(path, LIMIT_MB)), path)
-    except (json.JSONDecodeError, RecursionError) as error:
+        fields = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from error
+    return validated(model, fields, path)

@@ -216,6 +216,7 @@ def _carried(bar: Bar, shared: SharedGround, name: str) -> Iterator[Bar]:
     over = (shared.vertices[:, 0] < bar.stop) & (bar.start < shared.vertices[:, 1])
     if shared.route == name:  # a mark over both passes already says what it means for each
         over &= (shared.steps + 1 <= bar.start) | (bar.stop <= shared.steps)
+    reason = bar.reason if shared.route == name else f"{name!r} shares its ground with another route: {bar.reason}"
     senses: dict[str, Flags] = {"closed": over}
     if bar.access in ONE_WAY:
         senses = {
@@ -225,4 +226,4 @@ def _carried(bar: Bar, shared: SharedGround, name: str) -> Iterator[Bar]:
     for access, chosen in senses.items():
         steps = shared.steps[chosen]
         for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else ():
-            yield Bar(float(run[0]), float(run[-1] + 1), access, bar.reason)
+            yield Bar(float(run[0]), float(run[-1] + 1), access, reason)

@@ -12,7 +12,7 @@ from ...core import spatial
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ..storage import Library
-from ..stored_route import StoredRoute
+from ..stored_route import DamagedRoute, StoredRoute
 from ..writer import INDEX
 from . import records
 from .track import Abreast, Junction, Mark, Position, Span, Track
@@ -39,7 +39,7 @@ class Site:
     left_out: dict[str, InputError] = field(default_factory=dict)
     """The stored routes that cannot be used, and why."""
     unreadable: dict[str, str] = field(default_factory=dict)
-    """The routes whose places and marks cannot be read, and why. They count as closed from end to end."""
+    """The routes whose marks are not known, and why. They count as closed from end to end."""
     doubtful_places: dict[str, str] = field(default_factory=dict)
     revision: int | None = None
 
@@ -143,7 +143,16 @@ def load_site(
             track.room, site.surveys[name] = np.reshape(survey.room, (-1, 2)), survey
     _add_places(site, places)
     _add_junctions(site)
+    for name, cause in site.left_out.items():
+        if isinstance(cause, DamagedRoute) and records.may_have_rules(library.folder / name):
+            _close_all(site, f"the marks and limits of {name!r} could lie on any route: restore or remove it ({cause})")
     return site
+
+
+def _close_all(site: Site, why: str) -> None:
+    for name, track in site.tracks.items():
+        site.unreadable.setdefault(name, why)
+        track.marks = [Mark(0.0, track.distances[-1], "closed")]
 
 
 def _add_places(site: Site, places: dict[str, list[tuple[str, float]]]) -> None:

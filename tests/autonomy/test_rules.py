@@ -1,5 +1,6 @@
 """The seven rules of docs/architecture.md, each in the cases where two features meet."""
 
+import contextlib
 import math
 import shutil
 
@@ -17,6 +18,7 @@ from sidestep.routes.network.track import Mark
 from sidestep.routes.stored_route import Stretch
 from sidestep.routes.writer import RouteWriter
 from sidestep.sim.results import Run
+from sidestep.sim.simulate import outline_robot
 
 LANE = {"main": legs((14, 0))}
 TWINS = LANE | {"twin": shifted(legs((14, 0)), y=0.1)}
@@ -38,6 +40,16 @@ def test_1_a_stop_or_a_pause_holds_however_far_the_start_has_got(library, lane, 
     robot.workers.ticks[lane] = 0
     assert run(robot, 4) == 0 and (start.exception() is None) == (word == "pause")
     assert robot.status.state == {"stop": "idle", "pause": "paused"}[word]
+
+
+def test_1_an_emergency_stop_while_the_site_is_being_read_refuses_the_start(library):
+    robot = lane_robot(library)
+    robot.workers.ticks[Lane.SITE] = 15
+    start = robot.ask("go", name="end")
+    for report in VehicleReport(), VehicleReport(emergency_stop="pressed"), VehicleReport():
+        robot.devices = DeviceReport(report)
+        run(robot, 0.04)
+    assert run(robot, 4) == 0 and "emergency-stop" in str(start.exception())
 
 
 @pytest.mark.parametrize(
@@ -82,6 +94,39 @@ def test_3_so_does_a_speed_limit_even_one_that_is_set_under_way(library, order, 
         ask(robot, **order)
     assert outcome(robot) == "arrived"
     assert track(robot)[np.abs(track(robot)[:, 1] - 8) < 0.6, 4].max() <= 0.301
+
+
+def test_3_and_even_if_the_repeat_set_out_before_the_routes_were_joined(library):
+    scene = site_scene(routes=TWINS, home=(0, 0))
+    robot = outline_robot(scene, scene.config(), library)
+    ask(robot, "repeat", name="twin")
+    library.limit("main", Stretch(5, 7, speed=0.6))
+    run_until(robot, lambda: robot.plant.pose.x > 6)
+    assert 0 < robot.plant.command.speed <= 0.6
+
+
+@pytest.mark.parametrize("marked", [True, False])
+def test_3_a_damaged_route_does_not_take_its_marks_off_the_ground(library, marked):
+    robot, index = lane_robot(library, routes=TWINS | {"main": legs((10, 0))}), library.path("main") / "index.jsonl"
+    places.mark_stretch(library, "main", Mark(6, 7, "closed" if marked else "open"))
+    index.write_bytes(index.read_bytes().replace(b"0.0", b"0.1", 1))
+    with pytest.raises(InputError, match="marks and limits of 'main'") if marked else contextlib.nullcontext():
+        assert ask(robot, "go", name="end")["state"] == "repeating"
+
+
+@pytest.mark.parametrize("text", ['{"marks": [[9, 3, "closed"]]}', f'{{"places": {{"a": {"1" * 5000}}}}}'], ids=len)
+def test_3_marks_that_make_no_sense_close_their_route(library, text):
+    robot = lane_robot(library, routes=TWINS)
+    (library.path("twin") / "places.json").write_text(text)
+    with pytest.raises(InputError, match=r"places\.json"):
+        ask(robot, "go", name="end")
+
+
+def test_3_a_repeat_warns_of_a_mark_that_is_set_under_way(library):
+    robot = lane_robot(library)
+    ask(robot, "repeat", name="main")
+    places.mark_stretch(library, "main", Mark(9, 10, "closed"))
+    assert run(robot, 1) > 0 and "does not heed" in robot.status.headway.warnings[0]
 
 
 def test_3_a_new_mark_holds_at_once_and_the_patrol_goes_on_when_it_is_lifted(library):
@@ -182,6 +227,16 @@ def test_7_a_planner_that_hangs_is_a_fault_after_ten_seconds_even_if_its_drive_w
     for _ in range(30):
         robot.step()
     assert isinstance(robot.autonomy.failure, Hung) and "task-failed" in faults(robot)
+
+
+def test_7_a_turn_that_was_impossible_is_tried_again_after_a_move(library):
+    routes = LANE | {"spur": [[14, y, math.pi / 2] for y in np.arange(0, 5.1, 0.2)]}
+    walls = [dict(box(5, y, 20, y + 0.2), until=22) for y in (1.25, -1.45)]
+    robot = robot_in(site_scene(*walls, routes=routes, start=(7, 0, 0), shed=(14, 5)), library)
+    ask(robot, "go", name="shed")
+    run_until(robot, lambda: events(robot, "no-way"), 20)
+    ask(robot, "pause"), run(robot, 1), run(robot, 1, by_remote=(-1, 0, 0)), run(robot, 1), ask(robot, "resume")
+    assert outcome(robot, 40) == "arrived"
 
 
 def test_7_stop_cancels_the_search_for_a_new_place(library):

@@ -18,10 +18,11 @@ from sidestep.core.robot import Pose
 from sidestep.daemon.config import Config
 from sidestep.perception.localization.joining import Interrupted, Joiner
 from sidestep.perception.localization.queries import Query
+from sidestep.perception.mapping.site_maps import SiteMaps
 from sidestep.routes.network import graph, places, records
 from sidestep.routes.network.rulebook import Rulebook
 from sidestep.routes.network.site import load_site
-from sidestep.routes.network.track import Position
+from sidestep.routes.network.track import Anchor, Position
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import StoredRoute
 from sidestep.sim.closed_loop import drive
@@ -203,6 +204,16 @@ def test_two_routes_of_format_1_join_and_drive_with_a_rock_remembered_across_the
     assert np.diff([each.stamp for each in seen]).max() < 0.11
     known = [np.hypot(*(each.discs[:, :2] - rock).T).min(initial=9) < 0.5 for each in seen]
     assert all(known[10:]) and run.trajectory[np.abs(run.trajectory[:, 1] - 10) < 2, 4].min() > 0.5
+
+
+def test_a_neighbours_damaged_submap_does_not_keep_a_route_from_being_driven(library):
+    store_route(library, "a", line(0, 0, 6, 0), POSTS)
+    store_route(library, "b", line(5, 0, 11, 0), POSTS)
+    site = joined(library)
+    for path in library.path("b").glob("*.submap"):
+        path.write_bytes(path.read_bytes()[:-9])
+    maps = SiteMaps(CONFIG.robot, CONFIG.mount, CONFIG.perception)
+    assert site.junctions and maps.submap(site, Anchor(Position("a", 0), np.eye(4))).result().track[:, 0].max() < 6.1
 
 
 @pytest.mark.parametrize("damage", ["transform", "vertex", "signatures", "released"])
