@@ -5,11 +5,14 @@ import asyncio
 import json
 import queue
 import socket
+import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 from helpers import ROOT, until
 from ruamel.yaml import YAML
+from sidestep_bridge import daemon as requests
 from sidestep_bridge.base import CLOSING_ZEROS, Base, Switch
 from sidestep_bridge.daemon import Daemon
 from sidestep_bridge.parameters import Parameters
@@ -96,19 +99,59 @@ def test_a_second_bridge_is_refused_but_a_dead_ones_socket_is_taken_over(tmp_pat
     server.close()
 
 
-def test_a_stop_cancels_a_go_that_waits_and_an_absent_daemon_is_a_refusal(tmp_path):
-    def converse(connection):
-        if json.loads(connection.recv(999))["command"] == "stop":
-            connection.sendall(json_line({"ok": True}))
-        connection.recv(1)
+@pytest.fixture
+def daemon(tmp_path):
+    """The bridge's end, the commands that reached the daemon, and the event for which its answers wait."""
+    reached, may_answer = [], threading.Event()
 
-    daemon, going, stopping = Daemon(str(tmp_path / "s")), queue.Queue(), queue.Queue()
-    assert "no answer from the daemon" in daemon.ask("status")["error"]
+    def converse(connection):
+        reached.append(json.loads(connection.recv(999))["command"])
+        may_answer.wait(60)
+        connection.sendall(json_line({"ok": True}))
+
     server = Server(str(tmp_path / "s"), converse)
-    daemon.request(going.put, "go", name="gate")
-    daemon.request(stopping.put, "stop")
-    assert stopping.get(timeout=60)["ok"] and "cancelled" in going.get(timeout=60)["error"]
+    yield Daemon(str(tmp_path / "s")), reached, may_answer
+    may_answer.set()
     server.close()
+
+
+def answer_to(daemon, command, age=0.0):
+    daemon.request((answers := queue.Queue()).put, command, age)
+    return answers
+
+
+def test_an_absent_daemon_is_a_refusal(tmp_path):
+    assert "no answer from the daemon" in answer_to(Daemon(str(tmp_path / "s")), "stop").get(timeout=60)["error"]
+
+
+@pytest.mark.parametrize(("order", "halt"), [("resume", "pause"), ("go", "stop")])
+def test_an_order_that_a_halt_overtook_is_refused_but_one_that_follows_its_answer_is_not(daemon, order, halt):
+    daemon, reached, may_answer = daemon
+    halting = answer_to(daemon, halt)
+    assert f"sent before a {halt}" in answer_to(daemon, order).get(timeout=60)["error"]
+    may_answer.set()
+    assert halting.get(timeout=60)["ok"]
+    assert "before the last pause or stop" in answer_to(daemon, order, age=99).get(timeout=60)["error"]
+    until(lambda: answer_to(daemon, order).get(timeout=60)["ok"])
+    assert reached == [halt, order]
+
+
+def test_a_bridge_that_was_held_up_takes_a_stop_but_no_old_order(daemon, monkeypatch):
+    daemon, reached, may_answer = daemon
+    later = time.monotonic() + 9
+    monkeypatch.setattr(requests, "time", SimpleNamespace(monotonic=lambda: later, sleep=lambda _: None))
+    may_answer.set()
+    assert "held up" in answer_to(daemon, "go").get(timeout=60)["error"]
+    assert answer_to(daemon, "stop").get(timeout=60)["ok"] and reached == ["stop"]
+
+
+def test_a_pause_keeps_a_go_that_is_yet_to_be_answered(daemon, monkeypatch):
+    daemon, reached, may_answer = daemon
+    monkeypatch.setattr(daemon, "note_listening", list)
+    going, pausing = answer_to(daemon, "go"), answer_to(daemon, "pause")
+    until(lambda: len(reached) == 2)
+    may_answer.set()
+    assert going.get(timeout=60)["ok"] and pausing.get(timeout=60)["ok"]
 
 
 def test_the_shipped_parameters_are_the_defaults():

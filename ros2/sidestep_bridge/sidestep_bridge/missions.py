@@ -1,6 +1,5 @@
 """The daemon as ROS sees it: its status, pose and path, and the requests that it takes."""
 
-import functools
 import json
 import math
 import threading
@@ -10,12 +9,14 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.subscription import Subscription
 from rclpy.task import Future
 from std_msgs.msg import Header, String
 from std_srvs.srv import Trigger
 
-from .daemon import SETS_OUT, Daemon, Reply
+from .daemon import OVERTAKING_S, SETS_OUT, Daemon, Reply
 
 STATUS_EVERY_S, PATH_EVERY_S = 0.1, 0.5
 
@@ -31,7 +32,8 @@ class Missions:
         for command in "pause", "resume", "stop":
             node.create_service(Trigger, f"~/{command}", self._service(command), callback_group=waiting)
         for command in SETS_OUT:  # no standard service takes a name. Being volatile, these replay no old order
-            node.create_subscription(String, f"~/{command}", functools.partial(self._set_out, command), 1)
+            node.create_subscription(String, f"~/{command}", self._order(command), 1)
+        node.create_timer(OVERTAKING_S / 4, daemon.note_listening, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._closing = threading.Event()
         self._polling = threading.Thread(target=self._poll, daemon=True)
         self._polling.start()
@@ -50,12 +52,17 @@ class Missions:
 
         return serve
 
-    def _set_out(self, command: str, name: Any) -> None:
+    def _order(self, command: str) -> Any:
+        if hasattr(Subscription, "CallbackType"):  # from Iron on, a callback can learn when its message was sent
+            return lambda name, info: self._set_out(command, name, info["source_timestamp"] / 1e9)
+        return lambda name: self._set_out(command, name)
+
+    def _set_out(self, command: str, name: Any, sent_at: float = 0.0) -> None:
         def answer(reply: Reply) -> None:
             outcome = {"command": command, "name": name.data, "ok": reply["ok"], "error": reply.get("error")}
             self._replies.publish(String(data=json.dumps(outcome)))
 
-        self._daemon.request(answer, command, name=name.data)
+        self._daemon.request(answer, command, time.time() - sent_at if sent_at else 0.0, name=name.data)
 
     def _poll(self) -> None:
         pose_stamp, path_at = None, -math.inf

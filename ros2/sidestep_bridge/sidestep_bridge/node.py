@@ -28,8 +28,8 @@ from .topics import Input, type_name
 
 INSPECT_EVERY_S = 0.25
 SILENCE_S = 1.0
-PRIORITY = 11
-"""Real time, where it is allowed: that of the daemon's perception, two below its loop."""
+PRIORITY = 12
+"""Real time, where it is allowed. It carries the commands, so it ranks between the daemon's loop and its perception."""
 LIVOX_REMEDY = ": set xfer_format to 0 in Livox's driver"
 DDS_REMEDY = ": if the LiDAR's node is sending, DDS is losing its clouds, so give it config/fastdds.xml"
 
