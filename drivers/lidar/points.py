@@ -23,7 +23,8 @@ SWEEP_S = (0.005, 0.5)
 """From a narrow sector at 20 Hz to a whole turn at 2 Hz. Units differ by 1000, so at most one fits."""
 LEAST_TIME_STEPS = 16
 """Unix time in single precision has steps of minutes, which say nothing about a sweep."""
-FURTHEST_M = 1e4
+NEAREST_M, FURTHEST_M = 1e-3, 1e4
+"""A point outside these is no measurement. One that is all but zero has no direction."""
 MOST_POINTS = 3_000_000
 
 
@@ -79,7 +80,7 @@ def strided(
 def returned(x: Floats, y: Floats, z: Floats, furthest: float = FURTHEST_M) -> Ints:
     """The indices of the beams that returned. Drivers write the others as NaN, infinity or zero."""
     reach = np.abs(x) + np.abs(y) + np.abs(z)
-    return np.flatnonzero((reach > 0) & (reach < furthest))
+    return np.flatnonzero((reach > NEAREST_M) & (reach < furthest))
 
 
 def sweep_of(fields: Fields) -> Sweep:

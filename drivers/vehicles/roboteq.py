@@ -93,7 +93,7 @@ class Roboteq:
             velocity_age=now - readings.velocity_at,
             battery_v=readings.battery_v,
             ready=self._in_control,
-            warning=readings.wrong_counter,
+            warning=readings.wrong_counter or readings.wrong_counts,
         )
 
     def _speed_commands(self, twist: Twist) -> list[str]:

@@ -106,6 +106,16 @@ class Readings:
             f'set motor.counter = "{other}", and motor.encoder_counts to {counts}'
         )
 
+    @property
+    def wrong_counts(self) -> str | None:
+        """With the remedy, if Hall sensors cannot give the configured counts, as when the default was left."""
+        counts = self._settings.encoder_counts
+        if self._settings.counter != "hall" or counts % HALL_COUNTS == 0:
+            return None
+        return (
+            f"the wheel speed is wrong: set motor.encoder_counts to {HALL_COUNTS} for each pair of poles, not {counts}"
+        )
+
     def note(self, name: str, values: Values, now: float) -> None:
         match name, values:
             case "FF", (flags,):

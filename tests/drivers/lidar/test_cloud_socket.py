@@ -47,6 +47,11 @@ def test_a_backlog_is_dropped_and_never_passes_for_a_step_of_the_clock():
     assert found[1:28] == [None] * 27 and found[-1] == pytest.approx(503.05, abs=0.005) and stream.counts["late"] == 27
 
 
+def test_a_queue_that_fills_slowly_never_passes_for_a_step_of_the_clock():
+    found, stream = stamps(*((1 + i / 10, 500.1 + i / 10 + min(i / 100, 2)) for i in range(250)))
+    assert not any(found[30:]) and "after their stamps" in stream.trouble
+
+
 def test_a_clock_that_paused_or_restarted_is_followed():
     assert stamps((9.0, 500.1), *((9 + i / 10, 505 + i / 10) for i in range(1, 5)))[0][1:] == [None] * 3 + [505.35]
     assert stamps((9.0, 500.1), (0.5, 505.1))[0] == [500.05, 505.05]

@@ -68,7 +68,7 @@ def test_point_times_are_read_by_any_usual_name_and_unit(tmp_path, name, values,
 @pytest.mark.parametrize("kind", ["<f4", ">f4", "<f8"])
 def test_padding_and_missing_returns_are_left_out(tmp_path, kind):
     rows = np.zeros(404, {"names": ["z", "x", "y"], "formats": [kind] * 3, "offsets": [1, 12, 20], "itemsize": 35})
-    rows["x"], rows["y"], rows["z"] = np.vstack([[np.nan, 1, 1], [0, 0, 0], POINTS, [1, np.inf, 1], [0, -0.0, 0]]).T
+    rows["x"], rows["y"], rows["z"] = np.vstack([[np.nan, 1, 1], [0, 0, 0], POINTS, [1, np.inf, 1], [1e-30, -0.0, 0]]).T
     (scan,), _ = read(tmp_path, [("/points", START, cloud(START, rows, height=4, row_padding=7))])
     assert (scan.points == POINTS).all()
 

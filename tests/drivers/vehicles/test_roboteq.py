@@ -85,6 +85,11 @@ async def test_check_names_the_counter_that_counts(tmp_path):
     assert 'motor.counter = "hall"' in warning.detail
 
 
+async def test_hall_sensors_with_an_encoders_counts_give_the_remedy(tmp_path):
+    async with connected(tmp_path, counter="hall") as session:
+        assert "not 4096" in await eventually(lambda: session.report().warning)
+
+
 async def test_a_hung_port_is_closed_without_holding_up_the_loop(session, monkeypatch):
     """A pseudo-terminal drains at once, so the calls that would block are watched instead."""
     waited_on, close = [], serial.Serial.close
