@@ -49,6 +49,10 @@ class Rig:
             with contextlib.suppress(OSError, ValueError):
                 process.communicate()
 
+    @property
+    def emulator_pid(self) -> int:
+        return self._emulator.pid
+
     def start_daemon(self, adjust: Callable[[Path], None] | None = None) -> None:
         """Returns once it answers. `adjust` may edit the configuration file first."""
         self.tell("clear")

@@ -23,8 +23,9 @@ def timing() -> Iterator[Figure]:
             trial.start()
             trial.teach()
             trial.set_down()
-            trial.rig.ask("repeat", name=ROUTE)
-            status = trial.wait_until(lambda status: status["state"] == "idle", "it arrives")
+            trial.insist("repeat", name=ROUTE)
+            status = trial.drive_until(lambda status: status["state"] == "idle", "it arrives")
     except RigFailed as failure:
         raise InputError(str(failure)) from failure
-    yield from (Figure(f"{name}_ros2", status["figures"][name], status["outcome"]) for name in NAMES)
+    note = status["outcome"] + f"; resumed after {trial.stalls} stalls" * bool(trial.stalls)
+    yield from (Figure(f"{name}_ros2", status["figures"][name], note) for name in NAMES)

@@ -58,7 +58,7 @@ class BaseNode:
 
 
 if __name__ == "__main__":
-    claim_priority(max(Rank) + 1)
+    claim_priority(Rank.CONTROL)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     base = BaseNode(Path(sys.argv[1]))
     threading.Thread(target=rclpy.spin, args=(base.node,), daemon=True).start()

@@ -74,6 +74,6 @@ class LidarNode:
 
 
 if __name__ == "__main__":
-    claim_priority(max(Rank) + 1)  # it stands in for a compiled driver
+    claim_priority(Rank.CONTROL)
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     asyncio.run(LidarNode(Path(sys.argv[1]), sys.argv[2]).link.run())

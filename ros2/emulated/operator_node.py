@@ -1,6 +1,7 @@
 """Another ROS program that uses the bridge. It answers each line of input with a line of JSON.
 
 `pause`, `resume` and `stop` call that service, `go NAME` and `repeat NAME` publish, and `heard` gives the latest news.
+`send SERVICE` calls one without waiting for its answer.
 """
 
 import json
@@ -42,6 +43,8 @@ class OperatorNode:
             self._services[command].wait_for_service(PATIENCE_S)
             response = self._services[command].call(Trigger.Request())
             return {"ok": response.success, "message": response.message}
+        if command == "send":
+            self._services[name].call_async(Trigger.Request())
         if command in self._orders:
             while not self._orders[command].get_subscription_count():
                 time.sleep(0.05)
