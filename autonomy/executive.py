@@ -110,6 +110,7 @@ class Executive:
             parts.scans.dropped + (drive.pipeline.dropped if drive and drive.pipeline else 0),
             None if isinstance(job, Teach) else self._dock_watch.docked(parts.keeper.book.site, parts.locator.bearings),
             self.resumption.status(),
+            mission.paused,
         )
 
     def carry_out(self, request: Request, call: Call) -> None:

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 import structlog
 
+from ..core.errors import InputError
 from ..core.messages import Fix
 from ..core.robot import Pose
 from ..safety.faults import Fault
@@ -92,6 +93,17 @@ class Teach:
         self._parts.locator.taker = None
 
     async def save(self) -> Reply:
+        try:
+            facts = await self._saved()
+        except InputError as error:
+            why = error.detail if isinstance(error, JobFailed) else str(error)
+            self._parts.emit("route-not-saved", {"name": self._name, "why": why})
+            raise
+        if facts:
+            self._parts.emit("route-saved", {"name": self._name, **facts})
+        return facts
+
+    async def _saved(self) -> Reply:
         """A teach is kept however it ended. The worker gets to this after whatever it was at."""
         parts = self._parts
         try:

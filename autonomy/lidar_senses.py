@@ -135,7 +135,7 @@ class TeachSensing:
     def taught(self) -> Taught:
         teacher = self.teacher
         return Taught(
-            teacher.distance, teacher.unconstrained, tuple(teacher.gaps), tuple(teacher.alike), teacher.wheels.slipped
+            teacher.metres, teacher.unconstrained, tuple(teacher.gaps), tuple(teacher.alike), teacher.wheels.slipped
         )
 
     def finish(self, now: float | None = None) -> None:

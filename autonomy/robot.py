@@ -201,6 +201,7 @@ class Autonomy:
         pipeline = self._pipeline() if name.startswith("halt") else None
         position = reckoned_position(pipeline) if pipeline else self.picture.position
         self._events.append(Event(name, now, status.mission, details, position, status.driven_m, volts))
+        self._parts.publish("/journal", now, self._events[-1].as_reply())
 
     def _publish_status(self) -> None:
         before, self.status = self.status, self._executive.status()

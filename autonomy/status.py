@@ -61,6 +61,8 @@ class Status(NamedTuple):
     """Those that a stage was too busy to take, since the teach or the drive started."""
     docked: str | None = None
     interrupted: Reply | None = None
+    paused: bool = False
+    """Also while a fault hides that in `state`."""
 
     def as_reply(self) -> Reply:
         plain = "mission", "route", "outcome", "waiting_for", "starting_in_s", "slipping", "driven_m", "position"
@@ -68,6 +70,7 @@ class Status(NamedTuple):
             "state": self.state.value,
             **{name: getattr(self, name) for name in plain},
             "docked": self.docked,
+            "paused": self.paused,
             "interrupted": self.interrupted,
             "order": self.order.model_dump(exclude_defaults=True) if self.order else None,
             "faults": list(map(describe, self.faults)),
@@ -102,6 +105,13 @@ class Event(NamedTuple):
     """Since the mission began."""
     battery_v: float | None = None
 
+    def as_reply(self) -> Reply:
+        """Without the time, which is on the robot's own clock."""
+        position = self.position and {"route": self.position[0], "at_m": round(self.position[1], 2)}
+        volts = None if self.battery_v is None else round(self.battery_v, 2)
+        told = {"position": position, "driven_m": self.driven_m, "battery_v": volts, **self.details}
+        return {"event": self.name, "mission": self.mission} | told
+
 
 class Answer(NamedTuple):
     status: Status
@@ -129,6 +139,7 @@ def changes(before: Status, after: Status) -> Iterator[tuple[str, Reply]]:
         yield "state", {"state": after.state.value}
         if after.state is State.BLOCKED:
             yield "blocked", {"route": after.route, "waiting_for": after.waiting_for}
+    yield from (("gap", gap) for gap in after.headway.gaps or () if gap not in (before.headway.gaps or ()))
     if after.order and after.started and not before.started:
         order = after.order.model_dump(exclude_defaults=True)
         yield "started", {"command": after.order.command, "name": after.order.subject, "order": order}

@@ -54,11 +54,8 @@ class Journal:
     def entry(self, event: Event, epoch: float) -> Reply:
         """`epoch` is the Unix time at which the event's own clock read zero."""
         self.newest += 1
-        head = {"number": self.newest, "event": event.name, "mission": event.mission}
-        head["time"] = round(epoch + event.time, 3)
-        position = event.position and {"route": event.position[0], "at_m": round(event.position[1], 2)}
-        volts = None if event.battery_v is None else round(event.battery_v, 2)
-        return head | {"position": position, "driven_m": event.driven_m, "battery_v": volts, **event.details} | head
+        head = {"number": self.newest, "event": event.name, "time": round(epoch + event.time, 3)}
+        return head | event.as_reply() | head
 
     def write(self, entries: Iterable[Reply] = ()) -> None:
         """Returns once they are on the disk. Those that it will not take are tried again in the next call."""

@@ -62,6 +62,11 @@ class Teacher:
         vehicle = TaughtVehicle(robot.length, robot.width, robot.height, mount.position, mount.roll_pitch_yaw_deg)
         self._store(partial(writer.append, {"vehicle": asdict(vehicle)}))
 
+    @property
+    def metres(self) -> float:
+        """To where the robot stands, which is up to a vertex's spacing beyond `distance`."""
+        return self.distance + (math.dist(self.last.transform[:2, 3], self._last_vertex[:2]) if self.last else 0.0)
+
     def add(self, step: Step) -> Floats:
         """Returns the scan's pose. Raises OSError if an earlier part could not be written."""
         if self._writing and self._writing.done():
