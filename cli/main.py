@@ -9,7 +9,7 @@ from ..client.connection import Unreachable
 from ..core.errors import InputError
 from ..core.text import printable
 from ..daemon.host.systemd import journal_prefix
-from . import calibrate, events, offline, operate, robot, route_upkeep, routes, site
+from . import calibrate, events, offline, operate, report, robot, route_upkeep, routes, site
 from .common import BAD_INPUT, FAILED
 
 
@@ -19,7 +19,7 @@ def sidestep() -> None:
     """Teach a robot a route once; it repeats it and steps around what is new. Try `sidestep demo`."""
 
 
-for module in robot, calibrate, operate, events, offline, routes, route_upkeep, site:
+for module in robot, calibrate, operate, events, offline, report, routes, route_upkeep, site:
     for command in module.COMMANDS:
         sidestep.add_command(command)
 

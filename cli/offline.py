@@ -167,22 +167,6 @@ def _parse_fault(text: str) -> tuple[str, float]:
     raise InputError(f"--fault takes NAME@SECONDS, such as {name}@10")
 
 
-@click.command()
-@click.argument("run", type=PATH)
-@click.option("--out", type=PATH, help="Default: report.html in the folder, or beside the recording.")
-def report(run: Path, out: Path | None) -> None:
-    """Write one HTML page about a run: a recording, or a folder that `sim` or `demo` wrote."""
-    from ..offline.report.page import report_html
-    from ..sim.history import load_history
-
-    page, out = (
-        report_html(load_history(run)),
-        out or (run / "report.html" if run.is_dir() else run.with_suffix(".html")),
-    )
-    out.write_text(page, encoding="utf-8", errors="replace")
-    click.echo(out)
-
-
 def _conclude(scene: "Scene", run: "Run", folder: Path, as_json: bool, reverse: bool = False) -> None:
     from ..offline.report.page import report_html
     from ..offline.report.pictures import run_figure, save
@@ -199,4 +183,4 @@ def _conclude(scene: "Scene", run: "Run", folder: Path, as_json: bool, reverse: 
     sys.exit(0 if run.outcome == "arrived" else NOT_THERE)
 
 
-COMMANDS = (demo, plan, sim, emulate, report)
+COMMANDS = (demo, plan, sim, emulate)

@@ -6,9 +6,10 @@ Each file is named after its submap's checksum, so none can be taken for that of
 import contextlib
 import json
 import shutil
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -63,6 +64,12 @@ def staleness(route: StoredRoute, least_matched: float) -> list[Staleness]:
     """For each stretch of a route that has been driven since its teach."""
     histories = (_history(route, index).days for index in range(len(route.submaps)))
     return [_judged(days, least_matched) for days in histories if days]
+
+
+def going_stale(routes: Iterable[StoredRoute], least_matched: float) -> list[dict[str, Any]]:
+    """The stretches that have a warning, each with its `route`."""
+    judged = ((route.name, each) for route in routes for each in staleness(route, least_matched))
+    return [{"route": name, **each._asdict()} for name, each in judged if each.warning]
 
 
 def note_drive(route: StoredRoute, index: int, drive: DayFit) -> None:

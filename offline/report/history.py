@@ -11,16 +11,19 @@ from scipy.spatial import KDTree
 from ...core.arrays import Floats
 from ...core.errors import InputError
 from ...core.obstacles import NO_DISCS, clearance, index_discs
-from ...core.robot import Pose, Robot
+from ...core.robot import STILL, Pose, Robot
 from ...core.route import Route, project
 from ...core.shapes import Shape
 from ...daemon.recording.mcap_format import Json, Recording, pose_row
-from .sights import TOPICS, Sights, Stop, StopView
+from .sights import TOPICS, Sights
+from .stops import COMMAND_LASTS_S, Stop, StopView
 
 PASS_M = 15.0
 """The paper measures each obstacle over this much route."""
 LEAST_DETOUR_M = 0.08
 CURVATURE_OVER_M = 0.5
+SILENCE_STEPS = 5
+"""A pause between two poses of this many usual ones is a stretch of which nothing is known."""
 
 
 @dataclass
@@ -49,6 +52,11 @@ class History:
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
     dry: bool = False
     """The poses are from a recording, which did not obey the commands or stop at the stops."""
+    taught: bool = False
+    """It was a teach, so its `stops` are only spells in which no scan could be used."""
+    journal: list[tuple[float, Json]] = field(default_factory=list)
+    commands: Floats | None = None
+    """Rows of `[t, speed]`, if they say more than the trajectory does."""
 
 
 class Pass(NamedTuple):
@@ -57,6 +65,13 @@ class Pass(NamedTuple):
     widest: float
     curvature: float
     gap: float
+
+
+def broken_at_silences(rows: Floats) -> Floats:
+    """With a row of NaN wherever the times in the first column jump, so that no line is drawn across."""
+    steps = np.diff(rows[:, 0])
+    usual = np.median(steps) if len(steps) else 0.0
+    return np.insert(rows, np.flatnonzero(steps > SILENCE_STEPS * usual) + 1, np.nan, axis=0)
 
 
 def route_offsets(route: Route, trajectory: Floats) -> Floats:
@@ -92,7 +107,7 @@ def passes(trajectory: Floats, offsets: Floats, gaps: Floats) -> list[Pass]:
 
 def add_robots_view(history: History, recording: Recording) -> None:
     """The ground and the stops. A taught route has a frame of its own, which is laid over the scene's."""
-    sights, own_route, own_start = Sights(), None, None
+    sights, own_route, own_start = Sights(history.robot, True), None, None
     for entry in recording.entries("/route", *TOPICS):
         sights.add(entry)
         own_route = _route(entry.content) if entry.topic == "/route" else own_route
@@ -112,6 +127,8 @@ def add_robots_view(history: History, recording: Recording) -> None:
     for stop in history.stops:
         if stop.pose is not None:
             stop.pose = moved(stop.pose[None])[0] + (0, 0, np.angle(turn))
+        if recording.run["kind"] == "sim":  # which shares its clock with the truth
+            stop.pose = history.trajectory[np.abs(history.trajectory[:, 0] - stop.start - 0.5).argmin(), 1:4]
         if stop.view:
             stop.view = StopView(moved(stop.view.ground), moved(stop.view.cells), moved(stop.view.tracks))
 
@@ -129,6 +146,7 @@ def _route(message: Json, corridor: float = 0.0) -> Route:
 
 def _add_events(history: History, sights: Sights, began: float) -> None:
     history.events = [(max(time - began, 0.0), event) for time, event in sights.events]
+    history.journal = [(max(time - began, 0.0), entry) for time, entry in sights.journal]
     history.stops = [replace(s, start=max(s.start - began, 0.0), end=max(s.end - began, 0.0)) for s in sights.stops]
 
 
@@ -140,20 +158,24 @@ def _beside_path(cells: Floats, trajectory: Floats, robot: Robot) -> Floats:
 
 
 def recorded_history(recording: Recording) -> History:
-    run, sights = recording.run, Sights()
+    run, dry = recording.run, recording.run["kind"].startswith("dry")
     # The configuration may be of another release, whose keys differ.
     robot = Robot.model_validate({k: v for k, v in run["config"]["robot"].items() if k in Robot.model_fields})
-    rows, gaps, figures, routes, command = [], [], {}, [], (0.0, 0.0)
-    for entry in recording.entries("/route", "/command", "/figures", *TOPICS):
+    sights = Sights(robot, not dry and run["kind"] != "teach")
+    rows: list[Any] = []
+    gaps, figures, routes, commands, places = [], {}, [], [(-np.inf, 0.0, 0.0)], {}
+    for entry in recording.entries("/route", "/figures", *TOPICS):
         sights.add(entry)
         match entry:
             case "/route", _, message:
                 routes.append(_route(message, run["config"]["drive"]["corridor"]))
-            case "/command", _, message:
-                command = message["speed"], message["yaw_rate"]
+            case "/command", time, message:
+                commands.append((time, message["speed"], message["yaw_rate"]))
+            case "/journal", _, {"event": "arrived", "place": str(place)} if rows:
+                places[place] = rows[-1][1:3]
             case "/pose", time, message:
                 pose = Pose(*pose_row(message["pose"]))
-                rows.append((time, *pose, *command))
+                rows.append((time, *pose, *(commands[-1][1:] if time - commands[-1][0] < COMMAND_LASTS_S else STILL)))
                 gaps.append(clearance(index_discs(sights.discs), robot.body, pose, 2.0))
             case "/figures", _, message:
                 figures = message
@@ -168,5 +190,13 @@ def recorded_history(recording: Recording) -> History:
     _add_events(history, sights, began)
     seen, history.network = sights.whole(), [] if route else routes
     history.ground, history.cells, history.tracks = seen.ground, seen.cells, seen.tracks
-    history.map, history.dry = _beside_path(sights.map, trajectory, robot), run["kind"].startswith("dry")
+    history.map, history.dry = _beside_path(sights.map, trajectory, robot), dry
+    history.taught, history.places = run["kind"] == "teach" or (dry and not routes), places
+    history.commands = None if dry else _with_rests(np.array(commands)[1:, :2] - (began, 0))
     return history
+
+
+def _with_rests(commands: Floats) -> Floats:
+    """With a zero after each command that no other followed."""
+    ends = np.flatnonzero(np.diff(commands[:, 0], append=np.inf) > COMMAND_LASTS_S)
+    return np.insert(commands, ends + 1, commands[ends] * (1, 0) + (COMMAND_LASTS_S, 0), axis=0)

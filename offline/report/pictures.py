@@ -20,8 +20,9 @@ from ...core.route import Route
 from ...core.shapes import Circle, Shape
 from ...planning import Result
 from ...planning.singularities import find_wormholes, unfolded
-from .history import History
-from .sights import AROUND_M, StopView
+from .history import History, broken_at_silences
+from .sights import AROUND_M
+from .stops import StopView
 
 ROUTE, PATH, OBSTACLE, CORRIDOR, TREE, WORMHOLE = "#555b66", "#1668c9", "#d9482b", "#eef3e8", "#b9c3d0", "#2a9d62"
 MOVING, MAP = "#e58a00", "#7d848f"
@@ -60,8 +61,9 @@ def run_figure(history: History) -> Figure:
         marks = np.arange(0, travelled[-1] + 1e-9, max(history.robot.length / 3, 0.2))
         poses = log[np.unique(np.searchsorted(travelled, marks).clip(max=len(log) - 1)), 1:4]
         axes.add_collection(PolyCollection(_bodies(history.robot, poses), fc=PATH, ec="none", alpha=0.09))
-        axes.plot(log[:, 1], log[:, 2], color=PATH, label="path driven, and the body")
-    _mark_stops(axes, history)
+        axes.plot(*broken_at_silences(log)[:, 1:3].T, color=PATH, label="path driven, and the body")
+    if not history.taught:
+        _mark_stops(axes, history)
     axes.update_datalim([low, high])
     axes.margins(0)
     axes.set_title(_title(history), loc="left", parse_math=False)

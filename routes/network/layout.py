@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core import spatial
 from ...core.arrays import Floats
 from .site import Site
 from .track import SAME_FRAME, moved
@@ -15,21 +16,47 @@ POINT_EVERY_M, MOST_POINTS = 1.0, 300
 
 
 def drawing(site: Site) -> dict[str, Any]:
-    """Each line is rows of `[x, y, metres along]`. Everything else is given as metres along a route."""
+    """Each line is rows of `[x, y, metres along]`, and its frame is where its route's origin lies, as `[x, y, yaw]`.
+
+    Its band is the least and the greatest y of the room that its group of joined routes has, or None for no limit.
+    Everything else is given as metres along a route.
+    """
     lines: dict[str, Floats] = {}
+    frames: dict[str, list[float]] = {}
+    bands: dict[str, list[float | None]] = {}
+    band: list[float | None] = [None, None]
     for first in sorted(site.tracks, key=lambda name: -site.tracks[name].distances[-1]):
         if first not in lines:
-            group = {name: _line(site, name, frame) for name, frame in _frames(site, first).items()}
+            joined = _frames(site, first)
+            group = {name: _line(site, name, frame) for name, frame in joined.items()}
             bottom = min((line[:, 1].min() - APART_M for line in lines.values()), default=0.0)
             points = np.vstack(list(group.values()))
-            lines |= {name: line - (points[:, 0].min(), points[:, 1].max() - bottom, 0) for name, line in group.items()}
+            corner = np.array([points[:, 0].min(), points[:, 1].max() - bottom, 0])
+            if lines:
+                band[0] = between = round(float(bottom) + APART_M / 2, 2)
+                band = [None, between]
+            bands |= dict.fromkeys(group, band)
+            lines |= {name: line - corner for name, line in group.items()}
+            frames |= {name: (spatial.flattened(frame) - corner).tolist() for name, frame in joined.items()}
     marks: list[tuple[str, float, float, str]] = [
         (name, *mark) for name, track in site.tracks.items() for mark in track.marks
     ]
     marks += [(name, gap.start, gap.stop, "gap") for name, track in site.tracks.items() for gap in track.stored.gaps]
     return {
-        "routes": [{"name": name, "line": line.round(2).tolist()} for name, line in lines.items()],
-        "places": [{"name": name, "route": at.route, "at_m": site.metres(at)} for name, at in site.places.items()],
+        "routes": [
+            {"name": name, "line": line.round(2).tolist(), "frame": frames[name], "band": bands[name]}
+            for name, line in lines.items()
+        ],
+        "places": [
+            {
+                "name": name,
+                "route": at.route,
+                "at_m": site.metres(at),
+                "facing": site.facing.get(name),
+                "dock": name in site.docks,
+            }
+            for name, at in site.places.items()
+        ],
         "junctions": [{"route": each.a.route, "at_m": round(site.metres(each.a), 2)} for each in site.junctions],
         "marks": [dict(zip(("route", "from_m", "to_m", "access"), mark, strict=True)) for mark in marks],
     }

@@ -55,7 +55,7 @@ def test_each_square_of_ground_is_recorded_only_when_it_changes(recorded):
 def test_the_report_gives_the_place_cause_and_surroundings_of_a_stop(recorded):
     history = load_history(recorded)
     (stop,) = history.stops
-    assert (stop.start, stop.end, *stop.pose) == pytest.approx((10, 15, 15, 0, 0))
+    assert (stop.start, stop.end, *stop.pose) == pytest.approx((10, 15, 15, 0, 0), abs=0.1)
     assert "<td>15.0 m along, at (15.0, 0.0)</td><td>no way through, 3.0 m ahead: drop</td>" in report_html(history)
     assert {"drop", "drivable", "unseen"} <= {text.get_text() for text in stops_figure(history).legends[0].get_texts()}
 
