@@ -2,11 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := core routes drivers perception planning control safety autonomy client daemon offline sim cli
 # These run against the clock. They go one at a time, and the rest get only the CPU time that they leave.
-REAL_TIME := $(addprefix tests/daemon/,test_check.py test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_pages.py) tests/client
-REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles tests/ros2
+REAL_TIME := $(addprefix tests/daemon/,test_check.py test_daemon.py test_tasks.py test_executive.py test_site.py operator/test_http.py) tests/client
+REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles tests/ros2 tests/browser
 REAL_TIME += $(addprefix tests/drivers/lidar/,test_lidar_contract.py test_cloud_socket.py)
 
-.PHONY: setup demo test test-ros2 bench-ros2 test-real-time test-rest lint bench campaign experiments pictures
+.PHONY: setup demo test tour test-ros2 bench-ros2 test-real-time test-rest lint bench campaign experiments pictures
 
 setup: .venv/installed
 
@@ -46,6 +46,11 @@ test-real-time: setup
 test-rest: setup
 	nice -n 19 $(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore ,$(REAL_TIME))
 
+# A site's whole work from the operator's page, in real time. It leaves a picture of each screen at three sizes.
+tour: setup
+	$(BIN)/python -m sidestep.daemon.warmup
+	mkdir -p build/tour && SCREENSHOTS=build/tour $(BIN)/pytest tests/browser/tour.py
+
 test-ros2: .venv/ros2/installed
 	$(BIN)/python -m sidestep.daemon.warmup
 	ros2/emulated/isolated $(BIN)/pytest --exitfirst --capture=no ros2/test_robot.py
@@ -75,3 +80,4 @@ pictures: setup
 	$(BIN)/python -m benchmarks.experiments.animation docs/demo.gif
 	$(BIN)/sidestep sim examples/reroute.json --out build/reroute
 	cp build/reroute/run.png docs/network.png
+	$(MAKE) tour && cp build/tour/rerouted-1024.png docs/page.png

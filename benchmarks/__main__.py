@@ -30,6 +30,7 @@ ON_REQUEST = {
     "loop": "real_time.loop.timing",
     "braking": "real_time.braking.after_faults",
     "ros2": "real_time.ros2.timing",
+    "pages": "real_time.pages.with_pages_open",
     "soak": "real_time.soak.memory",
 }
 OUTPUT = Path("build/bench.json")

@@ -27,11 +27,13 @@ from .devices import Devices
 from .host import systemd
 from .host.memory import release_memory
 from .journal.writer import Journal, daemon_started
-from .operator.events import Events
+from .operator.events import Events, log_event
+from .operator.page.console import OperatorConsole
+from .operator.page.server import live_page
+from .operator.page.snapshot import PageSetup, RobotSnapshot
+from .operator.page.tickets import Tickets
+from .operator.page.view import planned_path
 from .operator.server import control_socket, datagram_socket
-from .operator.site_view import SiteView
-from .operator.view import planned_path, view
-from .operator.web import SitePage, live_page
 from .telemetry import Telemetry
 
 SAVE_AT_EXIT_S = 5.0
@@ -60,21 +62,24 @@ class Daemon:
         self.devices = Devices(config.lidar, vehicle, self._on_scan)
         self.control = ControlLoop(self.autonomy, self.devices)
         self._telemetry: Telemetry = Telemetry(config, self.devices, self.control, self._workers)
-        self._site_view, self._watchdog = SiteView(self.autonomy, self._workers), systemd.Watchdog()
+        self._tickets, self._watchdog = Tickets(), systemd.Watchdog()
+        self._early: list[Event] | None = []
+        """Events from before the devices have had time to appear. None from then on."""
         self._exit: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> int:
         """Until `shut_down`, or until a task fails. Returns the exit status."""
-        for task in self.devices.lidar.run(), self.devices.vehicle.run(), self._site_view.run(), self.events.run():
+        for task in self.devices.lidar.run(), self.devices.vehicle.run(), self.events.run():
             self._tasks.spawn(task)
         control = self._tasks.spawn(self.control.run(self._after_tick))
         self.autonomy.join_when_idle()
-        path, web = self.config.daemon.socket_path, self.config.web
+        config, path = self.config, self.config.daemon.socket_path
+        setup = PageSetup(config.web, config.robot, config.journal_path, config.perception.least_matched)
         try:
             await self.devices.appear(unless=self._exit)
-            site = SitePage(lambda: self._site_view.picture, self.handle, web.token)
+            self._tell_early_events()
             async with (
-                live_page(web.bind, web.port, self._page_state, site) as page,
+                live_page(config.web, OperatorConsole(setup, self)) as page,
                 datagram_socket(path.with_suffix(".poses"), self._poses.receive),
                 control_socket(path, self.handle, self.events.follow),
             ):
@@ -114,18 +119,25 @@ class Daemon:
             return self.autonomy.status.as_reply() | self._health() | path
         if request.command in ("teach", "repeat", "go", "patrol") and self.autonomy.status.command is None:
             self._workers.submit(Lane.LOCALIZE, release_memory)
+        self._tickets.note(time.monotonic(), request)
         call = self.autonomy.request(time.monotonic(), request)
         self._publish()
         status, extra = await asyncio.wrap_future(call)
         return status.as_reply() | extra | self._health()
 
+    async def handle_fresh(self, request: Request, ticket: str | None) -> Reply:
+        if ticket is not None:
+            self._tickets.check(time.monotonic(), request, ticket)
+        return await self.handle(request) | {"ticket": self._tickets.issue(time.monotonic())}
+
+    async def snapshot(self) -> RobotSnapshot:
+        robot, events, ticket = self.autonomy, self.events, self._tickets.issue(time.monotonic())
+        status, latest = robot.status.as_reply() | self._health(), dict(events.latest)
+        return RobotSnapshot(status, robot.picture, robot.site, robot.closed, latest, (*events.recent,), ticket)
+
     def _health(self) -> Reply:
         journal = {"last_event": self.events.journal.newest, "journal_problem": self.events.journal.problem}
         return self._telemetry.status() | journal | {"poses_refused": self._poses.refused}
-
-    def _page_state(self) -> Reply:
-        shown = {"view": view(self.config.robot, self.autonomy.picture), "site": self._site_view.overlay()}
-        return self.autonomy.status.as_reply() | self._health() | shown
 
     def _on_scan(self, scan: Scan | PointScan, wheel_speed: float | None, alert: str) -> None:
         self.autonomy.scan(time.monotonic(), scan, wheel_speed, alert)
@@ -142,9 +154,18 @@ class Daemon:
     def _publish(self) -> None:
         self._telemetry.follow(time.monotonic(), self.autonomy.status)
         for event in self.autonomy.take_events():
-            self.events.emit(event)
+            log_event(event)
+            self.events.emit(event) if self._early is None else self._early.append(event)
         if self.autonomy.failure:
             self.shut_down(1)
+
+    def _tell_early_events(self) -> None:
+        """Without the faults that only lasted until a device had connected."""
+        early, self._early = self._early or [], None
+        holding = [each.fault.label for each in self.autonomy.status.faults]
+        for event in early:
+            if event.name not in ("state", "fault", "cleared") or event.details.get("name") in holding:
+                self.events.emit(event)
 
     async def _save(self) -> None:
         deadline = time.monotonic() + SAVE_AT_EXIT_S

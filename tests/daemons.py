@@ -51,6 +51,10 @@ class Yard:
         store_routes(scene, self.library)
         join_by_poses(load_site(self.library))
 
+    @property
+    def page(self):
+        return f"http://127.0.0.1:{self.config.web.port}/"
+
     def show(self, scene):
         """From now on, the obstacles are this scene's."""
         self.sensor = OutlineSensor(scene, self.config.drive, np.random.default_rng(0))

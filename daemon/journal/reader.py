@@ -1,5 +1,6 @@
 """Reading a journal, also while a daemon writes it."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,6 +20,16 @@ def read_entries(folder: Path, after: int = 0) -> Iterator[Reply]:
             if entry["number"] > after:
                 after = entry["number"]
                 yield entry
+
+
+def read_backwards(folder: Path, before: float = math.inf) -> Iterator[Reply]:
+    """Likewise those with a number below `before`, the newest first."""
+    for first, path in reversed(numbered_files(folder)):
+        if first < before:
+            for entry in reversed(list(sound_entries(segment_bytes(path)))):
+                if entry["number"] < before:
+                    before = entry["number"]
+                    yield entry
 
 
 def number_before(folder: Path, since: float) -> int:

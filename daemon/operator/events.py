@@ -13,13 +13,15 @@ import structlog
 from ...autonomy.requests import Reply
 from ...autonomy.status import Event
 from ..host.priority import Rank, step_down
-from ..journal.reader import missed, number_before, read_entries, with_gaps_told
+from ..journal.reader import missed, number_before, read_backwards, read_entries, with_gaps_told
 from ..journal.writer import MOST_UNWRITTEN, Journal
 
 BACKLOG = 256
 """A follower that has caught up, and then falls further behind than this, is cut off."""
 BATCH = 500
 """Entries read from the disk at a time, for a replay."""
+LOOKED_BACK = 1000
+"""Entries read at the start, to learn how the last mission ended."""
 RETRY_S = 10.0
 """Between tries at a disk that would not take an entry."""
 LAST_WORDS_S = 3.0
@@ -32,16 +34,20 @@ class Events:
         self.journal = journal
         self.delivered = journal.newest
         """The number of the latest event that may be told."""
+        self.recent: deque[Reply] = deque(maxlen=BACKLOG)
+        """Those of this run that were delivered last."""
+        earlier = [] if journal.taken else list(islice(read_backwards(journal.folder), LOOKED_BACK))
+        self.latest = {entry["event"]: entry for entry in reversed(earlier)}
+        """The newest event of each name, whether or not it has been delivered."""
         self._waiting: deque[Reply] = deque(maxlen=MOST_UNWRITTEN)
-        self._recent: deque[Reply] = deque(maxlen=BACKLOG)
         self._emitted, self._written = asyncio.Event(), asyncio.Event()
         self._writer, self._reader = (
             ThreadPoolExecutor(1, name, step_down, (Rank.BACKGROUND,)) for name in ("journal", "replay")
         )
 
     def emit(self, event: Event) -> None:
-        log_event(event)
-        self._waiting.append(self.journal.entry(event, time.time() - time.monotonic()))
+        entry = self.latest[event.name] = self.journal.entry(event, time.time() - time.monotonic())
+        self._waiting.append(entry)
         self._emitted.set()
 
     async def run(self) -> None:
@@ -57,7 +63,7 @@ class Events:
             if journal.problem and not before:
                 log.warning("events are kept in memory only", cause=journal.problem)
             if entries:
-                self._recent.extend(entries)
+                self.recent.extend(entries)
                 self.delivered, written, self._written = entries[-1]["number"], self._written, asyncio.Event()
                 written.set()
 
@@ -96,7 +102,7 @@ class Events:
 
     async def after(self, number: int) -> list[Reply]:
         """The next entries, with a `missed` in each gap. Call it only with a number below `delivered`."""
-        delivered, recent = self.delivered, self._recent
+        delivered, recent = self.delivered, self.recent
         if recent and recent[0]["number"] <= number + 1:
             entries = [entry for entry in recent if entry["number"] > number]
         else:

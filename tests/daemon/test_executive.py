@@ -26,7 +26,7 @@ from sidestep.core.messages import Fix, ObstacleMap, Progress
 from sidestep.core.robot import STILL, Pose, Twist
 from sidestep.daemon import devices, service
 from sidestep.daemon.config import Config
-from sidestep.daemon.operator import site_view
+from sidestep.daemon.operator.page import site_view
 from sidestep.daemon.service import Daemon
 from sidestep.drivers.lidar.driver import LidarReport
 from sidestep.drivers.vehicle import VehicleReport

@@ -7,7 +7,7 @@ import pytest
 from helpers import legs
 
 from sidestep.core.route import Route
-from sidestep.daemon.operator import site_view
+from sidestep.daemon.operator.page import site_view
 from sidestep.daemon.recording.mcap_format import Entry, Recording, RecordingWriter, pose_row
 from sidestep.routes.network.site import load_site
 
@@ -37,8 +37,9 @@ def test_a_long_route_is_recorded_whole_but_encoded_in_pieces(tmp_path, encoded_
 
 
 def test_the_picture_of_a_site_is_encoded_in_pieces(library, encoded_at_once):
-    library.store("yard", np.array(legs((300, 3))))
+    for number in range(8):
+        library.store(f"lane{number}", np.array(legs((30, 1))))
     site = load_site(library)
     encoded_at_once.clear()
-    picture = site_view.encoded(site)
-    assert len(json.loads(picture)["routes"][0]["line"]) == 300 and max(encoded_at_once, default=0) < len(picture) / 10
+    picture = site_view.drawn_site(site, least_matched=0.5).answer.body
+    assert len(json.loads(picture)["routes"]) == 8 and max(encoded_at_once) < len(picture) / 7

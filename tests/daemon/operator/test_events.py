@@ -17,14 +17,12 @@ from sidestep.cli.times import unix_time
 from sidestep.core.errors import InputError
 from sidestep.daemon.journal.reader import read_entries
 from sidestep.daemon.journal.writer import Journal
-from sidestep.daemon.operator import events as events_module
 from sidestep.daemon.operator.events import BACKLOG, Events
 from sidestep.daemon.operator.server import control_socket
 
 
 @pytest.fixture
-def folder(monkeypatch):
-    monkeypatch.setattr(events_module, "log_event", lambda _: None)
+def folder():
     with tempfile.TemporaryDirectory() as name:  # pytest's own paths can be too long for a socket
         yield Path(name)
 

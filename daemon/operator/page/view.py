@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...autonomy.requests import Reply
-from ...autonomy.status import Picture
-from ...core.arrays import Floats
-from ...core.messages import GROUND_VIEW_CELL_M, ObstacleMap, Terrain
-from ...core.robot import Robot
-from ...core.route import segment
+from ....autonomy.requests import Reply
+from ....autonomy.status import Picture
+from ....core.arrays import Floats
+from ....core.messages import GROUND_VIEW_CELL_M, ObstacleMap, Terrain
+from ....core.robot import Robot
+from ....core.route import segment
 
 VIEW_M = 30.0
 MOST_POINTS, MOST_DISCS, MOST_SQUARES = 150, 1200, 2500
