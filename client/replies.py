@@ -1,6 +1,6 @@
 """The types of the daemon's replies. They are plain dictionaries, which also hold every key that is not named here."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 Access = Literal["open", "forward", "backward", "closed"]
 
@@ -23,6 +23,11 @@ class FaultReply(TypedDict):
     active: bool
 
 
+class HoldingReply(TypedDict):
+    place: str
+    remaining_s: float
+
+
 class StatusReply(TypedDict):
     """docs/commands.md explains each key."""
 
@@ -40,6 +45,12 @@ class StatusReply(TypedDict):
     warnings: list[str]
     battery_v: float | None
     driven_m: float
+    lap: int | None
+    holding: HoldingReply | None
+    skipped: list[str] | None
+    docked: str | None
+    charging: bool
+    interrupted: dict[str, Any] | None
     last_event: int
 
 
@@ -54,7 +65,7 @@ class EventReply(TypedDict):
     driven_m: NotRequired[float]
     battery_v: NotRequired[float | None]
     place: NotRequired[str | None]
-    lap: NotRequired[int]
+    lap: NotRequired[int | None]
     pose: NotRequired[PoseReply]
     name: NotRequired[str]
     command: NotRequired[str]

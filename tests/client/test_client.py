@@ -8,7 +8,7 @@ from itertools import takewhile
 
 import pytest
 from daemons import yard_of
-from helpers import legs, sidestep
+from helpers import ROOT, legs, sidestep
 from robots import site_scene
 
 from sidestep.client import Client, InputError, PlaceReply, RouteReply, StatusReply, Unreachable
@@ -73,3 +73,20 @@ async def test_it_misses_no_event_while_it_or_the_daemon_is_away():
     ]
     assert all(event in list(map(json.loads, as_json.stdout.splitlines())) for event in heard)
     assert as_text.stdout.count("daemon-started") == 2 and "arrived   place well" in as_text.stdout
+
+
+async def test_the_example_takes_a_photo_at_each_place(tmp_path):
+    """The camera is a script that notes where the robot is holding."""
+    with yard_of(SCENE) as yard:
+        holding = f"from sidestep.client import Client; print(Client('{yard.socket}').status()['holding']['place'])"
+        (tmp_path / "fswebcam").write_text(f'#!/bin/sh\n{sys.executable} -c "{holding}" > "$2"\n')
+        (tmp_path / "fswebcam").chmod(0o755)
+        command = sys.executable, ROOT / "examples/photo_patrol.py", yard.socket, "well", "gate"
+        async with yard.daemon() as daemon:
+            example = await asyncio.create_subprocess_exec(*command, cwd=tmp_path, env={"PATH": str(tmp_path)})
+            assert await asyncio.wait_for(example.wait(), 100) == 0
+    assert [(path.name[:4], path.read_text()) for path in sorted(tmp_path.glob("*.jpg"))] == [
+        ("gate", "gate\n"),
+        ("well", "well\n"),
+    ]
+    assert [each["by"] for each in daemon.events.recent if each["event"] == "released"] == ["request"] * 2
