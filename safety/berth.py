@@ -16,6 +16,8 @@ from ..core.robot import Body, Pose
 
 EDGE_M = 0.06
 """The rim of the covered ground that counts as outside it. Noise puts returns from a charger this far in."""
+SAME_THING_M = 0.09
+"""How near to something taught a cell must be to count as its noise, and not as new."""
 OFF_TRACK_M = 0.08
 """How far a corner of the body may be from where it was in the teach."""
 
@@ -40,10 +42,14 @@ class Berth:
         return replace(fix, nearby=fix.nearby[self._covers(places, np.full(len(places), EDGE_M))])
 
     def for_the_planner(self, obstacles: ObstacleMap) -> ObstacleMap:
-        """With all that is new, and of what was taught only what is on the covered ground, as a lintel may be."""
-        taught, kept = slice(obstacles.changed_cells, len(obstacles.causes)), np.ones(len(obstacles.discs), bool)
-        kept[taught] = self._covers(obstacles.discs[taught, :2] @ (1, 1j), obstacles.discs[taught, 2])
-        return replace(obstacles, discs=obstacles.discs[kept], causes=obstacles.causes[kept[: len(obstacles.causes)]])
+        """With what is on the covered ground, as a lintel may be, and what is new beside it."""
+        places, count = obstacles.discs[:, :2] @ (1, 1j), len(obstacles.causes)
+        new, taught = places[: obstacles.changed_cells], places[obstacles.changed_cells : count]
+        kept = self._covers(places, obstacles.discs[:, 2])
+        kept[: len(new)] |= np.abs(new[:, None] - taught).min(axis=1, initial=math.inf) > SAME_THING_M
+        kept[count:] = True
+        causes, changed = obstacles.causes[kept[:count]], int(kept[: len(new)].sum())
+        return replace(obstacles, discs=obstacles.discs[kept], causes=causes, changed_cells=changed)
 
     def _covers(self, places: NDArray[Any], rims: Floats) -> Flags:
         (ends, sides), covered = self._body, np.zeros(len(places), bool)

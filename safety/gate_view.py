@@ -134,7 +134,8 @@ def _in_the_way(voxels: Floats, transform: Floats, view: View, taught: TaughtMap
         # The kind is dear to find, and matters only where the teach pushed through. Grass is left to the floor.
         kind = kind_in_one_scan(view, x, y, z) if known and (before.drove or before.brushed) else Kind.SOLID
         thing = Thing(kind, height + NOD * abs(voxels[n, 0]), height, True, known)
-        clearance = clearance_from(thing, TaughtBody(before.roof, before.drove, before.brushed, False), zone.limits)
+        untrampled = TaughtBody(before.roof, before.drove, before.brushed, False, before.straddled)
+        clearance = clearance_from(thing, untrampled, zone.limits)
         post = posts[count]
         post["x"], post["y"], post["z"], post["new"] = x, y, z, clearance == Clearance.MARGIN
         count += clearance != Clearance.NONE

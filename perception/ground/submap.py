@@ -27,7 +27,7 @@ class Submap:
 
 
 @leaf
-def _is_well_within_the_track(ground: GroundMap, x: float, y: float) -> bool:
+def is_well_within_the_track(ground: GroundMap, x: float, y: float) -> bool:
     """A fence that the teach only grazed can share a cell with the track's edge."""
     for corner in range(4):
         i, j = cell_of(ground, x + (corner // 2 - 0.5) * GROUND_CELL_M, y + (corner % 2 - 0.5) * GROUND_CELL_M)
@@ -44,7 +44,7 @@ def _mark_brushed(ground: GroundMap, surfels: Records, roof: float) -> None:
         x, y, z = surfels[n]["x"], surfels[n]["y"], surfels[n]["z"]
         i, j = cell_of(ground, x, y)
         in_reach = i >= 0 and VOXEL_M < z - cells[i, j]["height"] < roof + 2 * HEADROOM_M
-        if not (in_reach and _is_well_within_the_track(ground, x, y)):
+        if not (in_reach and is_well_within_the_track(ground, x, y)):
             continue
         for a in range(max(i - BRUSHED_CELLS, 0), min(i + BRUSHED_CELLS + 1, len(cells))):
             for b in range(max(j - BRUSHED_CELLS, 0), min(j + BRUSHED_CELLS + 1, len(cells))):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...core.jit import leaf
 from ..ground.ground_map import DENSE, GroundMap, cell_of
-from ..ground.submap import HEADROOM_M, is_brushed
+from ..ground.submap import HEADROOM_M, is_brushed, is_well_within_the_track
 
 TAUGHT_GRASS_M = 0.15
 """How much taller grass may be if the teach saw it too. Beyond that it is a bush."""
@@ -45,6 +45,8 @@ class TaughtBody(NamedTuple):
     """It pushed through something at about that height, within reach of there."""
     trampled: bool = False
     """It drove there through something that stopped nearly every ray."""
+    straddled: bool = False
+    """It covered the ground all round there. A gatepost or a charger can share a cell with the track's edge."""
 
 
 class PresentBody(NamedTuple):
@@ -80,7 +82,7 @@ def clearance_from(thing: Thing, taught: TaughtBody, body: PresentBody) -> Clear
         ),
         (known and soft and not overhead and (taught.drove or taught.brushed), Clearance.NONE),
         (known and taught.trampled and thing.top < UNDERGROWTH_M, Clearance.NONE),
-        (known and not taught.drove, Clearance.AS_TAUGHT),
+        (known and not taught.straddled, Clearance.AS_TAUGHT),
     ):
         if fits:
             return clearance
@@ -92,7 +94,8 @@ def taught_body_at(ground: GroundMap, roof: float, x: float, y: float, z: float)
     """`roof` is the taught body's height. Where the ground has risen since, it passed that much lower."""
     i, j = cell_of(ground, x, y)
     if i < 0:
-        return TaughtBody(math.inf, False, False, False)
+        return TaughtBody(math.inf, False, False, False, False)
     cell = ground.cells[i, j]
-    brushed = is_brushed(ground, x, y, z)
-    return TaughtBody(roof - cell["risen"], cell["driven"], brushed, cell["driven"] and cell["cover"] == DENSE)
+    drove, brushed = cell["driven"], is_brushed(ground, x, y, z)
+    trampled, straddled = drove and cell["cover"] == DENSE, drove and is_well_within_the_track(ground, x, y)
+    return TaughtBody(roof - cell["risen"], drove, brushed, trampled, straddled)

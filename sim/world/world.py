@@ -153,7 +153,8 @@ class World:
         plot = SCENERY_PLOT_M / math.sqrt(max(scene.terrain.scenery, 1e-3))
         steps = np.arange(-math.ceil(SCENERY_REACH_M / plot), math.ceil(SCENERY_REACH_M / plot) + 1)
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-        plots = np.unique((np.unique(np.floor(track / plot), axis=0)[:, None] + offsets).reshape(-1, 2), axis=0)
+        # Not the start, or a drive from elsewhere would find other trees than the teach did.
+        plots = np.unique((np.unique(np.floor(track[:-1] / plot), axis=0)[:, None] + offsets).reshape(-1, 2), axis=0)
         spots = (plots + rng.random(plots.shape)) * plot
         room = cKDTree(track).query(spots)[0] - scene.corridor - math.hypot(*scene.robot.body) - scene.margin - 0.5
         solids = []

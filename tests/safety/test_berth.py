@@ -25,3 +25,10 @@ def test_the_planner_keeps_what_is_new_what_has_halted_and_what_was_taught_overh
     seen = ObstacleMap(0.0, np.array([new, charger, lintel, halted]), 1, causes=np.array([1, 2, 3], np.uint8))
     kept = BERTH.for_the_planner(seen)
     assert kept.discs.tolist() == [list(new), list(lintel), list(halted)] and kept.causes.tolist() == [1, 3]
+
+
+def test_noise_on_the_face_of_the_charger_is_not_new_but_a_box_before_it_is():
+    noise, box, charger = (0.05, 3.48, 0.01), (0.0, 3.4, 0.01), (0.0, 3.53, -0.27)
+    seen = ObstacleMap(0.0, np.array([noise, box, charger]), 2, causes=np.ones(3, np.uint8))
+    kept = BERTH.for_the_planner(seen)
+    assert kept.discs.tolist() == [list(box)] and kept.changed_cells == 1

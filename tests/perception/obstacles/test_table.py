@@ -33,7 +33,7 @@ ROWS = {
         NONE,
         [{"top": 0.9}, {"taught": False}, {"trampled": False}],
     ),
-    "stood beside the track": ({"taught": True}, AS_TAUGHT, [{"taught": False}, {"drove": True}]),
+    "stood beside the track": ({"taught": True, "drove": True}, AS_TAUGHT, [{"taught": False}, {"straddled": True}]),
     "anything else": ({}, MARGIN, []),
 }
 
