@@ -16,6 +16,8 @@ from .standpoint import NoWay, Standpoint
 DOCKED, STILL_DOCKED, STAGED = (0.025, math.radians(2)), (0.04, math.radians(3)), (0.25, 0.15)
 """Metres and radians within which the robot must reckon itself: on coming into a dock, which leaves room for the error
 in that reckoning; to stay there when sent again; and at the staging point."""
+SHORT_M = 0.008
+"""How far short of a dock the robot aims. Vehicles coast, and the charger may be only 3 cm further."""
 ON_TRACK_M, ON_TRACK_RAD = 0.3, 0.2
 """How near to an approach, and to its heading, the robot must stand in order to drive along it."""
 IN_THE_DOCK_M = 0.5
@@ -34,7 +36,9 @@ def way_in(here: Standpoint, approach: DockApproach, again: bool) -> Way | None:
         return docked
     if _metres(here, on, approach.staging) > ON_TRACK_M:
         return None
-    if bars := (way := _along(here, on, approach.dock)).bars(0.0):
+    track = here.book.site.tracks[approach.route]
+    aim = track.vertex_at(track.metres(approach.dock) + math.copysign(SHORT_M, approach.staging - approach.dock))
+    if bars := (way := _along(here, on, aim)).bars(0.0):
         raise NoWay(f"no way into the dock: {bars[0].reason}")
     return way
 

@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,11 +23,14 @@ from sidestep.sim.world.battery import Battery
 
 from ..campaign.rules import Referee, RuleBroken, Truth
 from ..timing import Figure
-from .yard import PLACES, Workers, yard
+from .yard import GATES, PLACES, Workers, yard
 
-LAP_S = 250.0
+LAP_S = 210.0
 """A little under what a lap takes, with its share of waiting and charging."""
-PHOTO_S, STRANDED_S = 2.0, 1800.0
+PHOTO_S, STRANDED_S = 2.0, 2400.0
+"""The camera's time at a place; and the longest with no place visited or passed over, which a charge fits in."""
+MOST_GROWTH = 1.1
+"""Of the memory, from an eighth of the way into the night."""
 KILLED_AT = 0.3, 0.65
 """Shares of the night. Each kill waits until nobody is near, since the robot would then rightly need an operator."""
 EPOCH = 1_935_698_400.0
@@ -52,12 +56,13 @@ class Night:
         self._referee = Referee(self._site, robot, self._truth)
         self._journal = Journal(self._folder, JournalSettings().max_mb)
         self._kills = [share * self._seconds for share in KILLED_AT]
-        self._release_at, self._progress_at = math.inf, 0.0
+        self._release_at, self._progress_at, self._sample_at = math.inf, 0.0, self._seconds / 8
 
     def run(self) -> None:
         """Raises `RuleBroken`."""
         robot, truth = self.robot, self._truth
         self._journal.record([daemon_started(0.0)], EPOCH)
+        robot.step()  # the vehicle has then reported
         call = robot.ask("patrol", places=PLACES, laps=self.laps, hold=30, dock="dock")
         while truth.order or truth.cut_off or not call.done():
             robot.step()
@@ -69,6 +74,7 @@ class Night:
             if robot.ticks % 15 == 0:
                 self._twice_a_second()
         call.result()
+        self._note_memory()
         self._journal.close()
 
     def entries(self) -> list[dict[str, object]]:
@@ -89,13 +95,23 @@ class Night:
         if now >= self._release_at:
             self._release_at = math.inf
             robot.ask("release")
-        if now > self._progress_at + STRANDED_S and not robot.status.headway.activity == "charging":
+        if now > self._progress_at + STRANDED_S:
             raise RuleBroken(7, f"it needs an operator: {robot.status}")
+        if robot.battery and robot.battery.level == 0:
+            raise RuleBroken(7, "the battery is flat")
+        self._truth.clear_from = self.workers.gates_open_from
         if self._kills and now >= self._kills[0] and abs(robot.plant.command.speed) > 0.5 and self._is_alone():
             self._kill()
-        if now >= len(self.memory_mb) * self._seconds / 8:
-            release_memory()
-            self.memory_mb.append(resident_mb())
+        if now >= self._sample_at:
+            self._sample_at += self._seconds / 8
+            self._note_memory()
+
+    def _note_memory(self) -> None:
+        release_memory()
+        self.memory_mb.append(resident_mb())
+        print(
+            f"{self.robot.now / 3600:.2f} h: {self._truth.visits} visits, {self.memory_mb[-1]:.0f} MB", file=sys.stderr
+        )
 
     def _is_alone(self) -> bool:
         robot, obstacles = self.robot, self._site.scene.obstacles
@@ -106,6 +122,7 @@ class Night:
     def _kill(self) -> None:
         robot = self.robot
         self._kills.pop(0)
+        self._note_memory()  # a leak would go with the daemon
         self._journal.close()
         robot.restart()
         self._truth.order, self._truth.cut_off = None, True
@@ -141,10 +158,12 @@ def _figures(name: str, hours: float, lidar: bool) -> Iterator[Figure]:
     counts, (*comings, first, second) = Counter(str(each["event"]) for each in entries), night.workers.comings
     yield Figure(f"{name}_hours", robot.ticks * CONTROL_PERIOD / 3600, f"{night.laps} laps; the journal is in {folder}")
     yield Figure(f"{name}_visits", len(visits), f"{counts['skipped']} skipped, {counts['rerouted']} reroutes")
-    shut, pallets = sum(comings[:3]), sum(comings[3:])
+    shut, pallets = sum(comings[:GATES]), sum(comings[GATES:])
     yield Figure(f"{name}_stops", counts["halted"], f"{shut} gates shut, {pallets} pallets, {first + second} crossings")
     yield Figure(f"{name}_charges", counts["charged"], f"killed {counts['interrupted']} times")
-    after_an_eighth, last = night.memory_mb[1], night.memory_mb[-1]
-    yield Figure(
-        f"{name}_memory", last / after_an_eighth, f"{after_an_eighth:.0f} MB an eighth in, {last:.0f} MB at the end"
-    )
+    early, most = night.memory_mb[0], max(night.memory_mb)
+    yield Figure(f"{name}_memory", most / early, f"{early:.0f} MB an eighth in, and {most:.0f} MB at most")
+    if robot.now < hours * 3600 or counts["charged"] < 2 or counts["interrupted"] != len(KILLED_AT):
+        raise RuntimeError("the night was too short, or lacked its two charges and two kills")
+    if most > MOST_GROWTH * early:
+        raise RuntimeError(f"memory grew from {early:.0f} to {most:.0f} MB")

@@ -12,6 +12,8 @@ from sidestep.sim.world.true_obstacles import TrueObstacles
 from ..campaign.sites import QUARTER, TrueRoute, TrueSite, driven
 
 PLACES = ["gate", "meter", "tank", "shed"]
+GATES = 3
+"""The first of the goings-on. Pallets follow, and then two people."""
 CLEAR_M = 4.0
 """Nothing is set down, and no gate is shut, this near to the robot's body."""
 WALKER_M = 7.0, 11.0
@@ -71,6 +73,12 @@ class Workers:
         self._where_they_go = TrueObstacles(scene, 0.0)
         self._due = [rng.exponential(gap) for gap in gaps]
         timetable.starts[: len(gaps)] = [math.inf] * len(gaps)
+
+    @property
+    def gates_open_from(self) -> float:
+        """Only a shut gate is a reason to pass over a place."""
+        gates = zip(self._timetable.starts, self._scene.obstacles[:GATES], strict=False)
+        return max((start + gate.until for start, gate in gates if math.isfinite(start)), default=0.0)
 
     def work(self, robot: SimulatedRobot) -> None:
         now, pose = robot.now, robot.plant.pose
