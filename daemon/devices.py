@@ -35,6 +35,7 @@ class Devices:
         self.lidar_report = self.lidar.report()
         """As of the latest scan, or of the latest tick without any."""
         self.scans, self.rate, self.ingest_timing = 0, ScanRate(), Histogram()
+        self.delivery_timing = Histogram()
         self._on_scan, self._scan_at = on_scan, -math.inf
         self._ouster = self.lidar if isinstance(self.lidar, OusterLink) else None
         self._scan_recorder: Recorder | None = None
@@ -76,6 +77,7 @@ class Devices:
     def _pass_on(self, scan: Scan | PointScan) -> None:
         self._scan_at, self.scans, self.lidar_report = scan.received, self.scans + 1, self.lidar.report()
         self.rate.add(scan.stamp)
+        self.delivery_timing.add(time.monotonic() - scan.received)
         self.ingest_timing.add(self.lidar_report.ingest_s)
         if self._scan_recorder:
             self._scan_recorder.publish(SCANS, scan.received, scan)

@@ -44,7 +44,8 @@ class Telemetry:
 
     def _begin(self, order: Request) -> None:
         self._sweeps_before, self._dropped_pct = self._sweeps(), 0.0
-        self._devices.ingest_timing, self._control.health = Histogram(), LoopHealth()
+        self._devices.ingest_timing, self._devices.delivery_timing = Histogram(), Histogram()
+        self._control.health = LoopHealth()
         self._workers.timing = {lane: Histogram() for lane in Lane}
         if self._config.recording.max_mb:
             self._record(order)
@@ -66,7 +67,7 @@ class Telemetry:
             "lidar": {**lidar.counts, "scans": devices.scans, "rate_hz": devices.rate.hertz, "alert": lidar.alert},
             "real_time": is_real_time(),
             "figures": control.health.figures() | {"scans_dropped_pct": self._dropped_pct},
-            "timing": {"ingest": self._devices.ingest_timing.summary()}
+            "timing": {"delivery": devices.delivery_timing.summary(), "ingest": devices.ingest_timing.summary()}
             | {lane.value: self._workers.timing[lane].summary() for lane in STAGES}
             | {"lateness": control.health.lateness.summary()},
         }

@@ -29,3 +29,6 @@ def timing() -> Iterator[Figure]:
         raise InputError(str(failure)) from failure
     note = status["outcome"] + f"; resumed after {trial.stalls} stalls" * bool(trial.stalls)
     yield from (Figure(f"{name}_ros2", status["figures"][name], note) for name in NAMES)
+    for stage in "delivery", "localize":
+        timing = status["timing"][stage]
+        yield Figure(f"{stage}_p99_ms_ros2", timing["p99_ms"], f"median {timing['median_ms']} ms")

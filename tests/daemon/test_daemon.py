@@ -103,7 +103,10 @@ def test_repeat_pause_resume_status_and_replay(robot):
     status = command(robot, "status")
     assert status["pose"]["x"] == pytest.approx(robot.truth(400)[-1, 1], abs=0.05) and status["battery_v"] == 50.4
     until(lambda: "paused yard" in sidestep("status", "--socket", robot.config.daemon.socket_path).stdout)
-    assert all(status["timing"][stage]["median_ms"] for stage in ("ingest", "localize", "occupancy", "plan", "control"))
+    assert all(
+        status["timing"][stage]["median_ms"]
+        for stage in ("delivery", "ingest", "localize", "occupancy", "plan", "control")
+    )
     command(robot, "resume")
     until(lambda: robot.status()["outcome"] == "arrived")
     assert robot.truth(400)[-1, 1:3] == pytest.approx((16, 0), abs=0.12) and robot.truth()[:, 2].min() < -0.25
