@@ -4,6 +4,7 @@ Run it with `make bench-ros2`.
 The stamps are on Unix time, so the delay runs from the sweep's end, through the LiDAR's node, DDS and the bridge.
 """
 
+import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,8 +19,9 @@ from .loop import NAMES
 
 
 def timing() -> Iterator[Figure]:
+    folder = Path(tempfile.mkdtemp(prefix="sidestep-ros2-"))  # a failure keeps it, for its logs and its recording
     try:
-        with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), "unix", demo_scene()) as trial:
+        with Trial(folder, "unix", demo_scene()) as trial:
             trial.start()
             trial.teach()
             trial.set_down()
@@ -27,6 +29,7 @@ def timing() -> Iterator[Figure]:
             status = trial.drive_until(lambda status: status["state"] == "idle", "it arrives")
     except RigFailed as failure:
         raise InputError(str(failure)) from failure
+    shutil.rmtree(folder)
     note = status["outcome"] + f"; resumed after {trial.stalls} stalls" * bool(trial.stalls)
     yield from (Figure(f"{name}_ros2", status["figures"][name], note) for name in NAMES)
     for stage in "delivery", "localize":
