@@ -120,6 +120,6 @@ def test_a_random_mission_breaks_no_rule(seed):
 
 
 def test_a_random_mission_replays_exactly_and_the_referee_notices_a_broken_rule(monkeypatch):
-    assert missions.run_mission(2) == missions.run_mission(2)
+    assert missions.run_mission(7) == missions.run_mission(7)
     monkeypatch.setattr(Mission, "pause", lambda self: None)
-    assert any(missions.run_mission(seed).broken.startswith("rule 1") for seed in range(8))
+    assert any(missions.run_mission(seed).broken.startswith("rule 1") for seed in reversed(range(8)))

@@ -189,8 +189,8 @@ class Way:
             rows, before = self._rows(index), pieces[-1] if pieces else standing
             passed.append(Position(leg.route, leg.start))
             gets_there = index == len(self.legs) - 1 and _length(np.r_[before[-1:], rows]) >= THERE_M
-            if _length(rows) >= SHORTEST_LEG_M or (gets_there and (pieces or _length(rows) >= THERE_M)):
-                on_its_way = not pieces and self.course.behind is not None
+            on_its_way = not pieces and self.course.behind is not None  # a repeat drives even a mere turn
+            if on_its_way or _length(rows) >= SHORTEST_LEG_M or (gets_there and (pieces or _length(rows) >= THERE_M)):
                 turns = not on_its_way and _angle(before[-1], rows[0]) > STRAIGHT_ON_RAD + STEP_RAD
                 # At the start, an offset from the route is the planner's business.
                 pieces[-1:] = _joined(before, rows, turns) if pieces or turns else [rows]

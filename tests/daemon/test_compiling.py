@@ -10,6 +10,7 @@ def test_progress_is_logged_only_while_our_kernels_compile(monkeypatch):
         return 1
 
     monkeypatch.setattr(compiling, "EVERY_S", 0.0)
+    monkeypatch.setitem(event._registered, "numba:compile", [])  # a command that another test ran may have left one
     listener = compiling.report_compiling()
     with capture_logs() as lines:
         numba.njit(one)()
