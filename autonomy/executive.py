@@ -205,12 +205,15 @@ class Executive:
         assert self._current is not None
         self._current.resumed_by = by
 
-    def _take_up_unasked(self) -> None:
+    def _take_up_unasked(self) -> Call:
         assert self.resumption.interrupted is not None
+        call = Call()
         try:
-            self._take_up(self.resumption.interrupted.stored, Call(), "itself")
+            self._take_up(self.resumption.interrupted.stored, call, "itself")
         except InputError as error:
             self.resumption.leave_to_operator(str(error))
+            self.answers.add(call, error)
+        return call
 
     def _once_stored(self, call: Call, result: Reply | InputError) -> None:
         """If a restart could make the robot go on by itself, a `stop` or a `pause` holds only once it is on disk."""

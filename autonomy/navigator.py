@@ -75,6 +75,10 @@ class Navigator:
         reroute, skip = (round(max(end - now, 0.0), 1) if math.isfinite(end) else None for end in ends)
         return reroute, skip
 
+    def is_out_of(self, dock: str) -> bool:
+        site, passes = self._parts.keeper.book.site, self._pipeline.sighting.whereabouts.abreast
+        return dock in site.docks & site.places.keys() and docking.docked_at(site, passes) is None
+
     def pose_on(self, place: str | None) -> Reply:
         """The robot's pose in the frame of the route that a place is on, which is the same on every visit."""
         whereabouts, position = self._pipeline.sighting.whereabouts, self._book.site.places.get(place or "")
@@ -86,9 +90,9 @@ class Navigator:
         """Choose the first way of a repeat, so that one that cannot be driven is refused."""
         here = Standpoint(self._book.without_marks(), self._pipeline.sighting, None)
         _, passage = await self._made(partial(wayfinding.way_along, here, repeat))
-        assert passage is not None
-        self._pipeline.follow(passage)
-        await self._warn_of_marks(passage.way)
+        if passage:  # or else it stands in the dock that the route ends in
+            self._pipeline.follow(passage)
+            await self._warn_of_marks(passage.way)
 
     async def reach(
         self, goal: str | Repeat, skip_after: float = math.inf, unless: Callable[[], bool] = lambda: False
@@ -178,6 +182,7 @@ class Navigator:
             pipeline.held, self._note = True, "joining the routes, to see where a new mark or limit holds"
             await parts.keeper.joined(lambda: self._trip is trip)
             pipeline.held, self._note = False, ""
+            trip.wait_anew(self._scheduler.now)
         before, self._book, trip.retry_at = self._book, parts.keeper.book, -math.inf
         if isinstance(trip.goal, str) and self._book.site.about(trip.goal) != before.site.about(trip.goal):
             self._drop_way(trip)
@@ -291,6 +296,7 @@ class Navigator:
             trip.shut_ahead, blockage = (start, spans), Blockage(spans, way.poses(blocked_at, start + length + SHUT_M))
             self._blockages += [] if blockage.is_gone(self._standpoint()) else [blockage]
         trip.tried |= dict.fromkeys(trip.shut_ahead[1], now)
+        trip.shut_since = min(trip.shut_since, now)
         closed = way.site.describe(trip.shut_ahead[1][0])
         if (other := await self._chosen(trip)) is None:
             self._note = f"no other way to {trip.goal}"
@@ -324,6 +330,8 @@ class Navigator:
             return None
         way_to = partial(wayfinding.way_to, place=trip.goal, impossible=tuple(trip.impossible), again=trip.misses > 0)
         long_ago = self._scheduler.now - max(self._parts.settings.network.closed_for, LEAST_SHUT_S)
+        if self._scheduler.now - trip.shut_since >= trip.skip_after:  # or it would shuttle between two far gates
+            long_ago = -math.inf
         old = [
             span for span in self._parts.closures.spans(self._book.site) if trip.tried.get(span, long_ago) <= long_ago
         ]

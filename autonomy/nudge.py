@@ -8,7 +8,7 @@ from ..core.settings import DriveSettings
 from ..planning.manoeuvre import checked_move
 from ..routes.network.graph import Leg
 from ..routes.network.way import Course, Way
-from ..safety.faults import WAITS, Fault
+from ..safety.faults import WAITS, Fault, Remedy
 from ..safety.mission import Refused
 from .parts import Parts
 from .pipeline import Passage, Pipeline, passage_for
@@ -29,10 +29,15 @@ class Nudge:
         self.paused = False
         """Set by an operator's `pause`."""
         self._parts, self.order, self._withdrawn = parts, order, withdrawn
+        self._known = {each.fault for each in parts.supervisor.mission.faults}
+        """The faults that the operator could see when asking. The nudge stands in for `resume` after these alone."""
 
     def check_possible(self) -> None:
         supervisor = self._parts.supervisor
         supervisor.mission.check_clear("nudge", (fault for fault in Fault if fault not in WAITS))
+        for fault, detail, remedy, _ in supervisor.mission.faults:
+            if remedy is Remedy.OPERATOR and fault not in self._known:
+                raise Refused(f"cannot nudge: {fault.label}: {detail}. Ask again when it is safe.")
         if not supervisor.at_rest:
             raise Refused("cannot nudge while the robot is moving: `sidestep pause` first")
 

@@ -14,6 +14,8 @@ from .status import Headway
 LEAST_HALT_S = 0.7
 CHARGE_SHOWS_S, CHARGE_SHOWS_V = 600.0, 0.05
 """A battery that has not gained this many volts in this long is not charging."""
+OUT_OF_DOCK_S = 2.0
+"""How long a robot that is charging must be seen out of its dock before it docks again. One fix may be noise."""
 
 
 class Bookmark(NamedTuple):
@@ -48,9 +50,9 @@ class Patrol:
         return lap_after(self._order, self.bookmark.visits)
 
     def places_left(self, site: Site) -> list[str]:
-        """In order, with each step from one to the next that is still to come."""
+        """In order, with each step from one to the next that is still to come, and then its dock."""
         visits = range(self.bookmark.visits, self.bookmark.visits + len(self.places) + 1)
-        places = [*(place_after(self._order, visit) for visit in visits), self.end_dock]
+        places = [*(place_after(self._order, visit) for visit in visits), self.end_dock or self._charger]
         return [place for place in places if place and place in site.places]
 
     def accept(self, site: Site) -> None:
@@ -64,6 +66,7 @@ class Patrol:
             only = sorted(site.docks) if len(site.docks) == 1 else []
             docks = [*filter(None, [self.end_dock]), *(each for each in self.places if each in site.docks), *only]
             self._charger = next(iter(docks), None)
+        self.bookmark = self.bookmark._replace(charging=self.bookmark.charging and self._charger is not None)
 
     async def run(self, navigator: Navigator) -> str:
         """Returns the outcome."""
@@ -130,7 +133,7 @@ class Patrol:
         self._held = None
 
     async def _dock(self, navigator: Navigator, dock: str) -> None:
-        self._activity = "going to the dock"
+        self._activity, self._warning = "going to the dock", ""
         await navigator.reach(dock)
         self._parts.emit("arrived", {"place": dock, "lap": None, "pose": navigator.pose_on(dock)})
 
@@ -140,16 +143,18 @@ class Patrol:
             parts.emit("battery-low", details)
         self.bookmark = self.bookmark._replace(charging=True)
         await self._dock(navigator, dock)
-        while not await self._charged():
+        while not await self._charged(navigator, dock):
             await self._dock(navigator, dock)
         self.bookmark, self._warning = self.bookmark._replace(charging=False), ""
         parts.emit("charged", details)
 
-    async def _charged(self) -> bool:
+    async def _charged(self, navigator: Navigator, dock: str) -> bool:
         """False if the robot was moved first."""
         parts, battery = self._parts, self._parts.battery
         self._activity, best, gained_at = "charging", -math.inf, parts.scheduler.now
-        while not (battery.charged or parts.supervisor.displaced):
+        docked_at = gained_at
+        while not (battery.charged or parts.supervisor.displaced or parts.scheduler.now > docked_at + OUT_OF_DOCK_S):
+            docked_at = docked_at if navigator.is_out_of(dock) else parts.scheduler.now
             if battery.volts is not None and battery.volts >= best + CHARGE_SHOWS_V:
                 best, gained_at = battery.volts, parts.scheduler.now
             flat = parts.scheduler.now > gained_at + CHARGE_SHOWS_S

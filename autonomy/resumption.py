@@ -12,6 +12,7 @@ import structlog
 from ..core.errors import InputError
 from ..core.robot import STILL
 from ..safety.faults import WAITS, Fault, Remedy
+from .answers import Call
 from .drive import Drive
 from .mission_file import StoredMission, read_mission, write_mission
 from .parts import Parts
@@ -42,22 +43,25 @@ class Interruption(NamedTuple):
 
 
 class Resumption:
-    def __init__(self, parts: Parts, boot: str, drive: Callable[[], Drive | None], take_up: Callable[[], None]) -> None:
+    def __init__(self, parts: Parts, boot: str, drive: Callable[[], Drive | None], take_up: Callable[[], Call]) -> None:
         """`boot` names the clock that the times are on. `drive` gives the one under way, once it has started."""
         self.interrupted: Interruption | None = None
         self._parts, self._boot, self._drive, self._take_up = parts, boot, drive, take_up
         self._settings, self._mission = parts.settings.safety, parts.supervisor.mission
-        self._on_disk: StoredMission | None = None
+        self._on_disk = read_mission(parts.keeper.library) if parts.obeys else None
+        """It is read at once, so that no `stop` can come before it."""
         self._last: StoredMission | None = None
-        self._frozen = self._loaded = self._unwritable = False
+        self._frozen = self._unwritable = False
         self._count, self._sound_at = 0, math.inf
+        if self._on_disk:
+            self.interrupted = Interruption(self._on_disk, self._ruled_out(self._on_disk))
         if parts.obeys:
             parts.scheduler.spawn(self._keep_stored())
 
     @property
     def stored(self) -> bool:
         """A restart would now find the drive as it is."""
-        return not self._parts.obeys or (self._loaded and _same(self._wanted(), self._on_disk))
+        return not self._parts.obeys or _same(self._wanted(), self._on_disk)
 
     def status(self) -> Reply | None:
         if self.interrupted is None or self._drive():
@@ -73,9 +77,10 @@ class Resumption:
         }
 
     def forget(self) -> None:
-        self.interrupted = None
+        self.interrupted = self._last = None
 
     def leave_to_operator(self, why: str) -> None:
+        self._last = self._last and self._last.model_copy(update={"hindrance": why})
         if self.interrupted and why != self.interrupted.why:
             self.interrupted = Interruption(self.interrupted.stored.model_copy(update={"hindrance": why}), why)
 
@@ -103,14 +108,11 @@ class Resumption:
         )
 
     async def _keep_stored(self) -> None:
-        scheduler, library = self._parts.scheduler, self._parts.keeper.library
-        self._on_disk = await scheduler.run(Lane.STORE, partial(read_mission, library), SLOW_WORK_S)
-        self._loaded = True
-        if self._on_disk:
-            self.interrupted = Interruption(self._on_disk, self._ruled_out(self._on_disk))
+        if self.interrupted:
+            self.interrupted = self.interrupted._replace(why=self.interrupted.why or self._too_late())
             self._parts.emit("interrupted", self.status() or {})
         if self._settings.auto_resumes:
-            scheduler.spawn(self._go_on_unasked())
+            self._parts.scheduler.spawn(self._go_on_unasked())
         while True:
             wanted, last = self._wanted(), self._on_disk
             beats = wanted and last and not wanted.hindrance and wanted.time > last.time + HEARTBEAT_S
@@ -135,10 +137,12 @@ class Resumption:
             return stored.hindrance if settings.auto_resumes else UNSET
         if stored.auto_resumes >= settings.auto_resumes:
             return f"it has gone on by itself {stored.auto_resumes} times, which is safety.auto_resumes"
-        if stored.boot != self._boot:
-            return "the computer was restarted"
-        late = not 0 <= self._parts.scheduler.now - stored.time <= settings.auto_resume_within
-        return f"it was down for over {settings.auto_resume_within:g} s" if late else ""
+        return "" if stored.boot == self._boot else "the computer was restarted"
+
+    def _too_late(self) -> str:
+        assert self.interrupted is not None
+        within, down = self._settings.auto_resume_within, self._parts.scheduler.now - self.interrupted.stored.time
+        return "" if 0 <= down <= within else f"it was down for over {within:g} s"
 
     def _hindrance(self, drive: Drive | None) -> str:
         """What forbids going on unasked, as things are now."""
@@ -154,9 +158,8 @@ class Resumption:
             return ""
         people = np.vstack([obstacles.bystanders, *((each.x, each.y, each.radius) for each in obstacles.tracks)])
         gaps = np.hypot(*(people[:, :2] - drive.pipeline.sighting.fix.pose[:2]).T) - people[:, 2]
-        return (
-            "someone may be near it" if (gaps < math.hypot(*self._parts.settings.robot.body) + PERSON_M).any() else ""
-        )
+        near = len(obstacles.hidden) or (gaps < math.hypot(*self._parts.settings.robot.body) + PERSON_M).any()
+        return "someone may be near it" if near else ""
 
     async def _go_on_unasked(self) -> None:
         await self._after_the_restart()
@@ -175,7 +178,7 @@ class Resumption:
 
     async def _after_the_restart(self) -> None:
         while self.interrupted and not self.interrupted.why and not self._is_sound():
-            if why := self._ruled_out(self.interrupted.stored) or self._hindrance(None):
+            if why := self._too_late() or self._hindrance(None):
                 self.leave_to_operator(why)
             await later()
         if self.interrupted is None or self.interrupted.why:
@@ -187,12 +190,14 @@ class Resumption:
             await later()
         if self._unwritable:
             self.leave_to_operator("the mission cannot be stored")
-        if self.interrupted and not self.interrupted.why:
-            self._take_up()
-        while self.interrupted and not self.interrupted.why:  # until it has started, or was refused
+        if self.interrupted is None or self.interrupted.why:
+            return
+        started, why = self._take_up(), ""
+        while not started.done():
+            why = self.interrupted.why if self.interrupted else why
             await later()
-        if drive := self._drive():
-            await self._until_it_moves(drive, self._moved(drive, stored.position))
+        if (drive := self._drive()) and self._count:  # unless an operator has resumed it meanwhile
+            await self._until_it_moves(drive, why or self._moved(drive, stored.position))
 
     def _moved(self, drive: Drive, position: tuple[str, float] | None) -> str:
         assert drive.pipeline is not None
@@ -219,14 +224,20 @@ class Resumption:
 
     async def _until_it_moves(self, drive: Drive, why: str) -> None:
         """It has the start warning in which to see whoever has come meanwhile."""
-        supervisor, end = self._parts.supervisor, self._parts.scheduler.now + self._settings.start_warning + SOUND_S
-        while self._drive() is drive and supervisor.command in (None, STILL) and self._parts.scheduler.now < end:
+        assert drive.pipeline is not None
+        scheduler, supervisor = self._parts.scheduler, self._parts.supervisor
+        end = scheduler.now + (watch_s := self._settings.start_warning + SOUND_S)
+        while self._drive() is drive and supervisor.command in (None, STILL) and scheduler.now < end:
             if self._mission.paused or drive.nudge:
                 return
             if why := why or self._hindrance(drive):
                 self._mission.pause()
                 self._parts.emit("warning", {"detail": f"it does not go on by itself: {why}"})
                 return
+            if self._links_down():
+                return
+            if drive.pipeline.held:  # a way is being chosen, and the warning comes after that
+                end = scheduler.now + watch_s
             await later()
 
 

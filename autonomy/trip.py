@@ -26,6 +26,8 @@ class Trip:
     """With no other way left: the p at which this one was found shut, and what was closed there."""
     tried: dict[Span, float] = field(default_factory=dict)
     """What was found shut on this trip, and when the robot last waited there."""
+    shut_since: float = math.inf
+    """When it found the first of those."""
     reopened: int = 0
     """How many of those it has seen open again."""
     no_way: bool = False

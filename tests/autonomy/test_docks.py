@@ -76,6 +76,8 @@ def test_a_repeat_leaves_the_dock_that_it_starts_in_and_comes_back_into_it(libra
     assert outcome(robot) == "arrived" and is_at(robot, 5, 0, 0, 0.15)
     ask(robot, "repeat", name="lane", reverse=True)
     assert outcome(robot) == "arrived" and is_at(robot, 10, 0, 0, 0.04)
+    ask(robot, "repeat", name="lane", reverse=True)
+    assert run(robot, 2) == 0 and outcome(robot) == "arrived"
 
 
 def test_something_new_in_the_dock_stops_it_until_it_has_gone(library):

@@ -6,6 +6,7 @@ import pytest
 from helpers import box, legs
 from robots import ROUTES, ask, events, outcome, robot_in, run, run_until, shifted, site_scene, track
 
+from sidestep.autonomy import navigator
 from sidestep.autonomy.robot import DeviceReport
 from sidestep.core.errors import InputError
 from sidestep.drivers.vehicle import VehicleReport
@@ -76,6 +77,25 @@ def test_with_a_low_battery_it_docks_charges_and_finishes_its_patrol_in_the_dock
     assert [each[1:] for each in visits(robot) if each[2]] == [("b", 1), ("a", 1), ("b", 2), ("a", 2)]
 
 
+def test_moved_a_little_off_its_charger_it_docks_again(library):
+    more = {"docks": ["dock"], "battery": {"level": 0.1}}
+    robot = lane_robot(library, more=more, patrol={"battery_low_v": 45, "battery_charged_v": 50})
+    run(robot, 10.5), ask(robot, "patrol", places=["a"])
+    run_until(robot, lambda: robot.status.headway.activity == "charging")
+    ask(robot, "pause"), run(robot, 1, by_remote=(0.25, 0, 0)), run(robot, 2)
+    assert robot.status.headway.activity != "charging"
+    ask(robot, "resume")
+    run_until(robot, lambda: robot.status.headway.activity == "charging" and robot.status.docked, 40)
+
+
+def test_a_patrol_that_could_not_reach_its_charger_is_refused(library):
+    routes = LANE | {"apart": shifted(legs((5, 0)), y=20)}
+    scene = site_scene(routes=routes, more=SMALL | {"docks": ["dock"]}, a=(3, 0), dock=(5, 20))
+    robot = robot_in(scene, library, patrol={"battery_low_v": 45, "battery_charged_v": 50})
+    with pytest.raises(InputError, match="no way leads to 'dock'"):
+        ask(robot, "patrol", places=["a"])
+
+
 def test_a_sag_under_load_is_no_low_battery(library):
     robot = lane_robot(
         library, more={"docks": ["dock"]}, start=(4, 0, 0), patrol={"battery_low_v": 45, "battery_charged_v": 50}
@@ -101,6 +121,15 @@ def test_with_every_way_shut_it_takes_the_one_that_has_opened(library, second_at
     assert outcome(robot, arrives_by) == "arrived" and len(events(robot, "rerouted")) == 2
 
 
+def test_a_patrol_does_not_shuttle_for_ever_between_two_shut_ways(library, monkeypatch):
+    """Each closure is old by the time that the robot stands at the other, as on a large site."""
+    monkeypatch.setattr(navigator, "LEAST_SHUT_S", 5.0)
+    scene = site_scene(box(6, -1.6, 6.2, 1.3), box(12, 1.9, 12.2, 6), routes=SIDE, more=SMALL, end=(26, 0))
+    robot = robot_in(scene, library, network={"reroute_after": 2, "closed_for": 0})
+    ask(robot, "patrol", places=["end"], skip_after=5)
+    assert outcome(robot, 70) == "skipped"
+
+
 @pytest.mark.parametrize("move", [{"distance": 0.6}, {"distance": -0.1}, {"turn": -1.2}])
 def test_a_nudge_is_slow_and_ends_by_itself(library, move):
     robot = lane_robot(library, start=(5, 0, 0))
@@ -120,6 +149,15 @@ def test_a_nudge_keeps_to_the_rules(library):
     with pytest.raises(InputError, match="emergency-stop"):
         ask(robot, "nudge", distance=-0.3)
     assert abs(track(robot)[:, 4:]).max() == 0
+
+
+def test_an_emergency_stop_ends_a_nudge_that_has_yet_to_move(library):
+    robot = lane_robot(library, start=(5, 0, 0))
+    call = robot.ask("nudge", distance=0.5)
+    for report in VehicleReport(), VehicleReport(emergency_stop="pressed"), VehicleReport():
+        robot.devices = DeviceReport(report)
+        run(robot, 0.15)
+    assert run(robot, 2) == 0 and "emergency-stop" in str(call.exception(0))
 
 
 def test_a_nudge_in_a_drive_leaves_it_paused_and_it_goes_on_from_there(library):

@@ -1,7 +1,9 @@
 """A drive outlasts the daemon, and goes on by itself only where that is set and safe."""
 
 import math
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from helpers import legs
 from robots import ask, events, outcome, robot_in, run, run_until, site_scene
@@ -140,3 +142,51 @@ def test_after_a_dropped_link(library, down, safety, seconds, goes_on):
         run(robot, seconds)
         robot.devices = DeviceReport()
         assert run(robot, 3.5) == 0 and (run(robot, 2) > 0) == expected
+
+
+def test_a_second_drop_in_the_start_warning_is_a_drop_like_the_first(library):
+    robot = patrolling(library, **AUTO | {"auto_resumes": 2})
+    for up_for in 2.5, 7:
+        robot.devices = DeviceReport(VehicleReport(link="no reply"))
+        run(robot, 1.5 if up_for < 7 else 0.5)
+        robot.devices = DeviceReport()
+        moved = run(robot, up_for)
+    assert moved > 0
+
+
+@pytest.mark.parametrize("word", ["pause", "stop"])
+def test_a_word_holds_while_the_daemon_goes_down(library, word):
+    robot = patrolling(library, **AUTO)
+    robot.autonomy.retire()
+    run_until(robot, robot.ask(word).done), run(robot, 0.1)
+    robot.restart()
+    assert comes_to_rest(robot)
+
+
+def test_stop_holds_from_the_daemons_first_moment(library):
+    robot = patrolling(library, **AUTO)
+    robot.restart()
+    ask(robot, "stop")
+    assert comes_to_rest(robot) and robot.status.interrupted is None
+
+
+def test_nor_after_an_operators_word_while_it_finds_itself(library):
+    robot = patrolling(library, **AUTO)
+    robot.restart(), run(robot, 1)
+    robot.workers.ticks[Lane.WAY] = 10
+    run_until(robot, lambda: robot.status.order)
+    robot.ask("nudge", distance=-0.5)
+    assert comes_to_rest(robot) and robot.status.state == "paused"
+
+
+def test_nor_if_someone_was_hidden_when_the_lidar_fell_silent(library, monkeypatch):
+    robot = patrolling(library, **AUTO)
+    in_view = robot.sensor._in_view
+    with monkeypatch.context() as patch:
+        patch.setattr(robot.sensor, "_in_view", lambda *when: replace(in_view(*when), hidden=np.array([[4.0, 0.5]])))
+        run(robot, 0.3)
+    robot.devices = DeviceReport(lidar_silent="no packets")
+    run(robot, 2)
+    robot.devices = DeviceReport()
+    robot.restart()
+    assert comes_to_rest(robot)
