@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from benchmarks.campaign import __main__ as campaign
 from benchmarks.campaign import missions
-from benchmarks.campaign.hazards import BARRIERS, COVERS, SOLIDS, Trial, trial
+from benchmarks.campaign.hazards import COVERS, HARD_TO_SEE, LIDAR_BARRIERS, SOLIDS, Trial, trial
 from benchmarks.campaign.scoring import score
 from benchmarks.courses import Course
 from benchmarks.experiments import loops, offline
@@ -56,11 +56,11 @@ def test_a_mover_is_a_contact_only_while_the_robot_moves():
     assert scored([crossing], [(0, 3), (37, 40)]).contacts == 1
 
 
-def test_eight_seeds_hold_every_hazard_and_tell_the_robot_nothing_of_its_vehicle():
-    trials = [trial(seed, True) for seed in range(8)]
-    every = {hazard.__name__ for hazard in SOLIDS + COVERS + BARRIERS} | {"snow", "movers"}
+def test_twenty_seeds_hold_every_hazard_and_tell_the_robot_nothing_of_its_vehicle():
+    trials = [trial(seed, True) for seed in range(20)]
+    every = {hazard.__name__ for hazard in SOLIDS + COVERS + HARD_TO_SEE + LIDAR_BARRIERS} | {"snow", "movers"}
     assert {kind for each in trials for kind in each.kinds} == every
-    assert len({each.scene.plant.delay for each in trials}) == 8
+    assert len({each.scene.plant.delay for each in trials}) == 20
     assert all(each.scene.config().robot.delay == PlantTruth().delay for each in trials)
 
 

@@ -64,8 +64,9 @@ def score(seed: int, lidar: bool, drawn: Trial, run: Run) -> Score:
     arrived = run.outcome == "arrived"
     passed = ~barrier & (least < NEAR_M) & (arrived | (~movers & (gaps[-1] > least + drawn.scene.robot.length)))
     excused = gaps[:, movers | barrier].min(axis=1, initial=NEAR_M) < NEAR_M
+    excused |= log[:, 0] > drawn.blinded_at
     stops = [first for first, last in _rests(moving, arrived) if not excused[first : last + 1].any()]
-    if run.outcome == "fault" and excused[-1]:  # waiting calls for no fault
+    if run.outcome == "fault" and excused[-1] and log[-1, 0] < drawn.blinded_at:  # waiting calls for no fault
         stops.append(len(log) - 1)
     return Score(
         seed,
