@@ -156,9 +156,8 @@ class DriveSensing:
         self._senses, self._settings, self._clouds = senses, (settings := senses.settings), senses.clouds
         self._maps = SiteMaps(settings.robot, settings.mount, settings.perception)
         self._watch: Watch | None = None
-        sides = (side for each in site.tracks.values() for side in each.stored.limits(settings.drive.corridor)[:2])
-        widest = settings.drive.model_copy(update={"corridor": float(max(map(np.max, sides), default=0.0))})
-        self._detector = Detector(settings.robot, widest, settings.perception, self._clouds.mount)
+        self._site, self._corridor = site, _widest_corridor(site, settings.drive.corridor)
+        self._detector = Detector(settings.robot, settings.drive, settings.perception, self._clouds.mount)
         self._external: ExternalLocalizer | None = None
         self._begun = False
         self._sense, self._passed_m = 1.0, 0.0
@@ -174,7 +173,9 @@ class DriveSensing:
             raise ScanRejected(Fault.LOCALIZATION_LOST if self._begun else Fault.NOT_ON_ROUTE, error) from error
         except DamagedRoute as error:  # removed or changed since the drive began
             raise ScanRejected(Fault.ROUTE_DAMAGED, error) from error
-        located = Located(cloud, anchor.frame @ whereabouts.transform, twist, submap, matched)
+        if site is not self._site:  # a corridor may have been widened under way
+            self._site, self._corridor = site, _widest_corridor(site, self._settings.drive.corridor)
+        located = Located(cloud, anchor.frame @ whereabouts.transform, twist, submap, matched, corridor=self._corridor)
         x, y, _, roll, pitch, yaw = spatial.decompose(located.transform)
         if submap:  # the route's frame has drifted from level
             along = complex(*submap.ground.tilt) * cmath.exp(-1j * yaw)
@@ -229,6 +230,11 @@ class DriveSensing:
             self._senses.positioner.references.at(site, ahead.position)
             self._maps.submap(site, ahead)
         return here.result()
+
+
+def _widest_corridor(site: Site, configured: float) -> float:
+    sides = (side for each in site.tracks.values() for side in each.stored.limits(configured)[:2])
+    return float(max(map(np.max, sides), default=0.0))
 
 
 class RouteSensing:

@@ -17,14 +17,15 @@ class Watch:
         robot, mount = settings.robot, mount_transform(settings.mount)
         self.fixtures = Fixtures(robot, fixtures, settings.mount.mask)
         self._lookout, self._gate_view = Lookout(robot, mount), GateView(robot, mount, settings.drive.margin)
-        self._resumes = 0
+        self._mount, self._resumes = mount, 0
 
     def look(self, located: Located, resumes: int) -> tuple[Located, Floats, Floats]:
         """The scan as the obstacle map needs it; and a fix's `nearby` and `blind`."""
         if resumes != self._resumes:
             self._resumes = resumes
             self._lookout.look_afresh()
-        cloud = located.cloud._replace(points=self.fixtures.without(located.cloud.points, located.transform))
+        points = self.fixtures.without(located.cloud.points, located.transform)
+        cloud = located.cloud._replace(points=points, image=self.fixtures.as_own(located.cloud.image, self._mount))
         located = located._replace(cloud=cloud, overhang=self.fixtures.overhang, resumes=resumes)
         nearby = self._gate_view.update(located)
         blind = self._lookout.blind_places(cloud, located.transform, located.motion, located.submap)

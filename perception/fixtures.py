@@ -15,6 +15,7 @@ from ..core.arrays import Flags, Floats, Ints
 from ..core.jit import kernel, leaf
 from ..core.robot import Robot
 from .cloud import outside_of
+from .range_image import NEAREST_M, RangeImage
 
 FIXTURE_CELL_M, FIXTURE_REACH_M = 0.1, 0.8
 SAMPLE_M, LEAST_SAMPLES, MOST_SAMPLES = 0.3, 15, 40
@@ -68,6 +69,10 @@ class Fixtures:
             if self._samples >= LEAST_SAMPLES and _judge(self._shares, self._strikes, self._fixed):
                 self.boxes = self._boxes()
         return points[outside_of(self.masks, points)] if len(self.boxes) else points
+
+    def as_own(self, image: RangeImage, mount: Floats) -> RangeImage:
+        """With the beams that they stop marked as the robot's own, since they hide whatever is behind them."""
+        return image._replace(ranges=_marked_as_own(image, self.masks, mount)) if len(self.boxes) else image
 
     @property
     def masks(self) -> Floats:
@@ -158,3 +163,20 @@ def _judge(shares: Floats, strikes: Ints, fixed: Flags) -> bool:
                     now = now and share >= CONTRAST * _at_the_ends(shares, ends - 2, j, k)
                 fixed[i, j, k], changed = now, changed or now != fixed[i, j, k]
     return changed
+
+
+@kernel
+def _marked_as_own(image: RangeImage, boxes: Floats, t: Floats) -> Floats:
+    """`t` is the mount."""
+    ranges, furthest = image.ranges.copy(), 2 * (np.abs(boxes).max() + np.abs(t[:3, 3]).max())
+    pixels = np.argwhere((ranges > NEAREST_M) & (ranges < furthest))
+    places = np.empty((len(pixels), 3))
+    for n in range(len(pixels)):
+        slope, bearing = image.slopes[pixels[n, 0]], 2 * math.pi * pixels[n, 1] / ranges.shape[1]
+        flat = ranges[pixels[n, 0], pixels[n, 1]] / math.hypot(1.0, slope)
+        ahead, left, up = flat * math.cos(bearing), flat * math.sin(bearing), flat * slope + image.lift
+        for axis in range(3):
+            places[n, axis] = t[axis, 0] * ahead + t[axis, 1] * left + t[axis, 2] * up + t[axis, 3]
+    for pixel in pixels[~outside_of(boxes, places)]:
+        ranges[pixel[0], pixel[1]] = NEAREST_M
+    return ranges

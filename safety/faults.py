@@ -11,7 +11,7 @@ class Remedy(StrEnum):
 
 class Fault(Enum):
     LIDAR_SILENT = Remedy.CLEARS, "Check the sensor's power, cable and driver. An Ouster's udp_dest must be lidar.bind."
-    LIDAR_BLIND = Remedy.CLEARS, "Clean or uncover the sensor's window, and check the network for packet loss."
+    LIDAR_BLIND = Remedy.CLEARS, "Clean or uncover the sensor's window. Check for lost packets, or a thinned cloud."
     LIDAR_MISMATCH = Remedy.CLEARS, "Its data cannot be read. For an Ouster, set lidar.host or save the metadata again."
     LOCALIZATION_LOST = Remedy.CLEARS, "If it does not recover, use `sidestep locate`, or drive back onto the route."
     MAP_OVERFLOW = Remedy.CLEARS, "Lower perception.detection_range, or raise perception.least_height."

@@ -59,7 +59,7 @@ class Nearby(NamedTuple):
     points: Floats
     """Rows of `[x, y]` in the body's frame, for the gate."""
     stopped_for: Floats
-    """Rows of `[x, y]` in the route's frame, for the obstacle map."""
+    """Rows of `[x, y, new]` in the route's frame, for the obstacle map."""
 
 
 class GateView:
@@ -83,7 +83,7 @@ class GateView:
         view, back = view_of(located.cloud.image, transform, twist, self._mount), spatial.inverse(transform)
         seen = _in_the_way(_voxels(located.cloud.points, twist, zone), transform, view, taught, zone)
         if not (len(seen) or len(self._posts)):
-            return Nearby(NO_PLACES, NO_PLACES)
+            return Nearby(NO_PLACES, np.empty((0, 3)))
         posts = self._posts = _remember(self._posts, seen, view, back, zone)
         now, recalled = _standing(seen, back, zone, over, RISE), _standing(posts, back, zone, over, RISE / 2)
         still = np.isfinite(recalled[:, 0]) & (posts["scans"] >= STILL_SCANS)
@@ -92,7 +92,7 @@ class GateView:
         posts["objected"] |= still & (touching | ahead)
         objected = posts[posts["objected"] & np.isfinite(recalled[:, 0])]
         points = np.vstack([now[np.isfinite(now[:, 0])], recalled[still], recalled[still]])  # its top and its foot
-        return Nearby(points, np.column_stack([objected["x"], objected["y"]]))
+        return Nearby(points, np.column_stack([objected["x"], objected["y"], objected["new"]]))
 
 
 @leaf

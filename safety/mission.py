@@ -36,6 +36,8 @@ class Mission:
         """How the last teach or drive ended."""
         self.resumes = 0
         """How often an operator has asked to resume, with or without success."""
+        self.someone_hidden = False
+        """A drive ended with someone in the blind zone. The next has no memory of them, so it waits for a `resume`."""
         self._order = State.IDLE
         self._causes: dict[Fault, dict[str, str]] = {}
         self._active: dict[Fault, str] = {}
@@ -125,10 +127,11 @@ class Mission:
         self._order = State.PAUSED
 
     def resume(self) -> None:
-        if not self.driving:
+        if not (self.driving or self.someone_hidden):
             raise Refused("there is no repeat to resume")
-        self.resumes += 1
-        self.go_on()
+        self.resumes, self.someone_hidden = self.resumes + 1, False
+        if self.driving:
+            self.go_on()
 
     def go_on(self) -> None:
         """Like `resume`, but with no operator's word behind it."""
@@ -136,6 +139,7 @@ class Mission:
         self._order, self._latched, self._faulty_since = State.REPEATING, {}, None
 
     def end(self, outcome: str | None) -> None:
+        self.someone_hidden = self.someone_hidden or Fault.PERSON_HIDDEN in self._active
         self._order, self.outcome, self._latched = State.IDLE, outcome, {}
 
     def _remedy(self, fault: Fault) -> Remedy:

@@ -97,6 +97,8 @@ class Supervisor:
         self._corridor, self._fix, self._objected, self._late_until = CorridorMonitor(self._robot), None, {}, 0.0
         self._report_monitors()
         self.mission.report(Fault.LIDAR_BLIND, None, "pilot")
+        for fault in GATE_DETAILS:
+            self.mission.report(fault, None, "the gate")
 
     def report_lateness(self, now: float, detail: str | None) -> None:
         """Call before `release`, with a detail if this tick's command is late or missing."""
@@ -148,6 +150,7 @@ class Supervisor:
             speed_limit=min(demand.speed_limit, SLIPPING_SPEED if motion.slipping else math.inf),
             measured=motion.velocity,
             pitch=self._fix.pitch if self._fix else 0.0,
+            someone_hidden=demand.someone_hidden or self.mission.someone_hidden,
         )
 
     def _tilted(self, fix: Fix) -> str | None:

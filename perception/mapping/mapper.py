@@ -42,7 +42,8 @@ class Snapshot(NamedTuple):
 
 class Mapper:
     def __init__(self, robot: Robot, settings: PerceptionSettings, mount: Floats) -> None:
-        self._body, self._settings, self._mount = robot.body, settings, mount
+        self._body, self._roof, self._settings, self._mount = robot.body, robot.height, settings, mount
+        self._start: Floats | None = None
         self._map, self._ground, self._cover = LocalMap(), LiveGround(robot.body, settings), Occupancy()
         self._first_stamp = self._stamp = math.nan
 
@@ -59,6 +60,8 @@ class Mapper:
         ground, heights = self._ground.add(points, transform, view.origin)
         self._map.add(points, cloud.stamp)
         carving.look_through(self._map.voxels, self.surface.surfels, ground, view, cloud.stamp)
+        self._start = transform[:2, 3].copy() if self._start is None else self._start
+        carving.note_passage(self._map.voxels, ground, self._roof, self._start, cloud.stamp)
         region = RegionOfInterest(spatial.flattened(transform), self._body, COVER_REACH_M, math.inf, (0.0, 0.0, 0.0))
         scenery = Scenery(ground, NO_SURFACE, region, Band(self._settings.least_height, COVER_ROOF_M))
         self._cover.update(PlacedScan(view, points, heights), scenery, NOWHERE)

@@ -13,17 +13,17 @@ from .table import UNDERGROWTH_M, Clearance, Kind, PresentBody, clearance_from, 
 
 PART_STEPS = 12
 """The most cells for which a low part is followed from what it belongs to."""
-THIN_VOXELS = 9
-"""The most in a column and its eight neighbours, for something that does not grow in a sward."""
 APART = 1 << 20
 COLUMN = fields(
     x="f8",
     y="f8",
     low="f8",  # of what this scan hit; infinite if nothing
     high="f8",
+    height="f8",  # of the mean of its points, above the ground
     weight="f4",
     key="i8",
     new="?",  # it gets the whole margin
+    solid="?",
     steps="i4",  # from the nearest voxel that is in the way by itself
 )
 
@@ -32,15 +32,16 @@ COLUMN = fields(
 def obstacle_columns(voxels: Records, ground: GroundMap, taught_roof: float, body: PresentBody) -> Records:
     """Rows of `COLUMN`."""
     columns = columns_of(voxels, body.least_height, body.grass_height)
-    steps, new, thin = np.full(len(voxels), APART), np.zeros(len(voxels), np.bool_), np.zeros(len(voxels), np.bool_)
+    steps, new, solid = np.full(len(voxels), APART), np.zeros(len(voxels), np.bool_), np.zeros(len(voxels), np.bool_)
+    heights = np.empty(len(voxels))
     for n in range(len(voxels)):
         thing = thing_in(voxels, n, columns, ground, body.grass_height)
         taught = taught_body_at(ground, taught_roof, voxels[n]["x"], voxels[n]["y"], voxels[n]["z"])
         clearance = clearance_from(thing, taught, body)
-        thin[n] = thing.kind == Kind.VEGETATION and columns.around[columns.of_voxel[n]]["voxels"] <= THIN_VOXELS
+        solid[n], heights[n] = thing.kind == Kind.SOLID, thing.bottom
         if clearance != Clearance.NONE:
             steps[n], new[n] = 0, clearance == Clearance.MARGIN
-    _follow_parts(voxels, columns, ground, body.least_height, steps, new, thin)
+    _follow_parts(voxels, columns, ground, body.least_height, steps, new)
     found = np.zeros(len(columns.keys), COLUMN)
     for at in range(len(found)):
         found[at]["key"], found[at]["steps"], found[at]["low"], found[at]["high"] = (
@@ -53,29 +54,31 @@ def obstacle_columns(voxels: Records, ground: GroundMap, taught_roof: float, bod
         found[columns.of_voxel[n]]["steps"] = min(found[columns.of_voxel[n]]["steps"], steps[n])
     for n in range(len(voxels)):
         if steps[n] == found[columns.of_voxel[n]]["steps"] != APART:
-            _add_to_column(voxels, n, found, columns.of_voxel[n], new[n])
+            _add_to_column(voxels, n, found, columns.of_voxel[n], heights[n])
+            column = found[columns.of_voxel[n]]
+            column["new"], column["solid"] = column["new"] or new[n], column["solid"] or solid[n]
     return found[np.array([column["steps"] != APART for column in found], np.bool_)]
 
 
 @leaf
-def _add_to_column(voxels: Records, n: int, found: Records, at: int, new: bool) -> None:
+def _add_to_column(voxels: Records, n: int, found: Records, at: int, height: float) -> None:
     voxel, column = voxels[n], found[at]
-    column["weight"], column["new"] = column["weight"] + voxel["weight"], column["new"] or new
+    column["weight"] += voxel["weight"]
     share = float(voxel["weight"]) / float(column["weight"])
     column["x"] += share * (voxel["x"] - column["x"])
     column["y"] += share * (voxel["y"] - column["y"])
+    column["height"] += share * (height - column["height"])
     if voxel["points"]:
         column["low"], column["high"] = min(column["low"], voxel["z"]), max(column["high"], voxel["z"])
 
 
 @kernel
 def _follow_parts(
-    voxels: Records, columns: Columns, ground: GroundMap, least_height: float, steps: Ints, new: Flags, thin: Flags
+    voxels: Records, columns: Columns, ground: GroundMap, least_height: float, steps: Ints, new: Flags
 ) -> None:
     """Spread from what is new and in the way to the low voxels that touch it, and count their steps.
 
-    A solid goes on through what is solid, such as the legs of someone lying down; its flat top counts no steps. What
-    is thin goes on downward through what is thin, as a guy wire does to its anchor.
+    A solid goes on through what is solid, such as the legs of someone lying down; its flat top counts no steps.
     """
     table, queue, done = new_table(len(voxels)), [0][:0], 0
     for n in range(len(voxels)):
@@ -91,8 +94,8 @@ def _follow_parts(
             if n == EMPTY or steps[n] != APART:
                 continue
             flat = odds_of_top(voxels, n) > 0 and columns.around[columns.of_voxel[n]]["top_odds"] >= SOLID_ODDS
-            firm, slants = flat or odds_of_solid(voxels, n) >= SOME_ODDS, thin[at] and thin[n] and dk < 0
-            if (firm or slants) and ground.cells[cell_of(ground, voxels[n]["x"], voxels[n]["y"])]["cover"] != DENSE:
+            firm = flat or odds_of_solid(voxels, n) >= SOME_ODDS
+            if firm and ground.cells[cell_of(ground, voxels[n]["x"], voxels[n]["y"])]["cover"] != DENSE:
                 top = flat and voxels[n]["height"] >= least_height
                 steps[n], new[n] = 0 if top else steps[at] + max(abs(di), abs(dj)), True
                 queue.append(n)

@@ -24,6 +24,7 @@ from ..tracking.tracker import Tracked, Tracker
 from . import taught_standing
 from .columns import obstacle_columns
 from .discs import cells_beside, discs_of, keep_clear_of, overhung
+from .guy_wires import with_anchors
 from .located import Located
 from .occupancy import Band, Occupancy, PlacedScan, Scenery
 from .table import PresentBody
@@ -42,8 +43,7 @@ class Overcrowded(Exception):
 class Detector:
     def __init__(self, robot: Robot, drive: DriveSettings, settings: PerceptionSettings, mount: Floats) -> None:
         self._robot, self._drive, self._settings, self._mount = robot, drive, settings, mount
-        self._lane_reach = drive.corridor + drive.margin + BEYOND_CORRIDOR_M
-        self._ground, self._occupancy = PresentGround(robot.body, settings, self._lane_reach), Occupancy()
+        self._ground, self._occupancy = PresentGround(robot.body, settings), Occupancy()
         self._tracker = Tracker(drive.moving_margin - drive.margin)
         self._start: tuple[float, float, float] | None = None
         self._coverage: Coverage | None = None
@@ -65,7 +65,9 @@ class Detector:
         terrain = hazards.judged(ground, openings, region)
         edges = hazards.edges(ground, terrain, region)
         edges["new"] |= submap is None  # no teach has shown that the route passes them safely
-        discs, causes, new = keep_clear_of(columns, edges, located, movers, scenery, lane, self._drive.margin)
+        discs, causes, new = keep_clear_of(
+            with_anchors(columns), edges, located, movers, scenery, lane, self._drive.margin
+        )
         on_the_slope = self._drive.speed * hazards.speed_share(ground, region.pose, self._direction * SLOPE_AHEAD_M)
         return ObstacleMap(
             located.cloud.stamp,
@@ -88,14 +90,16 @@ class Detector:
         view = view_of(located.cloud.image, transform, located.motion, self._mount)
         points = deskew_and_transform(located.cloud.points, located.motion, transform)
         taught = submap.ground if submap else None
-        ground, heights = self._ground.add(taught, points, transform, view, lane, coverage.hole_range)
+        lane_reach = (located.corridor or self._drive.corridor) + self._drive.margin + BEYOND_CORRIDOR_M
+        ground, heights = self._ground.add(taught, points, transform, view, lane, lane_reach, coverage.hole_range)
         band = Band(body.least_height, body.roof + body.headroom)
         if self._start is None:
             self._start = view.origin[0], view.origin[1], coverage.hole_range
             if submap:
-                self._occupancy.recall(taught_standing.out_of_view(submap.surface.surfels, ground, view, band))
+                surfels = submap.surface.surfels
+                self._occupancy.recall(taught_standing.out_of_view(surfels, ground, view, band, submap.roof))
         reach = self._settings.detection_range
-        region = hazards.RegionOfInterest(pose, self._robot.body, reach, self._lane_reach, self._start)
+        region = hazards.RegionOfInterest(pose, self._robot.body, reach, lane_reach, self._start)
         scenery = Scenery(ground, submap.surface if submap else NO_SURFACE, region, band)
         # A first scan is smeared by a motion that is not yet known, so it adds no points.
         scan = PlacedScan(view, points, heights if located.twist is not None else heights[:0])

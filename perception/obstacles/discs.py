@@ -7,7 +7,6 @@ import numpy as np
 from ...core.arrays import Flags, Floats, Ints, Records
 from ...core.jit import kernel
 from ...core.messages import Terrain
-from ...core.obstacles import NO_DISCS
 from ..ground.footprints import gap_to_track
 from ..ground.ground_map import GROUND_CELL_M, GroundMap, cell_of
 from ..ground.hazards import RegionOfInterest, extra_margin, matters
@@ -43,10 +42,11 @@ def keep_clear_of(
 ) -> tuple[Floats, Ints, int]:
     """Discs, the new ones first; the cause of each; and how many are new."""
     solids = discs_of(columns)
-    objected = _not_yet_mapped(located.stopped_for, solids, movers) if len(located.stopped_for) else NO_DISCS
+    stopped_for = _not_yet_mapped(located.stopped_for, solids, movers)
+    objected = np.column_stack([stopped_for[:, :2], np.full(len(stopped_for), COLUMN_RADIUS_M)])
     radii = np.where(edges["terrain"] == Terrain.DROP, LIP_M, GROUND_CELL_M / 2)
     discs = np.concatenate([solids, objected, np.column_stack([edges["x"], edges["y"], radii])])
-    new = np.concatenate([columns["new"], np.ones(len(objected), bool), edges["new"]])
+    new = np.concatenate([columns["new"], stopped_for[:, 2] > 0, edges["new"]])
     causes = np.concatenate([np.full(len(solids) + len(objected), Terrain.SOLID, np.uint8), edges["terrain"]])
     standing = new & (causes == Terrain.SOLID)  # the teach passed the rest with the same overhang
     discs[standing] = overhung(discs[standing], located)
@@ -64,7 +64,8 @@ def overhung(discs: Floats, located: Located) -> Floats:
 
 
 def _not_yet_mapped(places: Floats, discs: Floats, movers: Tracked) -> Floats:
-    places = np.column_stack([places, np.full(len(places), COLUMN_RADIUS_M)])
+    if not len(places):
+        return places
     return places[gaps_to(places, np.vstack([discs, movers.trails, movers.halted])) > TRACK_TOLERANCE_M]
 
 

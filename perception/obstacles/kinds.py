@@ -40,7 +40,6 @@ SUMS = fields(
     taught="f4",
     weight="f4",
     hit="f4",
-    voxels="f4",
 )
 
 
@@ -74,7 +73,6 @@ def columns_of(voxels: Records, least_height: float, grass_height: float) -> Col
         voxel, key = voxels[n], key_of(voxels[n]["x"], voxels[n]["y"], 0.0, OCCUPANCY_CELL_M)
         of_voxel[n] = at = claim(table, key, count)
         keys[at], sums, count = key, own[at], count + (at == count)
-        sums["voxels"] += 1
         if 2 / 3 * least_height <= voxel["height"] < UNDERGROWTH_M:
             sums["top_odds"] += max(odds_of_top(voxels, n), -SOME_ODDS)
         if voxel["height"] < least_height:

@@ -22,8 +22,10 @@ class Located(NamedTuple):
     """With no submap: the route nearby, as rows of `[x, y, z, roll, pitch, yaw]`."""
     overhang: Overhang = Overhang()
     """Of what is fixed to the robot. The cloud's points are without it."""
-    stopped_for: Floats = np.empty((0, 2))
-    """Rows of `[x, y]`: what the safety gate has had in its way, and has not seen go."""
+    stopped_for: Floats = np.empty((0, 3))
+    """Rows of `[x, y, new]`: what the safety gate has had in its way, and has not seen go."""
+    corridor: float = 0.0
+    """The widest on the site. Zero for the configured one."""
     resumes: int = 0
     """How often an operator has resumed this drive, which each time vouches that nobody is in the blind zone."""
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.arrays import Records
 from ...core.geometry import norm
-from ...core.jit import kernel
+from ...core.jit import kernel, leaf
 from ..ground.ground_map import DENSE, GroundMap, cell_of
 from ..range_image import SURE_GROUND_M
 from ..rays import View, count_rays, is_under_the_view
@@ -13,14 +13,21 @@ from ..voxels import key_of
 from .occupancy import OCCUPANCY_CELL_M, REMEMBERED_RAYS, VOXEL, Band
 
 
+@leaf
+def _was_avoided(ground: GroundMap, x: float, y: float, z: float, taught_roof: float) -> bool:
+    """Beside the track or above it. A taller body may not fit under what the teach did."""
+    i, j = cell_of(ground, x, y)
+    return bool(i >= 0 and (not ground.cells[i, j]["driven"] or z - ground.cells[i, j]["height"] > taught_roof))
+
+
 @kernel
-def out_of_view(surfels: Records, ground: GroundMap, view: View, band: Band) -> Records:
+def out_of_view(surfels: Records, ground: GroundMap, view: View, band: Band, taught_roof: float) -> Records:
     """Rows of `VOXEL`. A thing whose upper part is in view and seen through has gone altogether, like a parked car."""
-    unseen, balance = [0][:0], np.zeros(ground.cells.shape, np.int64)
+    unseen, balance, eye = [0][:0], np.zeros(ground.cells.shape, np.int64), view.origin
     for n in range(len(surfels)):
         x, y, z = surfels[n]["x"], surfels[n]["y"], surfels[n]["z"]
         i, j = cell_of(ground, x, y)
-        if i < 0 or ground.cells[i, j]["driven"] or norm(x - view.origin[0], y - view.origin[1]) > SURE_GROUND_M:
+        if not _was_avoided(ground, x, y, z, taught_roof) or norm(x - eye[0], y - eye[1]) > SURE_GROUND_M:
             continue
         least = band.lowest / 2 if ground.cells[i, j]["cover"] >= DENSE else band.lowest  # a surfel lies below the top
         if not least < z - ground.cells[i, j]["height"] - ground.cells[i, j]["doubt"] / 2 < band.roof:
@@ -36,7 +43,7 @@ def out_of_view(surfels: Records, ground: GroundMap, view: View, band: Band) -> 
         for step in range(-1, 2):  # along its face
             x, y = surfel["x"] - step * VOXEL_M / 3 * surfel["ny"], surfel["y"] + step * VOXEL_M / 3 * surfel["nx"]
             i, j = cell_of(ground, x, y)
-            if i < 0 or ground.cells[i, j]["driven"] or balance[i, j] < 0:
+            if not _was_avoided(ground, x, y, surfel["z"], taught_roof) or balance[i, j] < 0:
                 continue
             voxel, cell, count = voxels[count], ground.cells[i, j], count + 1
             voxel["key"] = key_of(x, y, surfel["z"], OCCUPANCY_CELL_M)

@@ -24,5 +24,4 @@ class Lookout:
         return self._places.find(self._window.update(view, Expected(*taught, np.ascontiguousarray(transform))))
 
     def look_afresh(self) -> None:
-        """The window may have been cleaned. A beam that now points at the sky could never show that."""
-        self._window = Window()
+        self._window.look_afresh()

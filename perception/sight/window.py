@@ -16,7 +16,7 @@ from ...core.geometry import norm
 from ...core.jit import kernel, leaf
 from ..ground.ground_map import GroundMap, cell_of
 from ..ground.submap import is_brushed
-from ..range_image import BLOCK_RAD, NEAREST_M, NO_RAY, SKY_M, SURE_GROUND_M, RangeImage
+from ..range_image import BLOCK_RAD, FADED, NEAREST_M, NO_RAY, SKY_M, SURE_GROUND_M, RangeImage
 from ..rays import View, as_swept, first_row, turns_of
 from ..surfels import Surface, has_plane, lies_on, nearest
 from ..voxels import EMPTY
@@ -25,7 +25,8 @@ ROWS, SECTORS = round(math.pi / BLOCK_RAD) + 1, 256
 BLOCK = fields(
     metres="f4",  # to its nearest return in this scan from beyond the robot; zero if it had none
     slope="f4",  # of that return
-    own="?",  # some of it struck the robot
+    own="?",  # some of it struck the robot, and none got past
+    open="?",  # some of it got past the robot
     suspect="?",
     silent="i4",  # scans since it last returned from beyond the robot
     silent_m="f4",  # and the metres travelled in them
@@ -59,6 +60,13 @@ class Window:
     def __init__(self) -> None:
         self._blocks, self._slopes = np.zeros((ROWS, SECTORS), BLOCK), np.full(ROWS, math.nan)
         self._before: View | None = None
+
+    def look_afresh(self) -> None:
+        """The window may have been cleaned, which a beam that now points at the sky could never show.
+
+        The rows are kept, since a point cloud has none for beams that are still dead.
+        """
+        self._blocks, self._before = np.zeros_like(self._blocks), None
 
     def update(self, view: View, expected: Expected) -> Blocks:
         bins = np.floor(np.arctan(view.image.slopes) / BLOCK_RAD + ROWS / 2).astype(np.int64)
@@ -98,6 +106,7 @@ def _read(image: RangeImage, rows: Ints, before: Records, travelled: float) -> R
             nearest_m, block = SKY_M, blocks[rows[row], sector]
             for column in range(sector * columns // SECTORS, ((sector + 1) * columns + SECTORS - 1) // SECTORS):
                 metres = image.ranges[row, column]
+                block["open"] = block["open"] or metres > NEAREST_M or metres == FADED
                 if metres > NEAREST_M:
                     nearest_m = min(nearest_m, metres)
                 elif metres > NO_RAY:
@@ -108,6 +117,7 @@ def _read(image: RangeImage, rows: Ints, before: Records, travelled: float) -> R
     for row in range(len(blocks)):
         for sector in range(SECTORS):
             block, was = blocks[row, sector], before[row, sector]
+            block["own"] = block["own"] and not block["open"]
             block["silent"] = 0 if block["metres"] else was["silent"] + 1
             block["silent_m"] = 0.0 if block["metres"] else was["silent_m"] + travelled
             block["suspect"] = block["silent"] > 0 and not block["own"] and (block["suspect"] or was["suspect"])

@@ -60,7 +60,7 @@ def test_a_knee_in_the_blind_zone_goes_with_the_head_that_is_seen_to_go():
 @pytest.mark.parametrize(("x", "speed", "mapped"), [(2.4, 1.25, True), (2.4, 0.0, False), (1.65, 0.0, True)])
 def test_what_is_in_its_way_is_handed_to_the_map_and_kept_when_the_robot_backs_off(x, speed, mapped):
     nearby = shown(*[(0, post(x, 1.5))] * STILL_SCANS, (-6, []), speed=speed)
-    assert nearby.stopped_for.tolist() == [pytest.approx((x, 0.02))] * mapped
+    assert nearby.stopped_for.tolist() == [pytest.approx((x, 0.02, 1))] * mapped
 
 
 def test_what_is_fixed_to_the_robot_brings_anything_new_as_much_nearer():

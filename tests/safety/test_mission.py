@@ -105,6 +105,17 @@ def test_a_fault_holds_while_any_source_reports_it():
     assert mission.may_drive
 
 
+def test_someone_in_the_blind_zone_outlasts_the_drive_until_a_resume():
+    mission = repeating()
+    mission.report(Fault.PERSON_HIDDEN, "unseen")
+    mission.end("stopped")
+    mission.report(Fault.PERSON_HIDDEN, None)
+    mission.end(None)
+    assert mission.someone_hidden
+    mission.resume()
+    assert mission.idle and not mission.someone_hidden
+
+
 def test_waiting_for_someone_in_the_blind_zone_ends_by_itself_and_a_resume_is_heard():
     mission = repeating()
     mission.report(Fault.PERSON_HIDDEN, "unseen")

@@ -46,7 +46,10 @@ def test_it_waits_for_a_child_who_has_walked_into_its_blind_zone_until_an_operat
     robot = repeating(taught, child)
     run_until(robot, lambda: faults(robot) == {"person-hidden": True}, 5)
     run(robot, 1)
-    assert run(robot, 5) == 0 and faults(robot) == {"person-hidden": True}
+    assert run(robot, 3) == 0 and faults(robot) == {"person-hidden": True}
+    ask(robot, "stop")
+    ask(robot, "repeat", name=NAME)
+    assert run(robot, 2) == 0 and faults(robot) == {"person-hidden": True}
     ask(robot, "resume")
     run(robot, 0.7)
     assert not faults(robot)

@@ -10,10 +10,9 @@ from sidestep.autonomy.lidar_senses import RouteSensing
 from sidestep.core import spatial
 from sidestep.core.messages import Terrain
 from sidestep.core.robot import Robot
+from sidestep.perception.cloud import deskew_and_transform, mount_transform
 from sidestep.perception.ground.changes import ChangedGround
-from sidestep.perception.ground.ground_map import cell_of
 from sidestep.perception.ground.survey import Footprint
-from sidestep.perception.range_image import EMPTY
 from sidestep.perception.rays import view_of
 from sidestep.perception.settings import PerceptionSettings
 from sidestep.sim.simulate import simulate
@@ -120,11 +119,15 @@ def test_the_robot_waits_at_a_hole_across_the_way_and_names_it(monkeypatch):
 
 
 def test_ground_that_seemed_to_have_sunk_from_afar_is_as_taught_from_nearby(site):
-    taught = site.sensing().locate(next(site.scans(along(2, 3))))[1].submap.ground
-    x, y = (grid.ravel() for grid in np.meshgrid(np.arange(10, 13, 0.1), np.arange(-1.5, 1.5, 0.1)))
-    z = np.array([taught.cells[cell_of(taught, *place)]["height"] for place in zip(x, y, strict=True)])
     changes, here = ChangedGround(PerceptionSettings()), Footprint(np.zeros((1, 6)), Robot().body)
-    for seen_from, error in (0.0, -0.25), (8.0, 0.0):
-        view = view_of(EMPTY, spatial.compose(seen_from, 0.0, 0.0, 0.0, 0.0, 0.0), np.zeros(6), np.eye(4))
-        changes.add(taught, np.column_stack([x, y, z + error, 0 * z]), 0 * z + error, np.zeros(len(z), bool), view)
+    taught, mount = None, mount_transform(site.config.mount)
+    for start, error in (2.0, -0.3), (6.0, 0.0):
+        sensing = site.sensing()
+        for scan in site.scans(along(start, start + 1.5, step=0.15)):
+            cloud, transform, _, submap, *_ = located = sensing.locate(scan)[1]
+            taught, placed = taught or submap.ground, spatial.compose(0.0, 0.0, error, 0.0, 0.0, 0.0) @ transform
+            points = deskew_and_transform(cloud.points, located.motion, placed)
+            points = points[(np.abs(points[:, :2] - (12, 0)) < 1.2).all(axis=1)]
+            view = view_of(cloud.image, placed, located.motion, mount)
+            changes.add(taught, points, np.full(len(points), error), np.zeros(len(points), bool), view)
         assert (changes.applied(taught, here, 5.0) is taught) == (error == 0)

@@ -10,6 +10,7 @@ from sidestep.core.messages import Terrain
 from sidestep.perception.settings import Mount
 from sidestep.safety.gate import LEAST_POINTS
 from sidestep.sim.simulate import simulate
+from sidestep.sim.world.world import World
 
 
 def test_grass_dust_branches_ghosts_and_what_has_gone_are_not_obstacles(site):
@@ -117,10 +118,12 @@ def test_a_wire_is_found_all_the_way_across_and_kept_while_the_robot_waits(site,
         assert np.diff(across).max() < 1.2
 
 
-def test_a_guy_wire_is_found_in_time_and_followed_toward_its_anchor(site):
-    maps = site.maps(along(6, 10), {"circle": (14, -0.4, 0.008), "height": 3, "lean": (0.3, 3)})
+@pytest.mark.parametrize(("run", "grass"), [(3, 0.4), (5, 0.15), (1.5, 0.15)])
+def test_a_guy_wire_is_found_in_time_and_followed_through_grass_to_its_anchor(site, run, grass):
+    wire = {"circle": (14, -0.4, 0.008), "height": 3, "lean": (0.3, run)}
+    maps = site.maps(along(6, 9, step=0.15), wire, cover=[box(12, -2, 16, 2, height=grass)])
     _, y, radius = maps[-1].discs[: maps[-1].changed_cells].T
-    assert in_the_lane(maps[16]) and (y - radius).min() < -0.15
+    assert in_the_lane(maps[13]) and (y - radius).min() == pytest.approx(-0.4, abs=0.13)
 
 
 def test_someone_lying_down_is_found_with_their_legs(site):
@@ -186,6 +189,25 @@ def test_a_taller_robot_does_not_pass_under_what_the_teach_did(tmp_path):
     assert not in_the_lane(barn.maps(along(2, 3), lintel)[-1])
     barn.config = barn.config.model_copy(update={"robot": barn.config.robot.model_copy(update={"height": 2.05})})
     assert new_cells(barn.maps(along(2, 3), lintel)[-1], 8, 0) > 5
+    assert new_cells(barn.maps([(7, 0, 0)] * 2, lintel)[-1], 8, 0) > 2, "it starts with the lintel over its view"
+
+
+def test_what_the_teach_never_pushed_through_is_not_taken_for_leaves(tmp_path, monkeypatch):
+    def bars(x):
+        return [box(x, -1.5, x + 0.03, 1.5, base=base, height=0.03) for base in (0.6, 1.0, 1.4)]
+
+    def solids(world, pose, time, *more):
+        """In the teach, the first gate is opened for the robot, and both are shut behind it."""
+        found = every(world, pose, time, *more)
+        x = found.solids["x"]
+        is_open = ((np.abs(x - 8) < 0.1) & (2 < pose.x < 9.7)) | ((np.abs(x - 10) < 0.1) & (pose.x < 11.7))
+        return found if time is not None else found._replace(solids=found.solids[~is_open])
+
+    every = World.solids
+    monkeypatch.setattr(World, "solids", solids)
+    farm = Site(tmp_path, *bars(8), *bars(10), route=legs((14, 0)), relief=0.3, beams=32)
+    for x in 8, 10:
+        assert new_cells(farm.maps(along(x - 5, x - 3.5), *bars(x))[-1], x, 0, 0.4) > 4
 
 
 ROCK, CAR, PALLETS = (
@@ -227,6 +249,16 @@ def test_what_only_the_gate_has_stopped_for_goes_onto_the_map(site):
         located = sensing.locate(scan)[1]
     unnoticed = located._replace(cloud=located.cloud._replace(points=located.cloud.points[:0]))
     assert new_cells(sensing.detect(unnoticed), 7.2, 0.2, 0.2)
+    beside_the_track = sensing.detect(unnoticed._replace(stopped_for=np.array([(9, 0.95, False)])))
+    assert len(beside_the_track.discs) and not in_the_lane(beside_the_track, 8) and not beside_the_track.changed_cells
+
+
+def test_the_map_reaches_as_far_as_the_corridor_has_been_widened(site):
+    def mapped(corridor):
+        sensing, scans = site.sensing(), site.scans(along(4, 4.5), box(12, 7, 13, 8))
+        return [sensing.detect(sensing.locate(scan)[1]._replace(corridor=corridor)) for scan in scans][-1].changed_cells
+
+    assert mapped(6.0) and not mapped(2.5)
 
 
 def test_the_map_covers_the_body_s_surroundings_far_from_the_route(site):

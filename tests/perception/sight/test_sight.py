@@ -8,9 +8,12 @@ import pytest
 from helpers import box, legs, scene
 from sites import Site, along
 
+from sidestep.autonomy.settings import Settings
+from sidestep.autonomy.watch import Watch
 from sidestep.core.messages import PointScan
 from sidestep.core.robot import Pose, Robot
 from sidestep.perception.cloud import CloudMaker, mount_transform
+from sidestep.perception.obstacles.located import Located
 from sidestep.perception.rays import count_rays, view_of
 from sidestep.perception.settings import Mount, PerceptionSettings
 from sidestep.perception.sight.coverage import Coverage
@@ -86,6 +89,26 @@ def test_what_is_covered_from_the_start_bars_only_its_own_direction_and_clears_w
 def test_a_load_that_hides_the_ground_behind_bars_that_way():
     (places,) = blind_places(1, lidar={"fixtures": [((-1.4, -0.7, 1.0), (-0.5, 0.7, 1.55))]})
     assert free_ahead(places, -1) < 0.2 and free_ahead(places) == math.inf
+
+
+def test_an_aerial_thinner_than_a_block_hides_nobody():
+    (places,) = blind_places(1, lidar={"beams": 16, "fixtures": [((0.0, -0.005, 1.0), (0.01, 0.005, 1.8))]})
+    assert free_ahead(places, -1) > 1
+
+
+def test_a_load_outside_the_body_bars_the_way_that_it_hides():
+    load = (1.7, -0.6, 0.6), (1.9, 0.6, 1.6)
+    watch = Watch(Settings(), [np.ravel(load)])
+    ((cloud, transform),) = clouds(1, lidar={"fixtures": [load]})
+    assert free_ahead(watch.look(Located(cloud, transform, None, None, 1.0), 0)[2]) < 0.2
+
+
+def test_a_resume_does_not_forget_the_dead_beams_of_a_point_cloud():
+    lookout = Lookout(Robot(), mount_transform(Mount()))
+    for each in clouds(3, [{"elevations_deg": (-25, -12), "since": 0.05}], points_of):
+        lookout.look_afresh()
+        places = lookout.blind_places(*each, np.zeros(6), None)
+    assert free_ahead(places) < 0.2
 
 
 def test_water_that_returns_nothing_is_not_blamed_on_the_window():
