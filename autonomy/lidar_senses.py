@@ -16,7 +16,7 @@ from ..perception.fixtures import Fixtures
 from ..perception.ground.submap import Submap
 from ..perception.localization.joining import Joiner
 from ..perception.localization.localizer import Localized
-from ..perception.localization.positioner import Bearings, Positioner
+from ..perception.localization.positioner import Bearings, Positioner, bearings_of
 from ..perception.localization.queries import Query
 from ..perception.localization.site_search import NotFound
 from ..perception.mapping.site_maps import SiteMaps, track_near
@@ -36,6 +36,8 @@ from .senses import LOAD_AHEAD_M, Guide, Repeat, ScanRejected, Sighting, Taught
 from .settings import Settings
 from .watch import Watch
 
+EXTERNAL = "the robot is being driven on external poses"
+
 
 class LidarSenses:
     def __init__(
@@ -50,12 +52,14 @@ class LidarSenses:
         self.positioner = Positioner(settings.robot, self.clouds.mount, settings.perception, calendar)
         self.fixture_warnings: tuple[str, ...] = ()
         """Of the latest teach or drive."""
+        self.external_bearings: Bearings | None = None
+        """In place of the positioner's, while a route with no map is being driven."""
         self._odometry_warnings: tuple[str, ...] = ()
         self._latest: tuple[float, Step | ScanRejected] | None = None
 
     @property
     def bearings(self) -> Bearings:
-        return self.positioner.bearings
+        return self.external_bearings or self.positioner.bearings
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -77,10 +81,13 @@ class LidarSenses:
         with contextlib.suppress(ScanRejected, NotFound, DamagedRoute):  # `bearings` tells of it
             self.step(scan, wheel_speed)
             self.positioner.locate(site)
+        self.external_bearings = None
 
     def search(self, site: Site, query: Query) -> None:
         if query.route and not site.track(query.route).stored.submaps:
             return  # it is driven on external poses
+        if query.on_mission and self.external_bearings:
+            raise ScanRejected(Fault.NOT_ON_ROUTE, EXTERNAL)
         if self._latest and isinstance(rejection := self._latest[1], ScanRejected):
             raise ScanRejected(rejection.fault, rejection)
         try:
@@ -198,14 +205,8 @@ class DriveSensing:
         site, repeat, senses = guide.book.site, guide.repeat, self._senses
         if not self._begun and repeat and not site.track(repeat.route).stored.submaps:
             self._external = ExternalLocalizer(senses.external_poses, repeat)
-        if self._external:  # it needs no odometry, which has nothing to hold on to in a bare field
-            try:
-                cloud = senses.step(scan, wheel_speed).cloud
-            except ScanRejected:
-                if reason := blindness(cloud := self._clouds.make(scan)):
-                    raise ScanRejected(Fault.LIDAR_BLIND, reason) from None
-            senses.positioner.lose("the robot is being driven on external poses")
-            localized = self._external.locate(cloud, site, guide.anchor)
+        if self._external:
+            cloud, localized = self._localized_externally(self._external, scan, guide, wheel_speed)
         else:
             cloud = senses.step(scan, wheel_speed).cloud
             if not self._begun:
@@ -214,6 +215,25 @@ class DriveSensing:
             if not self._begun and (apart := localized.whereabouts.nearest.apart) > MOST_OFFSET_M:
                 raise NotFound(f"the robot is {apart:.1f} m from the nearest route")
         self._begun = True
+        return cloud, localized
+
+    def _localized_externally(
+        self, external: ExternalLocalizer, scan: Scan | PointScan, guide: Guide, wheel_speed: float | None
+    ) -> tuple[Cloud, Localized]:
+        """It needs no odometry, which has nothing to hold on to in a bare field."""
+        senses, site = self._senses, guide.book.site
+        try:
+            try:
+                cloud = senses.step(scan, wheel_speed).cloud
+            except ScanRejected:
+                if reason := blindness(cloud := self._clouds.make(scan)):
+                    raise ScanRejected(Fault.LIDAR_BLIND, reason) from None
+            localized = external.locate(cloud, site, guide.anchor)
+        except (ScanRejected, NotFound) as error:
+            senses.external_bearings = senses.bearings._replace(doubt=str(error))
+            raise
+        senses.external_bearings = bearings_of(site, localized, cloud.stamp)
+        senses.positioner.lose(EXTERNAL)
         return cloud, localized
 
     def _submap(self, site: Site, anchor: Anchor, ahead: Anchor | None) -> Submap | None:

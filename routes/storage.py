@@ -31,7 +31,7 @@ from .writer import INDEX, RouteWriter, sync_folder
 FORMAT = "sidestep-route"
 INDEX_LIMIT_MB = 400
 NAME = re.compile(r"\w[\w.-]{0,63}")
-BESIDE_THE_INDEX = re.compile(r"\d+\.submap|\.?(places\.json|junctions\.json|signatures\.npy)(\.\w+)?")
+BESIDE_THE_INDEX = re.compile(r"\d+\.submap|upkeep|\.?(places\.json|junctions\.json|signatures\.npy)(\.\w+)?")
 
 
 class Library:

@@ -14,6 +14,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ..core.arrays import Floats
 from ..core.errors import InputError
 from ..core.settings import Table
 from ..core.text import read_text, validated
@@ -90,10 +91,14 @@ def store(path: Path, data: bytes) -> None:
     replace_file(path, data)
 
 
-def copy_layer(route: StoredRoute, index: int, folder: Path) -> None:
-    """To the folder of another route that has the same submap."""
-    with contextlib.suppress(OSError):
-        store(folder / FOLDER / (path := layer_path(route, index)).name, path.read_bytes())
+def copy_history(route: StoredRoute, index: int, to: StoredRoute, to_index: int, along: Floats) -> None:
+    """To another route that has the same submap. `along` is how far along that one each vertex of the first lies."""
+    days = []
+    for day in _history(route, index).days:
+        start, stop = np.interp((day.from_m, day.to_m), route.distances, along).round(1).tolist()
+        days.append(day.model_copy(update={"from_m": start, "to_m": stop}))
+    if days:
+        store(_path(to, to_index, "json"), FitHistory(days=days).model_dump_json().encode())
 
 
 def size(route: StoredRoute) -> int:

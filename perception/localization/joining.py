@@ -10,6 +10,7 @@ from ...core.arrays import Floats, Ints, Records
 from ...core.errors import InputError
 from ...core.messages import Terrain
 from ...core.robot import Robot
+from ...routes import upkeep_files
 from ...routes.network import records
 from ...routes.network.records import FoundJunction, Survey
 from ...routes.network.site import Site
@@ -17,6 +18,7 @@ from ...routes.network.track import Position, Track
 from ..ground.ground_map import GROUND_CELL_M, GroundMap
 from ..ground.survey import Footprint
 from ..ground.survey import survey as survey_ground
+from ..mapping.refresh import RefreshedStore
 from ..mapping.site_maps import track_near
 from ..mapping.submaps import SubmapStore
 from ..settings import PerceptionSettings
@@ -44,6 +46,7 @@ class Joiner:
         self._robot, self._settings, self._go_on = robot, settings, go_on
         self._tracks = {name: track for name, track in site.tracks.items() if track.stored.submaps}
         self._surveys = {name: survey for name, track in self._tracks.items() if (survey := _sound_survey(track))}
+        self._as_refreshed: dict[str, list[Described]] = {}
 
     def join(self, again: bool = False) -> dict[str, str]:
         """Join whatever has not been, or with `again` everything. Returns why any route could not be."""
@@ -74,6 +77,7 @@ class Joiner:
             )
         route = Described(track, store, vertices, np.concatenate(described))
         others = [route, *map(self._described, names)]
+        others += [each for other in others[1:] for each in self._refreshed(other)]
         found = [
             each for rows in self._by_submap(store, vertices) for each in junctions.candidates_in(route, rows, others)
         ]
@@ -95,6 +99,22 @@ class Joiner:
         track, vertices = self._tracks[name], np.array([vertex for vertex, _ in self._surveys[name].room])
         known = signatures.load(track.stored.folder, self._surveys[name].signatures_checksum)
         return Described(track, SubmapStore(track.stored), vertices, known)
+
+    def _refreshed(self, route: Described) -> list[Described]:
+        """The stretches of a route that have changed since its teach, as they are now. A new teach sees them so."""
+        if self._settings.refresh and route.name not in self._as_refreshed:
+            store, vertices, described = RefreshedStore(stored := route.track.stored), [], []
+            for rows in self._by_submap(store, route.vertices):
+                if upkeep_files.layer_path(stored, index := store.serving(route.vertices[rows[0]])).exists():
+                    with contextlib.suppress(InputError):  # it is damaged, which whoever drives it will be told
+                        landmarks = signatures.landmarks_of(store.surfels(index))
+                        described.append(signatures.signatures(landmarks, stored.vertices[route.vertices[rows], :2]))
+                        vertices.append(route.vertices[rows])
+            changed = (
+                [Described(route.track, store, np.concatenate(vertices), np.concatenate(described))] if vertices else []
+            )
+            self._as_refreshed[route.name] = changed
+        return self._as_refreshed.get(route.name, [])
 
     def _by_submap(self, store: SubmapStore, vertices: Ints) -> Iterator[Ints]:
         serving = [store.serving(vertex) for vertex in vertices.tolist()]

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Floats
-from ...routes.network.follower import MOST_OFFSET_M, Follower, Whereabouts
+from ...routes.network.follower import MOST_OFFSET_M, REACH_M, Follower, Whereabouts
 from ...routes.network.site import Site
-from ...routes.network.track import SAME_FRAME, Anchor, Track
+from ...routes.network.track import SAME_FRAME, Anchor, Position, Track
 from ..odometry.odometer import Step
 from ..scan_matching.hypotheses import Hypothesis, Observation, ReferenceMap
 from ..scan_matching.registration import Belief
@@ -54,7 +54,7 @@ class Localizer:
         self.blind_travel = 0.0
         """How far the robot may have gone unseen. Only a search, which looks at the rivals, can then find it."""
         self._references, self._least_matched, self._step = references, least_matched, step
-        self._reckoned_m, self._probation = 0.0, 0
+        self._reckoned_m, self._probation, self._left_its_way = 0.0, 0, False
 
     def predict(self, step: Step) -> None:
         moved, self._step = spatial.inverse(self._step.transform) @ step.transform, step
@@ -67,17 +67,20 @@ class Localizer:
         """Over a break. The belief stays where the robot was last seen."""
         self._step, self.blind_travel = step, self.blind_travel + blind_travel
 
-    def take_frame_of(self, other: "Localizer") -> None:
-        """So that a mission's frame outlasts a search."""
+    def go_on_from(self, other: "Localizer", driving: bool) -> None:
+        """After a search, on the same route and in the same frame. So a mission's frame outlasts a search."""
         self.follower.anchor = other.follower.anchor._replace(position=self.follower.anchor.position)
-        jumped = math.dist(self.belief.transform[:2, 3], other.belief.transform[:2, 3]) > JUMP_M
-        self._probation = STEADY_SCANS * jumped
+        jump = math.dist(self.belief.transform[:2, 3], other.belief.transform[:2, 3]) * driving
+        self._probation, self._left_its_way = STEADY_SCANS * (jump > JUMP_M), jump > REACH_M
+        self._reckoned_m = other._reckoned_m
 
     def correct(self, seen: Observation, site: Site, anchor: Anchor | None) -> Localized:
         """`anchor` is the point that the robot's way has reached, if it has one."""
         if self.blind_travel:
             raise NotFound(f"the robot may have moved {self.blind_travel:.1f} m while the LiDAR could not follow it")
-        if (change := self.follower.lead(site, anchor)) is not SAME_FRAME:
+        # Found far from where it was lost, it is not led by its way until the drive has given that up.
+        self._left_its_way &= anchor is not None and not _is_near(site, anchor.position, self.follower.anchor.position)
+        if (change := self.follower.lead(site, None if self._left_its_way else anchor)) is not SAME_FRAME:
             self.belief = Belief(change @ self.belief.transform, self.belief.covariance + 4 * MAP_ERROR)
         track = site.tracks[(position := self.follower.anchor.position).route]
         reference = self._references.at(site, position).result()
@@ -110,6 +113,10 @@ class Localizer:
             if math.dist(fit.transform[:2, 3], transform[:2, 3]) > JUMP_M:
                 self._probation = STEADY_SCANS
         return judged.matched, believed
+
+
+def _is_near(site: Site, a: Position, b: Position) -> bool:
+    return a.route == b.route and a.route in site.tracks and abs(site.metres(a) - site.metres(b)) <= REACH_M
 
 
 def _objection(track: Track, whereabouts: Whereabouts, spread: Floats, error: float) -> str:

@@ -20,7 +20,7 @@ from ..settings import PerceptionSettings
 from .localizer import MAP_ERROR, Localized, Localizer
 from .queries import Expectation, Query, answer
 from .references import References
-from .site_search import Found, NotFound, SiteSearch
+from .site_search import Ambiguous, Found, NotFound, SiteSearch
 from .upkeep import Upkeep
 
 NOT_FOUND_YET = "the robot has not been found yet"
@@ -65,6 +65,8 @@ class Outset(NamedTuple):
     step: Step
     breaks: int
     expected: Expectation | None
+    frame: Floats = SAME_FRAME
+    """From the frame of what is expected to the mission's."""
 
 
 class Positioner:
@@ -96,8 +98,9 @@ class Positioner:
     def add(self, cloud: Cloud, wheel_speed: float | None) -> Step:
         """Raises `OdometryLost`."""
         before, outset = self._odometer.last, self._outset
+        rolled_m = self._rolled[0] - self._rolled_before[0]
         try:
-            step = self._odometer.add(cloud, wheel_speed)
+            step = self._odometer.add(cloud, wheel_speed, rolled_m)
         except OdometryLost as error:
             self.lose(str(error))
             raise
@@ -107,7 +110,9 @@ class Positioner:
         elif self._localizer:
             self._localizer.predict(step)
         self._rolled_before = self._rolled
-        self._outset = Outset(step, (outset.breaks if outset else 0) + bool(blind), outset and outset.expected)
+        self._outset = (
+            outset._replace(step=step, breaks=outset.breaks + bool(blind)) if outset else Outset(step, 0, None)
+        )
         self._note_expectation(None if blind or not (outset and outset.expected) else outset.expected.whereabouts)
         return step
 
@@ -119,7 +124,8 @@ class Positioner:
             localized = self._localizer_on(site, driving).correct(seen, site, anchor)
         except (NotFound, DamagedRoute) as error:
             self._localizer = None if isinstance(error, DamagedRoute) else self._localizer
-            self.lose(str(error))
+            searched = self._why_not_found not in (NOT_FOUND_YET, str(error))
+            self.lose(f"{error}; {self._why_not_found}" if searched else str(error))
             raise
         track = site.tracks[(position := localized.whereabouts.anchor.position).route]
         self._track = position.route, track.identity
@@ -151,7 +157,7 @@ class Positioner:
         """At that step, the robot was at the end of the route that it has just taught."""
         found = Found(Position(name, vertices - 1.0), transform, MAP_ERROR)
         if self._outset and not self._outset.step.broken:
-            self._adopt(found, step, keep_frame=False)
+            self._adopt(found, step)
             self._taught, self._found = (name, vertices, step.cloud.stamp + LOADING_S), None
 
     def search(self, site: Site, query: Query) -> None:
@@ -160,16 +166,19 @@ class Positioner:
             raise NotFound(self.bearings.doubt)
         self._check_loaded(site)
         expected = outset.expected if outset.expected and outset.expected.position.route in site.tracks else None
-        if self.bearings.unmatched and expected:
-            expected = expected._replace(whereabouts=None)
-        if not (query.told or query.route) and expected and expected.whereabouts and not self.bearings.wants_search:
+        sure = expected if expected and expected.whereabouts and not query.told else None
+        if sure and not (query.route or self.bearings.wants_search):
             return
+        search = SiteSearch(site, self.references, self._observed(outset.step), self._least_matched)
+        doubted = expected._replace(whereabouts=None) if expected and self.bearings.unmatched else expected
         try:
-            search = SiteSearch(site, self.references, self._observed(outset.step), self._least_matched)
-            self._found = answer(site, search, query, expected), outset
+            self._found = answer(site, search, query, doubted), outset
         except NotFound as error:
             self._why_not_found = self._why_not_found if query.told or query.route else str(error)
-            raise
+            if sure is None or sure is doubted or isinstance(error, Ambiguous):
+                raise
+            if query.route:  # nothing matches here or elsewhere, so odometry stands
+                self._found = answer(site, search, query, sure), outset
 
     def _observed(self, step: Step) -> Observation:
         return observed(step.cloud, step.twist, self._mount)
@@ -177,7 +186,7 @@ class Positioner:
     def _localizer_on(self, site: Site, driving: bool) -> Localizer:
         found, self._found = self._found, None
         if found and self._outset and found[1].breaks == self._outset.breaks:
-            self._adopt(found[0], found[1].step, keep_frame=driving)
+            self._take_up(*found, driving)
         if (localizer := self._localizer) is None:
             raise NotFound(self._why_not_found)
         self._check_loaded(site)
@@ -194,15 +203,24 @@ class Positioner:
         if awaited and (name not in site.tracks or site.tracks[name].last < vertices - 1):
             raise NotFound("the route that was just taught is being loaded")
 
-    def _adopt(self, found: Found, then: Step, keep_frame: bool) -> None:
+    def _take_up(self, found: Found, outset: Outset, driving: bool) -> None:
+        """A drive that has passed a junction during the search has no use for a pose in the frame that it has left."""
+        before = self._localizer
+        anchor = before.follower.anchor if before else None
+        same = anchor and anchor.position.route == found.position.route and np.array_equal(anchor.frame, outset.frame)
+        if before and same:
+            self._adopt(found, outset.step).go_on_from(before, driving)
+        elif not (before and driving):
+            self._adopt(found, outset.step)
+
+    def _adopt(self, found: Found, then: Step) -> Localizer:
         assert self._outset is not None
-        before, now = self._localizer, self._outset.step
+        now = self._outset.step
         self._localizer = Localizer(self.references, self._least_matched, found, then)
         moved = math.dist(then.transform[:3, 3], now.transform[:3, 3])
         self._localizer.predict(now._replace(drift=MAP_ERROR * (CARRIED_ON * moved) ** 2 / MAP_ERROR[0, 0]))
-        if before and keep_frame:
-            self._localizer.take_frame_of(before)
         self._track = self._taught = None
+        return self._localizer
 
     def _blind_travel(self, before: Step, step: Step) -> float:
         if (moved := math.dist(before.transform[:3, 3], step.transform[:3, 3])) < UNMOVED_M and not step.broken:
@@ -217,10 +235,10 @@ class Positioner:
     def _note_expectation(self, whereabouts: Whereabouts | None) -> None:
         if self._outset is None:
             return
-        expected = None
+        expected, frame = None, SAME_FRAME
         if localizer := self._localizer:
             transform, covariance = localizer.belief
             reach = localizer.blind_travel + 3 * math.sqrt(covariance[0, 0] + covariance[1, 1])
-            position, followed = localizer.follower.anchor.position, not localizer.blind_travel
+            (position, frame, _), followed = localizer.follower.anchor, not localizer.blind_travel
             expected = Expectation(position, transform, covariance, reach, followed, whereabouts)
-        self._outset = self._outset._replace(expected=expected)
+        self._outset = self._outset._replace(expected=expected, frame=frame)

@@ -59,7 +59,7 @@ def answer(site: Site, search: SiteSearch, query: Query, expected: Expectation |
     if query.told and query.on_mission and expected and query.told.route != expected.position.route:
         raise NotFound(f"the drive has it on {expected.position.route!r}: name a place on that route, or stop first")
     if query.told:
-        return _as_told(site, search, query.told, query.flipped)
+        return _as_told(site, search, query.told, query.flipped, expected.position if expected else query.hint)
     found = _recovered(search, expected) if expected and not expected.whereabouts else None
     if query.route and expected and (found or expected.whereabouts):
         known = found or Found(*expected[:3])
@@ -77,12 +77,14 @@ def answer(site: Site, search: SiteSearch, query: Query, expected: Expectation |
             raise NotFound("the surroundings match no place within 2 m and 30 degrees of the route")
         return _start_of_repeat(site, search, query, options[0].found) or options[0].found
     if expected and query.on_mission:
-        options = [each for each in options if each.abreast.position.route == expected.position.route]
+        elsewhere, own = options[0].abreast.position.route, expected.position.route
+        if not (options := [each for each in options if each.abreast.position.route == own]):
+            raise Ambiguous(f"the surroundings match {elsewhere!r}, but the drive has it on {own!r}: stop the drive")
         options.sort(key=lambda each: abs(each.abreast.position.vertex - expected.position.vertex))
     if expected and expected.followed:
         options = [each for each in options if not _contradicts(site, each.found, expected)]
     if not options:
-        raise NotFound("the surroundings match only a place that the robot cannot have got to")
+        raise Ambiguous("the surroundings match only a place that the robot cannot have got to")
     return options[0].found
 
 
@@ -102,8 +104,10 @@ def _recovered(search: SiteSearch, expected: Expectation) -> Found | None:
     return nearest.found._replace(covariance=np.linalg.inv(np.linalg.inv(unsure) + nearest.hypothesis.fit.information))
 
 
-def _as_told(site: Site, search: SiteSearch, told: Position, flipped: bool | None) -> Found:
+def _as_told(site: Site, search: SiteSearch, told: Position, flipped: bool | None, hint: Position | None) -> Found:
     """The scan must fit there. Of several fits, the operator's word picks one only if it is clearly the nearest."""
+    if not site.tracks[told.route].stored.submaps:
+        raise NotFound(f"route {told.route!r} has no map to check that against")
     centre = spatial.compose(*site.pose(told).tolist()) @ spatial.compose(0, 0, 0, 0, 0, math.pi * bool(flipped))
     options = search.within(told, centre, 2 * TOLD_WITHIN_M, math.pi if flipped is None else math.pi / 2)
     options.sort(key=lambda each: math.dist(each.transform[:2, 3], centre[:2, 3]))
@@ -116,6 +120,7 @@ def _as_told(site: Site, search: SiteSearch, told: Position, flipped: bool | Non
             "the place looks the same both ways: say which way the robot faces, forward (as taught) or backward"
         )
     fit = search.only(close).hypothesis.fit
+    search.check_unbeaten(nearest, hint)
     return nearest.found._replace(covariance=np.linalg.inv(np.linalg.inv(TOLD) + fit.information))
 
 

@@ -7,7 +7,7 @@ from ...routes import upkeep_files
 from ...routes.network import records
 from ...routes.network.site import Site
 from ...routes.network.track import Position, Track
-from ..mapping import refresh
+from ..mapping.refresh import RefreshedStore
 from ..mapping.site_maps import Prefetcher
 from ..mapping.submaps import SubmapStore
 from ..scan_matching.hypotheses import ReferenceMap
@@ -23,7 +23,7 @@ class References:
     def store(self, track: Track) -> SubmapStore:
         store = self._stores.get(name := track.stored.name)
         if store is None or store.route is not track.stored:
-            store = self._stores[name] = SubmapStore(track.stored)
+            store = self._stores[name] = (RefreshedStore if self._refreshed else SubmapStore)(track.stored)
         return store
 
     def at(self, site: Site, position: Position) -> Future[ReferenceMap]:
@@ -35,5 +35,4 @@ class References:
 
     def load(self, track: Track, index: int) -> ReferenceMap:
         """For any thread."""
-        taught = self.store(track).surfels(index)
-        return ReferenceMap(refresh.read(track.stored, index, taught).over(taught) if self._refreshed else taught)
+        return ReferenceMap(self.store(track).surfels(index))

@@ -14,6 +14,7 @@ from ...routes.network.follower import MOST_OFFSET_M
 from ...routes.network.places import metres_on
 from ...routes.network.site import SAME_PLACE_M, Site
 from ...routes.network.track import Abreast, Junction, Position, Span, Track, moved
+from ..mapping.refresh import RefreshedStore
 from ..mapping.submaps import SubmapStore
 from . import map_matching
 
@@ -77,7 +78,7 @@ def overlap_of(site: Site, old: Track, new: Track, start: float | None, stop: fl
 
 
 def _registered(old: Track, new: Track, metres: float, vertex: int) -> Junction | None:
-    theirs, own, near = SubmapStore(old.stored), SubmapStore(new.stored), round(old.vertex_at(metres))
+    theirs, own, near = RefreshedStore(old.stored), SubmapStore(new.stored), round(old.vertex_at(metres))
     cloud = map_matching.cloud_around(own.surfels(own.serving(vertex)), own.transform(vertex))
     fit = map_matching.registered(cloud, theirs.surfels(theirs.serving(near)), theirs.transform(near), 0, TOLD_WITHIN_M)
     if fit is None:

@@ -1,5 +1,6 @@
 """Finding the robot: every place that the scan might be from is tried, and one must clearly beat all the rest."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -9,10 +10,12 @@ import numpy as np
 
 from ...core import spatial
 from ...core.arrays import Floats
+from ...core.errors import InputError
 from ...routes.network.follower import MOST_OFFSET_M, MOST_TURN_RAD, NEARER_M
 from ...routes.network.meetings import MEET_M
 from ...routes.network.site import Site
 from ...routes.network.track import Abreast, Position, between
+from ...routes.stored_route import DamagedRoute
 from ..scan_matching import hypotheses
 from ..scan_matching.correlation import EVERY_HEADING, Peak, TopView
 from ..scan_matching.hypotheses import NEAR_M, SAME_M, Hypothesis, Observation, apart
@@ -29,6 +32,8 @@ DRIFT_SHARE = 0.03
 """Two matches are one place, visited twice, if the teach's drift between the visits could explain their distance."""
 ONE_MAP_M = 25.0
 """Poses this close along a route can both be judged against one submap."""
+FAR_BETTER = 0.25
+"""Of merit, by which another place must beat an operator's word. A vehicle that has come or gone makes less odds."""
 
 
 class NotFound(Exception):
@@ -36,7 +41,7 @@ class NotFound(Exception):
 
 
 class Ambiguous(NotFound):
-    """It fits more than one place."""
+    """It fits more than one place, or another than the one that it should."""
 
 
 class Found(NamedTuple):
@@ -80,18 +85,17 @@ class SiteSearch:
     def __init__(self, site: Site, references: References, seen: Observation, least_matched: float) -> None:
         self._site, self._references, self._seen, self._least_matched = site, references, seen, least_matched
         self._load = cache(lambda route, index: references.load(site.tracks[route], index))
-        if not seen.sample.raised:
-            raise NotFound("there is too little in view to localize against")
+        self._damage: dict[str, DamagedRoute] = {}
 
     def anywhere(self, hint: Position | None = None, route: str = "") -> list[Option]:
         """The one place that fits, as seen from each route and pass that comes by; the nearest first.
 
         The `hint` and the `route` only say where else to look. They never settle which of two like places this is.
         """
-        leads = sorted(self._leads_along(self._worth_searching(hint, route)), key=lambda lead: -lead.peak.score)
-        own = [lead for lead in leads[MOST_REFINED:] if lead.near.route == route][:LEAST_ON_OWN_ROUTE]
-        options = self._refined([*leads[:MOST_REFINED], *own])
-        options = [each for each in options if each.abreast.apart <= MOST_OFFSET_M]
+        options = self._candidates(hint, route)
+        damage = self._damage.get(route or (hint.route if hint else ""))
+        if damage and not (options and options[0].hypothesis.is_plausible(self._least_matched)):
+            raise damage
         best = self._best(options, "no place within 2 m of any route")
         same = [best, *(each for each in options if self._is_same(best, each))]
         same = [each for each in same if each.hypothesis.is_plausible(self._least_matched)]
@@ -109,6 +113,7 @@ class SiteSearch:
 
     def within(self, near: Position, centre: Floats, reach: float, turn: float = math.pi) -> list[Option]:
         """The best pose within `reach` metres and `turn` radians of `centre`, and then any that it cannot beat."""
+        self._check_view()
         track = self._site.tracks[near.route]
         index = self._references.store(track).serving(near.vertex)
         view = TopView(self._load(near.route, index).standing, centre)
@@ -127,6 +132,24 @@ class SiteSearch:
             raise self._ambiguous(*options[:2])
         return options[0]
 
+    def check_unbeaten(self, told: Option, hint: Position | None) -> None:
+        """Half of a row fits at the row's end. That must not pass, if the whole scan fits further in."""
+        for rival in self._candidates(hint, "")[:1]:
+            far_better = rival.hypothesis.merit > told.hypothesis.merit + FAR_BETTER
+            if far_better and not self._is_same(told, rival) and self._outvotes(rival, told):
+                raise NotFound(f"the surroundings match {self._name(rival)} far better")
+
+    def _check_view(self) -> None:
+        if not self._seen.sample.raised:
+            raise NotFound("there is too little in view to localize against")
+
+    def _candidates(self, hint: Position | None, route: str) -> list[Option]:
+        """From the whole site; the best first."""
+        self._check_view()
+        leads = sorted(self._leads_along(self._worth_searching(hint, route)), key=lambda lead: -lead.peak.score)
+        own = [lead for lead in leads[MOST_REFINED:] if lead.near.route == route][:LEAST_ON_OWN_ROUTE]
+        return [each for each in self._refined([*leads[:MOST_REFINED], *own]) if each.abreast.apart <= MOST_OFFSET_M]
+
     def _worth_searching(self, hint: Position | None, route: str) -> Iterator[tuple[str, int]]:
         site = self._site
         small = sum(len(track.stored.submaps) for track in site.tracks.values()) <= FEW_SUBMAPS
@@ -143,10 +166,11 @@ class SiteSearch:
         points, raised, *_ = self._seen.sample
         query, found = signatures.signatures(points[:raised, :2], STANDPOINTS), []
         for name, track in self._site.tracks.items():
-            if len(vertices := track.room[:, 0].astype(int)):
-                known = signatures.load(track.stored.folder, self._site.surveys[name].signatures_checksum)
-                matches = signatures.best_matches(query, known, track.distances[vertices], MOST_PER_ROUTE)
-                found += [(match.score, Position(name, float(vertices[match.row]))) for match in matches]
+            with contextlib.suppress(InputError):  # damaged signatures, which the next joining makes anew
+                if len(vertices := track.room[:, 0].astype(int)):
+                    known = signatures.load(track.stored.folder, self._site.surveys[name].signatures_checksum)
+                    matches = signatures.best_matches(query, known, track.distances[vertices], MOST_PER_ROUTE)
+                    found += [(match.score, Position(name, float(vertices[match.row]))) for match in matches]
         return [position for _, position in sorted(found, reverse=True)[:MOST_RECOGNIZED]]
 
     def _leads_along(self, submaps: Iterable[tuple[str, int]]) -> Iterator[Lead]:
@@ -155,7 +179,11 @@ class SiteSearch:
             vertices = store.served_by(index)
             if len(vertices := vertices[track.taught[vertices]]):
                 middle, spots = int(vertices[len(vertices) // 2]), track.stored.vertices[vertices, :3]
-                view = TopView(self._references.load(track, index).standing, store.transform(middle))
+                try:
+                    view = TopView(self._references.load(track, index).standing, store.transform(middle))
+                except DamagedRoute as error:  # it must not keep the robot from being found elsewhere
+                    self._damage[route] = error
+                    continue
                 for peak in view.peaks(self._seen.sample, spots, MOST_OFFSET_M, EVERY_HEADING, PEAKS_A_SUBMAP):
                     nearest = vertices[np.linalg.norm(spots - peak.transform[:3, 3], axis=1).argmin()]
                     yield Lead(peak, Position(route, float(nearest)), index)
@@ -183,7 +211,7 @@ class SiteSearch:
                     raise self._ambiguous(best, rival)
             return best
         fit = f"; at best {options[0].hypothesis.fit.on_map:.0%} of the scan fits" if options else ""
-        raise NotFound(f"the surroundings match {where}{fit}")
+        raise NotFound("; ".join([f"the surroundings match {where}{fit}", *map(str, self._damage.values())]))
 
     def _between(self, a: Option, b: Option) -> float:
         """Metres along their route; infinite if they are on two."""

@@ -1,7 +1,7 @@
 """Teaching a stretch again: a new teach takes the place of as much of an old route as it covers, which may be all.
 
 The result is a new route under the old name: the old head, the new teach, and the old tail, each moved rigidly so that
-they meet. Places, marks and limits are carried over to where they lie on the ground.
+they meet. Places, marks, limits and what drives have added are carried over to where they lie on the ground.
 """
 
 import math
@@ -28,6 +28,7 @@ from ..mapping.site_maps import moved_layer
 from ..mapping.submaps import SubmapStore
 from ..surfels import moved_surfels
 from .seams import BLEND_M, Overlap, overlap_of
+from .upkeep import carry_layer
 
 MOST_MOVED_M = 1.0
 """A place that the new track passes further from than this is not carried over unasked."""
@@ -41,6 +42,10 @@ class Piece(NamedTuple):
     rows: range
     frame: Floats
     vertices: Floats
+
+    @property
+    def submaps(self) -> list[int]:
+        return [index for index, entry in enumerate(self.track.stored.submaps) if entry.vertex in self.rows]
 
 
 class Replaced(NamedTuple):
@@ -72,7 +77,8 @@ def replace_stretch(
         notes = _carried(old, new, overlap, along_old, along_new, spliced)
         shutil.rmtree(draft.folder, ignore_errors=True)
         try:
-            _write(writer := draft.create(name), pieces, spliced, {name: along_old, by: along_new}, (old, new))
+            _write(writer := draft.create(name), pieces, spliced, along := {name: along_old, by: along_new}, (old, new))
+            _carry_upkeep(pieces, draft.open(name), along)
             records.write(writer.folder / records.NOTES, notes)
             backup = editing.swap_in(library, name, writer.folder, by)
         except OSError as error:
@@ -173,6 +179,8 @@ def _write(
 ) -> None:
     if spliced.vehicle:
         writer.append({"vehicle": asdict(spliced.vehicle)})
+    if tracks[1].stored.fixtures:  # the robot is as it was in the newer teach
+        writer.append({"fixtures": tracks[1].stored.fixtures})
     for piece in pieces:
         _write_piece(writer, piece, along[piece.track.stored.name])
     for track in tracks:
@@ -183,14 +191,20 @@ def _write(
         writer.close()
 
 
+def _carry_upkeep(pieces: list[Piece], result: StoredRoute, along: dict[str, Floats]) -> None:
+    sources = ((piece.track.stored, index, piece.frame) for piece in pieces for index in piece.submaps)
+    for to_index, (route, index, frame) in enumerate(sources):
+        carry_layer(route, index, result, to_index, frame)
+        upkeep_files.copy_history(route, index, result, to_index, along[route.name])
+
+
 def _write_piece(writer: RouteWriter, piece: Piece, along: Floats) -> None:
     track, rows, frame, vertices = piece
     store, route, written = SubmapStore(track.stored), track.stored, 0
-    for index, entry in ((index, entry) for index, entry in enumerate(route.submaps) if entry.vertex in rows):
+    for index, entry in ((index, route.submaps[index]) for index in piece.submaps):
         part, written = vertices[written : entry.vertex - rows.start + 1], entry.vertex - rows.start + 1
         if frame is SAME_FRAME:
             writer.add(part, route.read_submap(entry))
-            upkeep_files.copy_layer(route, index, writer.folder)
         else:
             (surfels, layer), centre = store.alone(index), vertices[written - 1, :3]
             writer.add(

@@ -10,8 +10,9 @@ import numpy as np
 from ...core import spatial
 from ...core.arrays import Floats, Records
 from ...routes import upkeep_files
-from ...routes.network.track import Track
-from ..mapping import refresh
+from ...routes.network.track import SAME_FRAME, Track
+from ...routes.stored_route import StoredRoute
+from ..mapping import refresh, submap_file
 from ..mapping.submaps import SubmapStore
 from ..odometry.odometer import Odometer
 from ..rays import View, view_of
@@ -72,6 +73,16 @@ class Upkeep:
             wanted = sure and self._refreshes and crossing.frame is not None
             surroundings = self._odometer.surroundings() if wanted else None
             self.chores.append(partial(_store, crossing, surroundings, self._calendar()))
+
+
+def carry_layer(route: StoredRoute, index: int, to: StoredRoute, to_index: int, frame: Floats) -> None:
+    """To another route, which has stored the same submap as moved by `frame`."""
+    if upkeep_files.layer_path(route, index).exists():
+        layer = refresh.read(route, index, taught := SubmapStore(route).surfels(index))
+        if frame is not SAME_FRAME:
+            order = submap_file.stored_order(moved_surfels(taught, frame))
+            layer = refresh.RefreshLayer(layer.gone[order], moved_surfels(layer.added, frame))
+        refresh.write(to, to_index, layer)
 
 
 def _store(crossing: Crossing, surroundings: Records | None, time: float) -> None:

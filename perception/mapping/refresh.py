@@ -22,6 +22,7 @@ from ..rays import View
 from ..scan_matching import evidence
 from ..surfels import SURFEL, Surface, explains, indexed
 from . import submap_file
+from .submaps import SubmapStore
 
 MOST_ADDED = 20_000
 """Surfels in a layer. At about 7 bytes each and a submap every 7 m, that is 20 MB a kilometre."""
@@ -42,6 +43,13 @@ class RefreshLayer(NamedTuple):
     def over(self, taught: Records) -> Records:
         """As bytes: field by field is slower, and holds the GIL."""
         return np.concatenate([np.compress(~self.gone, taught).view(np.uint8), self.added.view(np.uint8)]).view(SURFEL)
+
+
+class RefreshedStore(SubmapStore):
+    """Its `surfels` are what stands there now, as far as drives have seen."""
+
+    def surfels(self, index: int) -> Records:
+        return read(self.route, index, taught := super().surfels(index)).over(taught)
 
 
 def renewed(taught: Records, layer: RefreshLayer, seen: Records, views: Sequence[View]) -> RefreshLayer | None:

@@ -39,7 +39,9 @@ class Prefetcher(Generic[Loaded]):
         self._kept: dict[Hashable, Future[Loaded]] = {}
 
     def get(self, key: Hashable, load: Callable[[], Loaded]) -> Future[Loaded]:
-        self._kept[key] = self._kept.pop(key) if key in self._kept else self._loader.submit(load)
+        """What failed to load is tried again, since the file may have been restored."""
+        kept = self._kept.pop(key, None)
+        self._kept[key] = kept if kept and not (kept.done() and kept.exception()) else self._loader.submit(load)
         if len(self._kept) > KEPT:
             del self._kept[next(iter(self._kept))]
         return self._kept[key]

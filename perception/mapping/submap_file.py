@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from ...core.arrays import Floats, Records
+from ...core.arrays import Flags, Floats, Ints, Records
 from ..ground import ground_map
 from ..ground.ground_map import GroundLayer
 from ..surfels import SURFEL, VOXEL_M
@@ -26,9 +26,8 @@ POSITION, NORMAL = ("x", "y", "z"), ("nx", "ny", "nz")
 
 def encode(surfels: Records, centre: Floats, ground: GroundLayer | None) -> bytes:
     """Sorted, differenced and split into byte planes, which is what lets zlib shrink it."""
-    rough = (surfels["roughness"] > ROUGH_M) | (surfels["roughness"] == 0)
-    order = np.lexsort((surfels["y"], np.floor(surfels["x"] / VOXEL_M), np.floor(surfels["z"] / VOXEL_M), rough))
-    surfels, coarse = surfels[order], np.where(rough[order], COARSER, 1)
+    surfels = surfels[stored_order(surfels)]
+    coarse = np.where(_is_rough(surfels), COARSER, 1)
     offsets = np.array([surfels[axis] - at for axis, at in zip(POSITION, centre, strict=True)])
     steps = np.round(offsets / (POSITION_STEP_M * coarse)) * coarse
     differences = np.diff(steps.clip(-32000, 32000).astype("<i2"), axis=1, prepend=np.int16(0)).astype("<i2")
@@ -39,6 +38,15 @@ def encode(surfels: Records, centre: Floats, ground: GroundLayer | None) -> byte
     packed = planes.tobytes() + normals.tobytes() + roughness.tobytes()
     packed += b"" if ground is None else _encoded_ground(ground, centre[2])
     return HEADER.pack(NO_GROUND if ground is None else MAGIC, len(surfels), *centre) + zlib.compress(packed, 6)
+
+
+def stored_order(surfels: Records) -> Ints:
+    x, z = (np.floor(surfels[axis] / VOXEL_M) for axis in "xz")
+    return np.asarray(np.lexsort((surfels["y"], x, z, _is_rough(surfels))))
+
+
+def _is_rough(surfels: Records) -> Flags:
+    return np.asarray((surfels["roughness"] > ROUGH_M) | (surfels["roughness"] == 0))
 
 
 def _encoded_ground(ground: GroundLayer, level: float) -> bytes:

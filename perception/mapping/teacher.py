@@ -17,7 +17,7 @@ from ...core.robot import Robot
 from ...routes.stored_route import Gap, TaughtVehicle, with_gap, with_stretch
 from ...routes.writer import RouteWriter
 from ..cloud import mount_transform
-from ..odometry.odometer import Step
+from ..odometry.odometer import LONGEST_BREAK_S, Step
 from ..scan_matching.hypotheses import is_alike, observed
 from ..scan_matching.registration import STILL
 from ..settings import Mount, PerceptionSettings
@@ -117,7 +117,8 @@ class Teacher:
         """From where the teach no longer knows its way, and why."""
         if step.broken:
             self._drift = DriftCheck(self.distance)
-            return Gap(self.distance, self.distance, f"no usable scan for {step.seconds:.1f} s")
+            cause = f"no usable scan for {step.seconds:.1f} s"
+            return Gap(self.distance, self.distance, cause if step.seconds > LONGEST_BREAK_S else "the position jumped")
         if objection := self.wheels.objection(step, step.wheel_speed, self.distance):
             return Gap(self.wheels.since, self.distance, objection)
         if objection := self._drift.objection(step, moved, self.distance):

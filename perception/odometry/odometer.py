@@ -94,12 +94,15 @@ class Odometer:
         self._scans_in_map = 0
         self._imu, self._uncounted_m, self._max_speed = ImuCheck(mount[:3, :3]), 0.0, robot.max_speed
 
-    def add(self, cloud: Cloud, wheel_speed: float | None = None) -> Step:
-        """Raises `OdometryLost` for a scan that it cannot place, for up to `LONGEST_BREAK_S`."""
+    def add(self, cloud: Cloud, wheel_speed: float | None = None, rolled_m: float = 0.0) -> Step:
+        """Raises `OdometryLost` for a scan that it cannot place, for up to `LONGEST_BREAK_S`.
+
+        `rolled_m` is how far the wheels are known to have turned since the last step.
+        """
         gyro, accel = self._imu.corrected(cloud.stamp, cloud.gyro, cloud.accel)
         self._uncounted_m = -math.inf if wheel_speed else self._uncounted_m
         uncounted = self._uncounted_m > UNCOUNTED_M
-        step = self._step(cloud._replace(gyro=gyro, accel=accel), None if uncounted else wheel_speed)
+        step = self._step(cloud._replace(gyro=gyro, accel=accel), None if uncounted else wheel_speed, rolled_m)
         self._imu.compare(step.lidar_turn, step.seconds)
         if wheel_speed == 0 and step.twist is not None and step.measured.all() and abs(step.twist[0]) > LEAST_ERROR[0]:
             self._uncounted_m += abs(float(step.twist[0])) * step.seconds
@@ -111,12 +114,12 @@ class Odometer:
         voxels = self._map.voxels
         return np.compress(voxels["last_hit"] - voxels["first_hit"] >= LASTING_S, self._map.surface.surfels)
 
-    def _step(self, cloud: Cloud, wheel_speed: float | None) -> Step:
+    def _step(self, cloud: Cloud, wheel_speed: float | None, rolled_m: float) -> Step:
         self._predictor.read(cloud.stamp, cloud.gyro, wheel_speed)
         if self.last is None:
             self.last = self._begin(Step(cloud, np.eye(4), None))
         elif (seconds := max(cloud.stamp - self.last.cloud.stamp, 0.02)) > LONGEST_BREAK_S:
-            self.last = self._after_a_break(self.last, cloud, seconds)
+            self.last = self._after_a_break(self.last, cloud, seconds, rolled_m)
         else:
             self.last = self._follow(self.last, cloud, seconds)
         return self.last
@@ -149,7 +152,7 @@ class Odometer:
     def _most_jump(self, seconds: float) -> float:
         return JUMP_M + 2 * self._max_speed * seconds
 
-    def _after_a_break(self, last: Step, cloud: Cloud, seconds: float) -> Step:
+    def _after_a_break(self, last: Step, cloud: Cloud, seconds: float, rolled_m: float) -> Step:
         """A robot that stood still goes on as before. Otherwise a new map begins, at the best guess there is."""
         guesses, coast = self._predictor.guesses(seconds), min(seconds, LONGEST_COAST_S)
         likeliest = guesses[0]._replace(twist=guesses[0].twist * (1, 0, 0, 0, 0, 1))
@@ -157,7 +160,8 @@ class Odometer:
         stood = Guess(STILL, LEAST_SPREAD * 4 / coast, NOTHING_MEASURED)
         fit = self._best(last, cloud, [stood, likeliest], coast).fit
         found = fit.on_map > POOR * self._usual and fit.measured.all()
-        if found and math.dist(fit.transform[:3, 3], last.transform[:3, 3]) < STOOD_STILL_M:
+        # In a row, the view from one tree further on is the same. Only the wheels can tell.
+        if found and max(math.dist(fit.transform[:3, 3], last.transform[:3, 3]), rolled_m / 2) < STOOD_STILL_M:
             return Step(cloud, fit.transform, None, seconds, fit.covariance, fit.covariance, fit.measured)
         transform = fit.transform if found else last.transform @ spatial.exp(likeliest.twist * coast)
         drift = np.diag((guesses[0].deviation * seconds) ** 2)

@@ -41,7 +41,11 @@ def swap_in(library: Library, name: str, draft: Path, used_up: str) -> Path:
         make_folder(backup.parent, exist_ok=True)
         shutil.rmtree(backup, ignore_errors=True)
         library.path(name).rename(backup)
-        draft.rename(library.path(name))
+        try:
+            draft.rename(library.path(name))
+        except BaseException:
+            backup.rename(library.path(name))
+            raise
         sync_folder(library.folder)
         shutil.rmtree(library.path(used_up))
     return backup

@@ -82,9 +82,11 @@ def test_a_stored_position_never_settles_which_row_this_is(orchard, library, pos
     assert (position["state"], position["at_m"]) == ("lost", last_at) and "ambiguous" in position["doubt"]
 
 
-def test_an_operator_settles_it(orchard, library):
+def test_an_operator_settles_it_and_is_checked_against_the_scan(orchard, library):
     session, pose = Session(orchard, library), (40.4, 0.2, 0.0)
     assert session.see(pose)["state"] == "unknown"
+    with pytest.raises(InputError, match="far better"):
+        session.ask(pose, "locate", route="site", at=0.0, way="forward")
     position = session.ask(pose, "locate", name="row", way="forward").position
     assert position["state"] == "localized" and (position["x"], position["y"]) == pytest.approx(pose[:2], abs=0.1)
     assert session.ask(pose, "go", name="end").started
@@ -106,9 +108,10 @@ def test_a_robot_that_is_followed_while_idle_knows_its_row_and_when_it_has_left_
     editing.rename(library, "site", "lane")
     assert session.see(*[(34.2, 0, 0)] * 6)["route"] == "lane"
 
-    session.go_blind(4.0, 1.5)  # now they allow the next tree too
-    position = session.see(*[(40.0, 0, 0)] * 3, wheel_speed=0.0)
+    session.go_blind(4.0, 1.5)  # the view is the same, but the wheels say that it is not the same tree
+    position = session.see(*[(34.2 + SPACING_M, 0, 0)] * 3, wheel_speed=0.0)
     assert (position["state"], position["at_m"]) == ("lost", pytest.approx(34.2, abs=0.1))
+    assert "ambiguous" in position["doubt"]
 
 
 def test_a_robot_knows_that_it_is_at_the_end_of_what_it_has_just_been_taught(orchard, tmp_path):

@@ -18,11 +18,15 @@ from sidestep.core.errors import InputError
 from sidestep.daemon.config import Config
 from sidestep.perception.localization.joining import Joiner
 from sidestep.perception.localization.splicing import replace_stretch
+from sidestep.perception.mapping import refresh
+from sidestep.perception.mapping.submaps import SubmapStore
+from sidestep.routes import upkeep_files
 from sidestep.routes.network import editing, places, records
 from sidestep.routes.network.site import load_site
 from sidestep.routes.network.track import Mark
 from sidestep.routes.storage import Library
 from sidestep.routes.stored_route import Stretch
+from sidestep.routes.writer import RouteWriter
 
 
 def placed(poses, x, y=0.0):
@@ -93,6 +97,26 @@ def test_a_stretch_that_is_taught_again_keeps_everything_where_it_is_on_the_grou
         sensing = RouteSensing(Config(), route)
         sensing.locate(scan_from(POSTS, x, y, 0.0))
         assert sensing.senses.bearings.offset_m < 0.1
+
+
+def test_a_route_that_only_its_refresh_layers_match_is_joined_and_keeps_them_when_a_stretch_is_replaced(
+    library, tmp_path
+):
+    later, old, box = posts_beside([TRACKS["main"]], seed=1), library.open("main"), [1.0, 1.0, 1.0, 1.2, 1.2, 1.2]
+    store_route(scratch := Library(tmp_path / "later"), "main", TRACKS["main"], later)
+    for index in range(len(old.submaps)):
+        taught, seen = (SubmapStore(route).surfels(index) for route in (old, scratch.open("main")))
+        refresh.write(old, index, refresh.RefreshLayer(taught["nz"] < 0.5, seen[seen["nz"] < 0.5]))
+    upkeep_files.note_drive(old, index, upkeep_files.DayFit(time=0, from_m=45, to_m=50, fit=0.9, unmatched=0))
+    store_route(library, "patch", placed(legs((12, 0)), 10), later, lambda m: spatial.compose(0, 0, 0, 0, 0, 0.001 * m))
+    RouteWriter(library.path("patch")).append({"fixtures": [box]})
+    replace_stretch(library, joined(library), "main", "patch")
+    route = library.open("main")
+    standing = refresh.RefreshedStore(route).surfels(len(route.submaps) - 1)["nz"] < 0.5
+    assert standing.sum() == np.sum(seen["nz"] < 0.5) and route.fixtures == [box]
+    assert upkeep_files.staleness(route, 0.45)[0][:2] == pytest.approx((45, 50), abs=0.15)
+    (sensing := RouteSensing(Config(), route)).locate(scan_from(later, 46, 0, 0.0))
+    assert sensing.senses.bearings.offset_m < 0.1
 
 
 def test_a_whole_route_is_replaced_and_its_dock_stays_at_the_end(library):

@@ -145,7 +145,7 @@ def test_a_route_with_no_map_runs_on_poses_from_outside(site, library):
     for scan, (x, _, _) in zip(scans, poses, strict=True):
         external_poses.receive(b'{"x": %f, "y": 6400000, "yaw": 0}' % (x + utm[0]), scan.received)
         found = sensing.detect(sensing.locate(scan)[1])
-    assert external_poses.refused == 1
+    assert external_poses.refused == 1 and sensing.senses.bearings[:2] == ("", "imported")
     assert new_cells(found, 12 + utm[0], 0.5 + utm[1]) == new_cells(found, 10 + utm[0], utm[1], within=4) > 8
 
 
