@@ -28,6 +28,7 @@ ON_REQUEST = {
     "starts": "starts.random_starts",
     "seasons": "seasons.twelve_months",
     "loop": "real_time.loop.timing",
+    "idle": "real_time.idle.share_of_a_core",
     "braking": "real_time.braking.after_faults",
     "ros2": "real_time.ros2.timing",
     "pages": "real_time.pages.with_pages_open",

@@ -41,6 +41,7 @@ class StatusReply(TypedDict):
     remaining_m: float | None
     remaining_s: float | None
     pose: PoseReply | None
+    position: dict[str, Any] | None
     faults: list[FaultReply]
     warnings: list[str]
     battery_v: float | None

@@ -70,6 +70,17 @@ class Client:
         """A short move in metres, or a turn in radians. It returns when that has ended."""
         return self._status("nudge", distance=distance, turn=turn)
 
+    def locate(
+        self,
+        place: str | None = None,
+        *,
+        route: str | None = None,
+        at: float | None = None,
+        way: Literal["forward", "backward"] | None = None,
+    ) -> StatusReply:
+        """Say which of several like places the robot is at: a named one, or `at` metres along a route."""
+        return self._status("locate", name=place, route=route, at=at, way=way)
+
     def pause(self) -> StatusReply:
         return self._status("pause")
 
