@@ -36,6 +36,8 @@ from .senses import LOAD_AHEAD_M, Guide, Repeat, ScanRejected, Sighting, Taught
 from .settings import Settings
 from .watch import Watch
 
+RESTING_S = 0.25
+"""An idle robot at rest passes over the scans that come within this of the last that it used."""
 EXTERNAL = "the robot is being driven on external poses"
 
 
@@ -56,6 +58,7 @@ class LidarSenses:
         """In place of the positioner's, while a route with no map is being driven."""
         self._odometry_warnings: tuple[str, ...] = ()
         self._latest: tuple[float, Step | ScanRejected] | None = None
+        self._rested_to = -math.inf
 
     @property
     def bearings(self) -> Bearings:
@@ -77,7 +80,11 @@ class LidarSenses:
     def roll(self, seconds: float, wheels: Twist) -> None:
         self.positioner.roll(seconds, wheels)
 
-    def follow(self, scan: Scan | PointScan, site: Site, wheel_speed: float | None = None) -> None:
+    def follow(
+        self, scan: Scan | PointScan, site: Site, wheel_speed: float | None = None, may_rest: bool = False
+    ) -> None:
+        if may_rest and wheel_speed == 0 and self._rests(scan.received):
+            return
         with contextlib.suppress(ScanRejected, NotFound, DamagedRoute):  # `bearings` tells of it
             self.step(scan, wheel_speed)
             self.positioner.locate(site)
@@ -109,6 +116,16 @@ class LidarSenses:
 
     def join(self, site: Site, go_on: Callable[[], bool]) -> dict[str, str]:
         return Joiner(site, self.settings.robot, self.settings.perception, go_on).join()
+
+    def _rests(self, now: float) -> bool:
+        used_at, step = self._latest or (-math.inf, None)
+        if (
+            isinstance(step, Step)
+            and 0 < now - used_at < RESTING_S
+            and self.positioner.rest(now - max(used_at, self._rested_to))
+        ):
+            self._rested_to = now
+        return self._rested_to == now
 
     def _stepped(self, scan: Scan | PointScan, wheel_speed: float | None) -> Step | ScanRejected:
         if reason := blindness(cloud := self.clouds.make(scan)):

@@ -138,7 +138,8 @@ class Locator:
     async def _follow(self) -> None:
         while True:
             measurement = await self._scans.get()
-            follow = partial(self._senses.follow, measurement.scan, self._keeper.book.site, measurement.wheel_speed)
+            site, may_rest = self._keeper.book.site, self._obeys and not self._finding
+            follow = partial(self._senses.follow, measurement.scan, site, measurement.wheel_speed, may_rest)
             await self._scheduler.run(Lane.LOCALIZE, follow, SLOW_WORK_S)
             self._followed = measurement
 

@@ -134,7 +134,8 @@ class Senses(Protocol):
     def roll(self, seconds: float, wheels: Twist) -> None:
         """What the wheels did over a tick, which bounds how far the robot went if the LiDAR missed it."""
 
-    def follow(self, scan: Any, site: Site, wheel_speed: float | None = None) -> None: ...
+    def follow(self, scan: Any, site: Site, wheel_speed: float | None = None, may_rest: bool = False) -> None:
+        """With `may_rest`, a robot that stands still need not use every scan."""
 
     def search(self, site: Site, query: Query) -> None:
         """In another thread: find the robot, from the latest scan and for the next. Raises `ScanRejected`."""

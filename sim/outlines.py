@@ -124,7 +124,7 @@ class OutlineSenses:
     def roll(self, seconds: float, wheels: Twist) -> None:
         """The next pose says how far it went."""
 
-    def follow(self, scan: Glimpse, site: Site, wheel_speed: float | None = None) -> None:
+    def follow(self, scan: Glimpse, site: Site, wheel_speed: float | None = None, may_rest: bool = False) -> None:
         with contextlib.suppress(ScanRejected):
             self.whereabouts(scan, site, None)
 

@@ -28,6 +28,8 @@ UNMOVED_M = 0.1
 """A robot that is found this near after a break has not moved, rather than moved to a place that is just alike."""
 SKID, LEAST_BLIND_M, CARRIED_M_S = 1.3, 0.5, 0.02
 """Unseen, it may go this many times as far as its wheels; and this far; and this fast, on a trailer for all we know."""
+AT_REST = 0.03
+"""In m/s and rad/s. Odometry has this much noise."""
 LOADING_S = 30.0
 CARRIED_ON = 0.005
 """The standard deviation of the travel while a search was running, as a share of it."""
@@ -115,6 +117,15 @@ class Positioner:
         )
         self._note_expectation(None if blind or not (outset and outset.expected) else outset.expected.whereabouts)
         return step
+
+    def rest(self, seconds: float) -> bool:
+        """In place of a scan, if both the last step and the wheels since say that the robot stands. Returns whether."""
+        last = self._odometer.last
+        if last is None or last.twist is None or np.abs(last.twist).max() > AT_REST:
+            return False
+        if resting := self._rolled[0] - self._rolled_before[0] <= AT_REST * seconds:
+            self._odometer.wait(seconds)
+        return resting
 
     def locate(self, site: Site, anchor: Anchor | None = None, driving: bool = False) -> Localized:
         """The latest step against the map. Raises `NotFound` while the robot is lost, and `DamagedRoute`."""

@@ -109,6 +109,11 @@ class Odometer:
         warnings = tuple(filter(None, (self._imu.warning, NO_COUNTER * uncounted)))
         return step._replace(wheel_speed=None if uncounted else wheel_speed, warnings=warnings)
 
+    def wait(self, seconds: float) -> None:
+        """In place of a scan, for a robot that is known to have stood still."""
+        assert self.last is not None
+        self.last = self.last._replace(cloud=self.last.cloud._replace(stamp=self.last.cloud.stamp + seconds))
+
     def surroundings(self) -> Records:
         """The surfels of what has stood for a while, in odometry's frame."""
         voxels = self._map.voxels

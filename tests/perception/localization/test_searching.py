@@ -11,6 +11,7 @@ from benchmarks.woodland import posts_beside, scan_from, store_route
 from sidestep.autonomy.lidar_senses import LidarSenses
 from sidestep.autonomy.senses import ScanRejected
 from sidestep.core import spatial
+from sidestep.core.robot import Twist
 from sidestep.daemon.config import Config
 from sidestep.perception.localization.queries import Query
 from sidestep.perception.localization.site_search import NotFound
@@ -115,3 +116,16 @@ def test_a_robot_that_stands_where_nothing_matches_any_more_sets_out_on_odometry
     for query in Query(), Query(route="main"):
         robot.senses.search(robot.site, query)
         assert robot.see(10, posts=others)[:3] == ("", "main", pytest.approx(10, abs=0.1))
+
+
+def test_at_rest_it_uses_every_third_scan_until_its_wheels_turn(robot):
+    robot.found_at(10)
+    stamps = []
+    for scan in range(9):
+        x, robot.now = 10 + 0.05 * max(scan - 5, 0), robot.now + 0.1
+        robot.senses.roll(0.1, Twist(speed := 0.5 * (scan > 5), 0.0))
+        robot.senses.follow(scan_from(POSTS, x, 0.0, 0.0, robot.now), robot.site, speed, may_rest=True)
+        stamps.append(robot.senses.bearings.stamp == robot.now)
+    assert stamps == [False, False, True] * 2 + [True] * 3 and robot.senses.bearings.metres == pytest.approx(
+        x, abs=0.02
+    )
