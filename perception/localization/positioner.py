@@ -89,6 +89,8 @@ class Positioner:
         """A route that has just been taught, its count of vertices, and the stamp by which the site should have it."""
         self._outset: Outset | None = None
         self._found: tuple[Found, Outset] | None = None
+        self._settled = True
+        """False from when a search succeeds until the bearings show it."""
         self._why_not_found = NOT_FOUND_YET
         self._rolled = self._rolled_before = (0.0, 0.0)
         """The metres that the wheels have turned, and the seconds for which that was counted."""
@@ -129,6 +131,12 @@ class Positioner:
 
     def locate(self, site: Site, anchor: Anchor | None = None, driving: bool = False) -> Localized:
         """The latest step against the map. Raises `NotFound` while the robot is lost, and `DamagedRoute`."""
+        try:
+            return self._located(site, anchor, driving)
+        finally:
+            self._settled = self._found is None
+
+    def _located(self, site: Site, anchor: Anchor | None, driving: bool) -> Localized:
         assert self._outset is not None
         step, seen = self._outset.step, self._observed(self._outset.step)
         try:
@@ -173,6 +181,8 @@ class Positioner:
 
     def search(self, site: Site, query: Query) -> None:
         """Find the robot, unless it is known well enough. The next `locate` takes it up. Raises `NotFound`."""
+        if not (self._settled or query.told or query.route):
+            return
         if (outset := self._outset) is None:
             raise NotFound(self.bearings.doubt)
         self._check_loaded(site)
@@ -183,13 +193,13 @@ class Positioner:
         search = SiteSearch(site, self.references, self._observed(outset.step), self._least_matched)
         doubted = expected._replace(whereabouts=None) if expected and self.bearings.unmatched else expected
         try:
-            self._found = answer(site, search, query, doubted), outset
+            self._found, self._settled = (answer(site, search, query, doubted), outset), False
         except NotFound as error:
             self._why_not_found = self._why_not_found if query.told or query.route else str(error)
             if sure is None or sure is doubted or isinstance(error, Ambiguous):
                 raise
             if query.route:  # nothing matches here or elsewhere, so odometry stands
-                self._found = answer(site, search, query, sure), outset
+                self._found, self._settled = (answer(site, search, query, sure), outset), False
 
     def _observed(self, step: Step) -> Observation:
         return observed(step.cloud, step.twist, self._mount)

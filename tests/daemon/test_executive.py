@@ -103,7 +103,7 @@ class Senses(OutlineSenses):
         super().__init__()
         self._bench = bench
 
-    def follow(self, scan, site, wheel_speed):
+    def follow(self, scan, site, wheel_speed, may_rest):
         pass
 
     def search(self, site, query):

@@ -189,4 +189,8 @@ def test_a_tunnel_is_driven_by_the_wheels_and_corrected_at_its_far_end(tunnel):
 
 
 def test_with_no_wheel_speed_a_tunnel_stops_the_robot(tunnel):
-    assert through(tunnel, None, 52)[1] > 10
+    sensing, poses = tunnel.sensing(), along(0.5, 52, step=0.5)
+    with pytest.raises(ScanRejected, match="do not fix the position"):
+        for scan in tunnel.scans(poses, *TUNNEL, *PILLARS):
+            sensing.locate(scan)
+    assert sensing.senses.bearings.reckoned_m < 10  # two seconds

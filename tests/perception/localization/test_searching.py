@@ -77,6 +77,13 @@ def test_a_map_that_has_been_restored_is_read_again(robot, original):
     assert not robot.found_at(10).doubt
 
 
+def test_a_robot_that_has_just_been_found_is_not_searched_for_again(robot):
+    robot.see(10)
+    robot.senses.search(robot.site, Query(route="main"))
+    robot.senses.positioner.references.load = None  # any search would need a map
+    robot.senses.search(robot.site, Query())
+
+
 def test_a_route_with_no_map_cannot_bear_an_operator_out(robot):
     robot.library.store("imported", TRACKS["main"])
     with pytest.raises(ScanRejected, match="has no map"):
@@ -120,6 +127,7 @@ def test_a_robot_that_stands_where_nothing_matches_any_more_sets_out_on_odometry
 
 def test_at_rest_it_uses_every_third_scan_until_its_wheels_turn(robot):
     robot.found_at(10)
+    robot.see(10)
     stamps = []
     for scan in range(9):
         x, robot.now = 10 + 0.05 * max(scan - 5, 0), robot.now + 0.1
