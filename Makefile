@@ -6,12 +6,12 @@ REAL_TIME := $(addprefix tests/daemon/,test_check.py test_daemon.py test_tasks.p
 REAL_TIME += tests/sim/devices/test_emulator.py tests/drivers/vehicles tests/ros2 tests/browser
 REAL_TIME += $(addprefix tests/drivers/lidar/,test_lidar_contract.py test_cloud_socket.py)
 
-.PHONY: setup demo test tour test-ros2 bench-ros2 test-real-time test-rest lint bench campaign experiments pictures
+.PHONY: setup demo test tour test-ros2 bench-ros2 service-test test-real-time test-rest lint bench campaign experiments pictures
 
 setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sidestep needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@sh deploy/prerequisites $(PYTHON)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
@@ -58,13 +58,17 @@ test-ros2: .venv/ros2/installed
 bench-ros2: .venv/ros2/installed
 	ros2/emulated/isolated $(BIN)/python -m benchmarks ros2
 
+# The install and the service, under a real systemd in a container. It needs root.
+service-test: setup
+	$(BIN)/pytest --exitfirst --verbose deploy/service_test $(ARGS)
+
 # mypy needs the layers inside a folder named sidestep.
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf .venv/typed && mkdir -p .venv/typed/sidestep
 	$(foreach layer,$(LAYERS),ln -s ../../../$(layer) .venv/typed/sidestep/$(layer);)
-	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks -p ros2.emulated
+	MYPYPATH=.venv/typed $(BIN)/mypy $(addprefix -p sidestep.,$(LAYERS)) -p benchmarks -p deploy.installer -m deploy.service_test.container -p ros2.emulated
 	$(BIN)/mypy --python-version 3.10 --cache-dir .venv/typed-3.10 ros2/sidestep_bridge/sidestep_bridge
 
 bench: .venv/peers

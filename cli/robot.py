@@ -63,7 +63,7 @@ def check(config_file: Path | None, as_json: bool) -> None:
     """Check the configuration, the sensor, the motor link and this machine. The vehicle is never moved."""
     config, for_service = configuration(config_file), is_service_config(config_file or SYSTEM_CONFIG)
     if for_service:  # root could open anything, which would prove nothing
-        become_the_service()
+        become_the_service(config.daemon.socket_path)
     from ..daemon.check import WARNING
     from ..daemon.check import check as run_checks
 

@@ -1,6 +1,8 @@
 """Drivers that other packages declare by entry points."""
 
-from importlib.metadata import entry_points
+import contextlib
+from collections.abc import Iterator
+from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple
 
 from ..core.errors import InputError
@@ -13,7 +15,21 @@ class DriverKind(NamedTuple):
     built_in: tuple[str, ...]
     methods: tuple[str, ...]
 
+    def load(self, name: str) -> Any:
+        """What makes the driver. Its package is imported, but nothing is opened."""
+        entry = self._entry(name)
+        with _reported(name, entry):
+            return entry.load()
+
     def from_package(self, name: str, *arguments: object) -> Any:
+        entry = self._entry(name)
+        with _reported(name, entry):
+            driver = entry.load()(*arguments)
+        if missing := [method for method in self.methods if not callable(getattr(driver, method, None))]:
+            raise InputError(f"the driver {name!r} ({entry.value}) lacks {', '.join(missing)}")
+        return driver
+
+    def _entry(self, name: str) -> EntryPoint:
         declared = entry_points(group=self.entry_point_group)
         found = {entry.value: entry for entry in declared.select(name=name)}
         if not found:
@@ -22,13 +38,14 @@ class DriverKind(NamedTuple):
         if len(found) > 1:
             packages = ", ".join(sorted(found))
             raise InputError(f"several packages have a driver {name!r}: {packages}. Uninstall all but one")
-        ((where, entry),) = found.items()
-        try:
-            driver = entry.load()(*arguments)
-        except InputError:
-            raise
-        except Exception as error:  # another package's code can fail in any way
-            raise InputError(f"the driver {name!r} ({where}) cannot start: {error!r}") from error
-        if missing := [method for method in self.methods if not callable(getattr(driver, method, None))]:
-            raise InputError(f"the driver {name!r} ({where}) lacks {', '.join(missing)}")
-        return driver
+        return next(iter(found.values()))
+
+
+@contextlib.contextmanager
+def _reported(name: str, entry: EntryPoint) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # another package's code can fail in any way
+        raise InputError(f"the driver {name!r} ({entry.value}) cannot start: {error!r}") from error
