@@ -21,8 +21,9 @@ from sidestep.safety.faults import Fault
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 
-def yard_with(*obstacles, **tables):
-    scene = site_scene(*obstacles, more={"robot": {"length": 1.2, "width": 0.8}}, well=(2, 0), gate=(30, 0))
+def yard_with(*obstacles, start=None, **tables):
+    small = {"robot": {"length": 1.2, "width": 0.8}}
+    scene = site_scene(*obstacles, start=start, more=small, well=(2, 0), gate=(30, 0))
     return yard_of(scene, web={"port": free_port(), "token": TOKEN}, **tables)
 
 
@@ -145,7 +146,7 @@ async def test_a_refusal_names_buttons_and_the_page_follows_another_client_and_t
 
 
 async def test_a_shut_way_gives_advice_a_countdown_and_word_of_the_reroute(page):
-    async with console(page, box(8, -4, 8.4, 4), network={"reroute_after": 3}):
+    async with console(page, box(12, -4, 12.4, 4), start=(10, 0, 0), network={"reroute_after": 3}):
         await go(page, "gate")
         await expect(page.locator("#notices")).to_contain_text(
             re.compile(r"No way through.*It tries another way in [1-3] s.*Nudge.*Stop", re.S)

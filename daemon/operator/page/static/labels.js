@@ -16,7 +16,7 @@ const moveTo = (node, u, v) => { node.style.transform = `translate(${Math.round(
 function put(label, anchors, taken, ...gaps) {
   if (!sizes.get(label)?.[0]) sizes.set(label, [label.offsetWidth, label.offsetHeight]);
   const [width, height] = sizes.get(label);
-  const boxes = gaps.flatMap(gap => anchors.flatMap(([u, v]) => SIDES.map(([across, down]) => {
+  const boxes = anchors.flatMap(([u, v]) => SIDES.flatMap(([across, down]) => gaps.map(gap => {
     const [left, top] = [u + across * (gap + width / 2) - width / 2, v + down * (gap + height / 2) - height / 2];
     return {left, top, right: left + width, bottom: top + height};
   })));
@@ -50,8 +50,10 @@ export function drawLabels({places, routes}, robot) {
     pin.classList.toggle("chosen", places[i].name === model.place);
   });
   const rank = i => (places[i].name === model.place) * 2 + (places[i].name === model.state.next_place);
-  if (robot) taken.push(square(toScreen([robot.x, robot.y]), ROBOT_PX));
-  for (const i of [...places.keys()].sort((a, b) => rank(b) - rank(a))) put(names[i], [spots[i]], taken, PIN_PX, PIN_PX + ROBOT_PX);
+  const body = robot && square(toScreen([robot.x, robot.y]), ROBOT_PX);
+  if (body) taken.push(body);
+  const gaps = spot => body && overlap(body, square(spot, PIN_PX)) ? [PIN_PX, ROBOT_PX + 4, PIN_PX + ROBOT_PX] : [PIN_PX];
+  for (const i of [...places.keys()].sort((a, b) => rank(b) - rank(a))) put(names[i], [spots[i]], taken, ...gaps(spots[i]));
   if (lost) put(nodes(".label.robot")[0], [toScreen([robot.x, robot.y])], taken, ROBOT_PX + 4);
   nodes(".label.route").forEach((label, i) => {
     const {name} = routes[i];
