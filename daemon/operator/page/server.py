@@ -21,6 +21,8 @@ from .exchange import LONGEST_HEAD, Exchange, HttpAnswer, as_text
 SPACING_S = 0.01
 """Between any two answers, except those to commands. The thread shares the GIL with the control loop."""
 RETRY_S = 2.0
+MOST_PICTURES_QUEUED = 4
+"""Requests for surroundings that may be in the queue at once. More would hold up the state of every open page."""
 
 log = structlog.get_logger()
 
@@ -73,7 +75,8 @@ async def _serve(
         if (await asyncio.wait([ended], timeout=RETRY_S))[0]:
             return
         listener = _bound(settings)
-    async with clients.serving(listener, partial(_converse, settings, console, clients), LONGEST_HEAD):
+    converse = partial(_converse, settings, console, clients, asyncio.Semaphore(MOST_PICTURES_QUEUED))
+    async with clients.serving(listener, converse, LONGEST_HEAD):
         await ended
 
 
@@ -81,22 +84,27 @@ async def _converse(
     settings: WebSettings,
     console: OperatorConsole,
     clients: Clients,
+    pictures: asyncio.Semaphore,
     reader: asyncio.StreamReader,
     writer: asyncio.StreamWriter,
 ) -> None:
     exchange = Exchange(reader, writer)
     with contextlib.suppress(asyncio.IncompleteReadError):
-        await exchange.answer(await exchange.read_head() or await _answer(settings, console, clients, exchange))
+        refusal = await exchange.read_head()
+        await exchange.answer(refusal or await _answer(settings, console, clients, pictures, exchange))
 
 
-async def _answer(settings: WebSettings, console: OperatorConsole, clients: Clients, exchange: Exchange) -> HttpAnswer:
+async def _answer(
+    settings: WebSettings, console: OperatorConsole, clients: Clients, pictures: asyncio.Semaphore, exchange: Exchange
+) -> HttpAnswer:
     refusal = host_refusal(settings, exchange.headers)
     if not refusal and (exchange.method, exchange.path) == ("POST", "/command"):
         if not (refusal := command_refusal(settings, exchange.headers)):  # only a command skips the queue
             return await console.command(exchange, clients)
         with contextlib.suppress(ValueError):
             await exchange.read_body()  # or closing the connection could lose the answer
-    await clients.take_turn(exchange.writer)
+    async with pictures if exchange.path == "/surroundings.json" else contextlib.nullcontext():
+        await clients.take_turn(exchange.writer)
     if refusal or exchange.method not in ("GET", "HEAD"):
         return refusal or as_text(405, "this address is read-only")
     try:
