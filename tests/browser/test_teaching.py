@@ -30,7 +30,7 @@ async def test_a_teach_that_never_moved_has_a_gap_or_joins_nothing_says_what_was
         for line, scans in ("clear", 3), ("drive", 0), ("fault lidar-silent", 0), ("route far", 0), ("drive", 0):
             await tell(rig, line, scans)
         await tell(rig, "clear")
-        await expect(page.locator("#site-lists")).not_to_contain_text("cut short")
+        await expect(page.locator("#site-lists")).not_to_contain_text(re.compile("cut short|Cannot be used"))
         await page.tap("#finish")
         await expect(page.locator("#title")).to_contain_text("Saved torn: ")
         await expect(page.locator("#notices")).to_contain_text(re.compile(r"It has a gap from [\d.]+ to [\d.]+ m"))

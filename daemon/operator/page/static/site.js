@@ -29,7 +29,7 @@ function lists({routes, marks, stale, left_out}, teaching) {
     "Going stale: teach these again": stale.map(each => item(each, named(each), [], [each.warning])),
     "Marked stretches": marks.map(each => item(each, named(each), [ACCESS[each.access]])),
     "Routes": routes.filter(each => each.name !== teaching).map(ofRoute),
-    "Cannot be used": left_out.map(text => element("p", {className: "notice bad"}, text)),
+    "Cannot be used": (teaching ? [] : left_out).map(text => element("p", {className: "notice bad"}, text)),
   };
   return Object.entries(sections).flatMap(([title, items]) => items.length ? [element("h2", {}, title), ...items] : []);
 }
@@ -48,6 +48,6 @@ onSubmit("here-form", async form => {
 onChange(({state, site}) => {
   byId("finish").disabled = !state.situation.can.finish;
   byId("teach").disabled = state.situation.can.finish;
-  const teaching = state.situation.can.finish && state.order.name;  // on the disk, it looks like one that was cut short
+  const teaching = state.situation.can.finish && state.order.name;  // the disk does not have all of it yet
   fill(byId("site-lists"), [site.edition, teaching], () => lists(site, teaching));
 });
