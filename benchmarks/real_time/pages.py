@@ -1,6 +1,7 @@
 """The loop's timing over a drive on a site of 50 routes, with no page open and with 50."""
 
 import asyncio
+import contextlib
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from sidestep.core.errors import InputError
 from sidestep.routes.storage import Library
 from sidestep.sim.demo import demo_scene
 from sidestep.sim.rig import Rig
@@ -18,6 +20,7 @@ from ..timing import Figure
 from ..woodland import posts_beside, store_route
 
 PAGES, ROUTES, ROUTE_M = 50, 50, 100.0
+MOST_REFUSALS = 15
 POLL_S, JOURNAL_EVERY = 0.2, 5
 """As in the page's link.js and journal.js."""
 
@@ -52,10 +55,18 @@ async def _page(address: str, routes: list[str], waits: list[float]) -> None:
             tasks.create_task(_get(address, "journal.json"))
 
 
-async def _repeat(rig: Rig, pages: int, waits: list[float]) -> dict[str, Any]:
+def _set_out(rig: Rig) -> dict[str, Any]:
+    """On two cores, joining and searching so many routes can starve the emulator. A start is then refused."""
     rig.tell("reset")
-    await asyncio.sleep(2)
-    status = await asyncio.to_thread(rig.ask, "repeat", name="yard")
+    for _ in range(MOST_REFUSALS):
+        time.sleep(2)
+        with contextlib.suppress(InputError):
+            return rig.ask("repeat", name="yard")
+    return rig.ask("repeat", name="yard")
+
+
+async def _repeat(rig: Rig, pages: int, waits: list[float]) -> dict[str, Any]:
+    status = await asyncio.to_thread(_set_out, rig)
     names = Library(rig.config.daemon.routes_path).names()
     browsers = [asyncio.create_task(_page(status["page"], names, waits)) for _ in range(pages)]
     while status["order"]:
