@@ -22,12 +22,17 @@ td:not(:last-child) { white-space: nowrap; } #missions td:nth-child(2) { white-s
 #totals b { display: block; font-size: 1.2rem; } #totals .look, .warning { background: #fff3cd; }
 .pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)); gap: 0 1.2rem; }
 @page { margin: 10mm; }
-@media print { html { font-size: 13px; } body { padding: 0; font-size: 10px; } details { display: none; } }
+@media print {
+  html { font-size: 12px; } body { padding: 0; font-size: 10px; line-height: 1.2; } details { display: none; }
+  th, td { padding-block: .04rem; } img { max-height: 18rem; object-fit: contain; } .pair img { max-height: 15rem; }
+}
 """
 SAME_SPOT_M = 4.0
 """Stops of one cause that lie this near the first are told as one row."""
-FEW = 8
-"""Rows of each table on the sheet."""
+FEW, FEWER = 7, 4
+"""Rows of a table on the sheet."""
+CHARGING = "battery-low", "charged"
+"""Events that the totals and the chart already show."""
 EVERYTHING = 5000
 
 
@@ -47,10 +52,10 @@ def night_html(night: Night, site: Reply, stale: Sequence[Reply]) -> str:
     stale_rows = [(stretch(each), each["warning"]) for each in stale]
     every_stop = [(clock(each.start, ":%S"), _lasted(each), where(each.position), _why(each)) for each in night.stops]
     everything: dict[str, tuple[Sequence[str], Sequence[Sequence[str]], int]] = {
-        "mission": (MISSION_HEADS, missions, FEW),
+        "mission": (MISSION_HEADS, missions, FEWER),
         "place": (PLACE_HEADS, places, FEW),
         "incident": (INCIDENT_HEADS, incidents, FEW),
-        "stale stretch": (STALE_HEADS, stale_rows, FEW // 2),
+        "stale stretch": (STALE_HEADS, stale_rows, FEWER),
         "stop": (("Time", "For", "Where", "Why"), every_stop, 0),
         "visit and skip": (("Time", "Place", "What"), _visits(night, clock), 0),
     }
@@ -58,11 +63,11 @@ def night_html(night: Night, site: Reply, stale: Sequence[Reply]) -> str:
         *(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         _totals(night),
         image(hours_figure(night), "Visits, skips, stops, missions and battery by the hour") if night.missions else "",
-        "<h2>Missions</h2>" + table("missions", MISSION_HEADS, missions, FEW),
-        f'<div class="pair"><div><h2>Places</h2>{table("places", PLACE_HEADS, places, FEW)}',
-        f"<h2>Going stale</h2>{table('stale', STALE_HEADS, stale_rows, FEW // 2)}</div>{picture}</div>",
+        "<h2>Missions</h2>" + table("missions", MISSION_HEADS, missions, FEWER),
+        f'<div class="pair"><div><h2>Places</h2>{table("places", PLACE_HEADS, places, FEW)}</div>{picture}</div>',
         "<h2>Where it stopped</h2>" + table("stops", SPOT_HEADS, [_spot(*each) for each in enumerate(spots, 1)], FEW),
         "<h2>Faults, restarts and reroutes</h2>" + table("incidents", INCIDENT_HEADS, incidents, FEW),
+        "<h2>Going stale</h2>" + table("stale", STALE_HEADS, stale_rows, FEWER),
         *(
             folded(f"Every {name}", table(f"every-{name.split()[0]}", heads, rows, EVERYTHING))
             for name, (heads, rows, shown) in everything.items()
@@ -112,6 +117,7 @@ def _totals(night: Night) -> str:
 
 
 def _missions(night: Night, clock: _Clock) -> list[tuple[str, ...]]:
+    """The latest comes first."""
     return [
         (
             clock(each.start),
@@ -121,7 +127,7 @@ def _missions(night: Night, clock: _Clock) -> list[tuple[str, ...]]:
             *map(str, (each.visits, each.skips, each.stops)),
             each.outcome,
         )
-        for each in night.missions
+        for each in reversed(night.missions)
     ]
 
 
@@ -179,7 +185,7 @@ def _incidents(night: Night, clock: _Clock) -> list[tuple[str, ...]]:
     """Those that differ only in their figures share a row. Faults come first."""
     groups: dict[str, list[tuple[float, str]]] = {}
     for entry in sorted([*night.incidents, *night.reroutes], key=lambda each: (each["event"] != "fault", each["time"])):
-        if told := sentence(entry):
+        if entry["event"] not in CHARGING and (told := sentence(entry)):
             shut = entry["event"] == "rerouted" and entry["closed"]
             text = f"Found {stretch(shut)} shut, and took another way" if shut else told.text
             text += f", on {where(entry['position'])}" if entry["event"] == "fault" and entry["position"] else ""

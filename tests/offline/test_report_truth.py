@@ -136,8 +136,8 @@ def test_the_mornings_page_tells_of_missions_places_and_stops(patrol, journal, t
     assert done.returncode == 0, done.stderr
     page, truth = (tmp_path / "night.html").read_text(), patrol[2]
     assert [(row[0], *row[4:]) for row in rows(page, "missions")] == [
-        ("22:00", "1", "0", "1", "cut off"),
         ("23:00", "2", "0", "3", "arrived"),
+        ("22:00", "1", "0", "1", "cut off"),
     ]
     assert [row[:2] for row in rows(page, "places")] == [["gate", "1"], ["well", "2"]]
     _, where, count, *_ = next(row for row in rows(page, "stops") if "no way through" in row[-1])
