@@ -257,7 +257,7 @@ class Navigator:
         blocked_at = max((plan and plan.blocked_at) or 0.0, p)
         if pivot := self._tight_turn(way, blocked_at):
             await self._manoeuvre(trip, way, pivot, stalled)
-        elif stalled >= trip.patience:
+        elif stalled >= trip.patience and (self.waiting_for or stalled >= TRY_AGAIN_S):  # not for a halt at a cusp
             await self._reroute(trip, way, blocked_at)
         pipeline.held = False
         return None
