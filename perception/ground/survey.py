@@ -12,7 +12,7 @@ from ...core.messages import Terrain
 from ...core.robot import Body
 from ..settings import PerceptionSettings
 from .footprints import swept
-from .ground_map import GROUND, GROUND_CELL_M, OBJECT, GroundLayer, GroundMap
+from .ground_map import GROUND, GROUND_CELL_M, OBJECT, POROUS, GroundLayer, GroundMap
 
 BRIDGE_CELLS = 6
 """Growth crosses this many empty cells: the rings of a 64-beam sensor lie a metre apart at 10 m."""
@@ -67,6 +67,8 @@ def lay_ground(
     height = np.where(np.isfinite(height := height[tuple(nearest)]), height, cells["height"])
     gradient = np.gradient(ndimage.uniform_filter(height, WINDOW), GROUND_CELL_M) + np.reshape(tilt, (2, 1, 1))
     cells["height"], cells["floor"] = height, ndimage.minimum_filter(height, WINDOW)
+    in_grass = cells["cover"] == POROUS  # few rays reach its foot, so the true ground is sought further round
+    cells["floor"] = np.where(in_grass, ndimage.minimum_filter(height, 2 * WINDOW + 1), cells["floor"])
     cells["doubt"] = (ndimage.maximum_filter(height, 3) - height) / 2 + 2 * roughness + UNSEEN_SLOPE * unseen_for
     cells["lane_height"] = cells["lane_height"] if beside is None else height[beside]
     _measure_side_slope(cells, gradient)
@@ -83,6 +85,8 @@ def lay_ground(
 def _seeds(layer: GroundLayer, low: Floats, wheels: Floats, latest: Floats, step: float) -> Floats:
     """Heights that are known to be ground, or NaN. The returns overrule a mount that was measured wrongly."""
     above = low - wheels
+    if np.count_nonzero(np.isfinite(bare := np.where(layer.cells["cover"], math.nan, above))) >= LEAST_CELLS:
+        above = bare  # grass would pass for an error in the mount
     if np.count_nonzero(np.isfinite(above)) >= LEAST_CELLS:
         return np.asarray(wheels + np.nanmedian(above).clip(-1, 1))
     # At the start the track is all in the blind zone, so the wheels' plane is carried out to the first returns.

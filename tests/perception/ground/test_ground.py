@@ -12,7 +12,8 @@ from sidestep.core.messages import Terrain
 from sidestep.core.robot import Robot
 from sidestep.perception.cloud import deskew_and_transform, mount_transform
 from sidestep.perception.ground.changes import ChangedGround
-from sidestep.perception.ground.survey import Footprint
+from sidestep.perception.ground.ground_map import GROUND_CELL_M, POROUS, blank_layer, cell_of
+from sidestep.perception.ground.survey import Footprint, survey
 from sidestep.perception.rays import view_of
 from sidestep.perception.settings import PerceptionSettings
 from sidestep.sim.simulate import simulate
@@ -116,6 +117,17 @@ def test_the_robot_waits_at_a_hole_across_the_way_and_names_it(monkeypatch):
     monkeypatch.setattr("sidestep.sim.closed_loop.BLOCKED_AFTER_S", 2.0)
     run = simulate(world, world.config(), lidar=True)
     assert run.outcome == "blocked" and "drop" in run.reason and least_gap(world, run) > 0.3
+
+
+def test_the_top_of_grass_is_taken_neither_for_an_error_in_the_mount_nor_for_the_rim_of_a_hole():
+    layer = blank_layer(np.zeros(3))
+    x = (layer.i + np.arange(len(layer.cells))) * GROUND_CELL_M
+    grass = (x > 2) & (x < 9)
+    layer.cells["low"], layer.cells["cover"] = (0.18 * grass * (np.abs(x - 5) > 0.1))[:, None], POROUS * grass[:, None]
+    track = Footprint(np.array([(at, 0, 0, 0, 0, 0) for at in np.arange(0, 8, 0.2)]), Robot().body)
+    ground = survey(layer, track, track, PerceptionSettings())
+    cell = ground.cells[cell_of(ground, 5.9, 0.0)]
+    assert cell["height"] < 0.13 and cell["floor"] < 0.01
 
 
 def test_ground_that_seemed_to_have_sunk_from_afar_is_as_taught_from_nearby(site):
