@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..core import folders
-from ..core.errors import InputError
-from ..core.text import read_text
 
 SEE_LOG = "`journalctl -u sidestep`"
 
@@ -59,8 +57,8 @@ def _unit_properties() -> dict[str, str]:
 
 
 def _service_socket() -> Path:
-    with contextlib.suppress(InputError, tomllib.TOMLDecodeError, KeyError, TypeError):
-        if chosen := tomllib.loads(read_text(folders.SYSTEM_CONFIG, limit_mb=1))["daemon"]["socket"]:
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if chosen := tomllib.loads(folders.SYSTEM_CONFIG.read_text("utf-8-sig"))["daemon"]["socket"]:
             return Path(folders.SYSTEM_CONFIG.parent, chosen)
     return folders.SYSTEM_RUNTIME / folders.SOCKET
 

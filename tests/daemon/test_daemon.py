@@ -225,7 +225,7 @@ def test_a_teach_cut_short_by_sigkill_keeps_all_but_its_last_metres(robot):
     assert not cut.complete and cut.distances[-1] > reached[0] - 2.5
     for route in cut, robot.library.open("yard"):
         route.verify()
-    robot.start_daemon()
     robot.tell("reset")
+    robot.start_daemon()
     until(lambda: robot.status()["lidar"]["scans"] > 5)
     assert robot.ask("repeat", name="cut")["state"] == "repeating"

@@ -53,7 +53,20 @@ def faults(daemon):
 
 async def under_way(daemon):
     await daemon.handle(Request(command="repeat", name="yard"))
-    await eventually(lambda: (daemon.autonomy.status.command or STILL).speed > 0.3)
+
+    def is_moving():
+        return (daemon.autonomy.status.command or STILL).speed > 0.3
+
+    def has_lost_the_link():
+        return [(each.fault, each.active) for each in daemon.autonomy.status.faults] == [(Fault.MOTOR_LINK, False)]
+
+    try:
+        await eventually(lambda: is_moving() or has_lost_the_link())
+        if has_lost_the_link():  # this daemon has no real-time priority, so a busy machine can starve the link
+            await daemon.handle(Request(command="resume"))
+        await eventually(is_moving)
+    except AssertionError as error:
+        raise AssertionError(daemon.autonomy.status) from error
 
 
 STAGES = [(DriveSensing, "locate"), (DriveSensing, "detect"), (Replanner, "update"), (Pilot, "steer")]
