@@ -92,5 +92,6 @@ def small_robots() -> Iterator[Figure]:
     for model in "vlp-16", "mid-360":
         scene = load_scene(EXAMPLES / f"{model}.json")
         vehicle = scene.model_dump(include={"lidar", "mount", "robot"}) | {"speed": scene.robot.max_speed}
+        vehicle["route"] = [(x, 0.0, 0.0) for x in range(26)]  # or whoever follows the teach halts at the obstacle
         names = "block_25_cm", "block_40_cm", "pole_4_cm", "wire_1_cm", "hole_50_cm", "hole_1_m"
         yield from _ranges(vehicle, scene.speed, names, f"{model.replace('-', '_')}_")
