@@ -13,7 +13,7 @@ from ..core.robot import Pose
 from ..core.settings import Table
 from ..perception.cloud import Cloud
 from ..perception.localization.localizer import Localized
-from ..perception.localization.site_search import NotFound
+from ..perception.localization.site_search import NotFound, faces_along
 from ..routes.network.follower import MOST_OFFSET_M, MOST_TURN_RAD, Follower
 from ..routes.network.site import Site
 from ..routes.network.track import Anchor, Position
@@ -90,7 +90,10 @@ def start_on(site: Site, repeat: Repeat, pose: Pose) -> Position:
         raise NotFound(f"the robot is {apart.min():.1f} m from the route, or does not face along it")
     one_pass = np.split(near, np.flatnonzero(np.diff(near) > 1) + 1)[-1 if repeat.reverse else 0]
     one_pass = one_pass[::-1] if repeat.reverse else one_pass
-    return Position(repeat.route, float(vertices[one_pass[np.argmin(apart[one_pass].round(1))]]))
+    start = Position(repeat.route, float(vertices[one_pass[np.argmin(apart[one_pass].round(1))]]))
+    if not faces_along(track.nearest(pose, start, MOST_OFFSET_M), repeat.reverse):  # it may face along only a bend
+        raise NotFound("the robot does not face along the route")
+    return start
 
 
 class ExternalLocalizer:

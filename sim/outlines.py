@@ -32,14 +32,17 @@ from .world.scene import Scene
 from .world.true_obstacles import TrueObstacles
 
 MEMORY_M, RECEDED_M = 12.0, 1e-4
+STEP_M = 1.0
+"""More than the robot moves between two glimpses."""
 
 
 class OutlineMemory:
     """What the occupancy grid is to LiDAR: something still that drops out of view as the robot draws away is kept,
     until the robot is as near again as when it last saw it."""
 
-    def __init__(self, body: Body) -> None:
-        self._body = body
+    def __init__(self, body: Body, sure_within: float) -> None:
+        """What vanishes nearer than `sure_within` has gone, and is not merely out of view."""
+        self._body, self._sure_within = body, sure_within
         self._before = self._last = NO_DISCS
         self._pose = Pose(0.0, 0.0, 0.0)
         self._kept: list[tuple[Floats, float]] = []
@@ -48,7 +51,8 @@ class OutlineMemory:
         """The discs to add to those seen."""
         if len(seen) < len(self._last):
             lost = self._last[_among(self._last, self._before) & ~_among(self._last, seen)]
-            self._kept.append((lost, self._gap(lost, self._pose)))
+            if (last_gap := self._gap(lost, self._pose)) >= self._sure_within:
+                self._kept.append((lost, last_gap))
         self._before, self._last, self._pose = self._last, seen, pose
         self._kept = [
             (discs, last_gap)
@@ -82,7 +86,8 @@ class OutlineSensor:
         self._scene, self._rng = scene, rng
         self._truth = TrueObstacles(scene, scene.margin)
         self.timetable = self._truth.timetable
-        self._memory, self._taught_memory = OutlineMemory(scene.robot.body), OutlineMemory(scene.robot.body)
+        sure_within = min((obstacle.seen_within for obstacle in scene.obstacles), default=0.0) - STEP_M
+        self._memory, self._taught_memory = (OutlineMemory(scene.robot.body, sure_within) for _ in range(2))
         self._range = max((obstacle.seen_within for obstacle in scene.obstacles), default=0.0)
 
     def new_senses(self) -> Senses:

@@ -245,8 +245,10 @@ class Operator:
     def _by_remote(self, to: Pose, not_before: float = 0.0) -> None:
         robot, obstacles = self.robot, TrueObstacles(self._site.scene, 0.0)
         while min(obstacles.gaps(robot.now, to, 0.5).values(), default=1.0) < 0.25:
-            if robot.now > not_before:
+            if not not_before:
                 return
+            if robot.now > not_before:  # only a charger is left, and the robot stood there before
+                break
             self._wait(1.0)
         self._tell(f"someone takes the remote, and drives to {np.round(to, 2)}")
         robot.devices = DeviceReport(VehicleReport(overridden="the remote has taken control"))
