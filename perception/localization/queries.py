@@ -96,7 +96,7 @@ def _recovered(search: SiteSearch, expected: Expectation) -> Found | None:
         options = search.within(expected.position, expected.transform, reach, LEAST_TURN + TURN_PER_M * expected.reach)
     except NotFound:
         return None
-    if any(each.hypothesis.fit.measured.all() for each in options):
+    if any(each.is_firm for each in options):
         return search.only(options).found
     # As in a tunnel: the search can give the heading and the offset, and leaves the rest as uncertain as it was.
     nearest = min(options, key=lambda each: apart(each.transform, expected.transform))
@@ -110,6 +110,7 @@ def _as_told(site: Site, search: SiteSearch, told: Position, flipped: bool | Non
         raise NotFound(f"route {told.route!r} has no map to check that against")
     centre = spatial.compose(*site.pose(told).tolist()) @ spatial.compose(0, 0, 0, 0, 0, math.pi * bool(flipped))
     options = search.within(told, centre, 2 * TOLD_WITHIN_M, math.pi if flipped is None else math.pi / 2)
+    options = [each for each in options if each.is_firm or not options[0].is_firm]  # or it only stopped short of a fit
     options.sort(key=lambda each: math.dist(each.transform[:2, 3], centre[:2, 3]))
     nearest, metres = options[0], math.dist(options[0].transform[:2, 3], centre[:2, 3])
     if metres > TOLD_WITHIN_M:

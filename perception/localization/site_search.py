@@ -62,6 +62,11 @@ class Option(NamedTuple):
         return self.hypothesis.fit.transform
 
     @property
+    def is_firm(self) -> bool:
+        """The scan fixes the whole pose."""
+        return bool(self.hypothesis.fit.measured.all())
+
+    @property
     def found(self) -> Found:
         return Found(self.abreast.position, self.transform, self.hypothesis.fit.covariance)
 
@@ -120,7 +125,15 @@ class SiteSearch:
         turns = np.sort((EVERY_HEADING + math.pi) % (2 * math.pi) - math.pi)
         peaks = view.peaks(self._seen.sample, centre[None, :3, 3], reach, turns[np.abs(turns) <= turn], MOST_REFINED)
         options = self._refined([Lead(peak, near, index) for peak in (Peak(0.0, centre), *peaks)], reach)
+        loose = [
+            each.hypothesis
+            for each in options
+            if not each.is_firm and each.hypothesis.is_plausible(self._least_matched)
+        ]
+        for each in hypotheses.slid(self._seen, loose[0], centre) if loose else ():
+            options.append(self._placed(each, near, reach))
         options = [each for each in options if math.dist(each.transform[:2, 3], centre[:2, 3]) <= reach]
+        options.sort(key=lambda each: -each.hypothesis.merit)
         undecided = [best := self._best(options, f"no place within {reach:.0f} m of {self._at(near)}")]
         for rival in options:
             if not (any(self._is_same(each, rival) for each in undecided) or self._outvotes(best, rival)):

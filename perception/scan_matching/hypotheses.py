@@ -27,7 +27,7 @@ SAME_M, NEAR_M = 0.25, 1.0
 """Poses this close are one; and this close, they are told apart by which of them the points lie on exactly."""
 REPEATS_WITHIN_M, MOST_SHIFTS, WORTH_ASKING = 25.0, 8, 0.6
 """Shifts are looked for this far, and tried if they correlate this well. A lane shifted by its width gives a half."""
-NUDGES_M = 0.3, 0.45
+NUDGES_M, SLIDES_M = (0.3, 0.45), BASIN[0] * np.arange(-7, 8)
 LEAST_VOTES, CONTENDS = 0.6, 0.5
 """A pose close by is a rival if it has this many votes, and this share of the best one's. Else it is a worse fit."""
 NEARLY_ALL = 0.8
@@ -99,6 +99,15 @@ def second_opinion(seen: Observation, first: Hypothesis) -> Hypothesis:
     start = register(surface, others, prior, Belief(transform, np.diag((BASIN * (1, 1, 0.2, 0.1, 0.1, 0.2)) ** 2)))
     fit = register(surface, seen.sample, prior, Belief(start.transform, np.diag(LEAST_SPREAD**2)))
     return Hypothesis(first.reference, fit, seen.rays(first.reference, fit.transform))
+
+
+def slid(seen: Observation, loose: Hypothesis, centre: Floats) -> Iterator[Hypothesis]:
+    """Firm fits along the direction that a loose one leaves free. ICP finds the end of a rack only from close by."""
+    transform, free = loose.fit.transform, np.linalg.eigh(loose.fit.information[:2, :2])[1][:, 0]
+    abreast = float((spatial.inverse(transform) @ centre)[:2, 3] @ free)
+    for x, y in np.outer(abreast + SLIDES_M, free).tolist():
+        if (each := refined(seen, loose.reference, transform @ spatial.compose(x, y, 0, 0, 0, 0))).fit.measured.all():
+            yield each
 
 
 def nudged(seen: Observation, best: Hypothesis) -> Iterator[Hypothesis]:

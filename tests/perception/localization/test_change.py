@@ -8,11 +8,15 @@ from helpers import box, legs, sidestep, sidestep_json
 from sites import Site, along
 
 from benchmarks import seasons
+from sidestep.autonomy.lidar_senses import LidarSenses
 from sidestep.autonomy.senses import ScanRejected
 from sidestep.perception.localization import localizer
+from sidestep.perception.localization.queries import Query
 from sidestep.perception.mapping import refresh
 from sidestep.perception.mapping.submaps import SubmapStore
 from sidestep.routes import upkeep_files
+from sidestep.routes.network.site import load_site
+from sidestep.routes.network.track import Position
 from sidestep.routes.storage import Library
 from sidestep.sim.simulate import NAME, teach_with_lidar
 
@@ -97,3 +101,13 @@ def test_route_info_gives_each_stretch_its_last_drive_and_trend_and_warns_before
     steady, falling = sidestep_json("route", "info", NAME, "--routes", library.folder)["driven"]
     assert (steady["last_driven"], steady["trend"], steady["warning"]) == ("1970-01-03T02:00:00+00:00", 0, None)
     assert falling["trend"] == -0.1 and "fallen to 75%" in falling["warning"]
+
+
+def test_beside_racks_an_operator_s_word_leads_to_their_ends_and_not_to_a_loose_fit_between(tmp_path):
+    racks = [box(x, y, x + 4.6, y + 1.6, height=1.7, base=0.9) for x in np.arange(-36, 40, 5.2) for y in (-3.9, 2.3)]
+    aisle = Site(tmp_path, *racks, route=legs((6, 0)), relief=0, scenery=0, follower=False, beams=32)
+    site = load_site(Library(tmp_path))
+    for x in 1.7, 3.0, 4.3:
+        (senses := LidarSenses(aisle.config, calendar=None)).follow(next(aisle.scans([(x, 0, -0.28)], *racks)), site)
+        senses.search(site, Query(told=Position("site", site.tracks["site"].vertex_at(x - 0.45)), flipped=False))
+        assert senses.positioner.locate(site).whereabouts.transform[0, 3] == pytest.approx(x, abs=0.15)
