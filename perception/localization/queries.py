@@ -20,6 +20,8 @@ TURN_PER_M, LEAST_TURN = 1.0, 0.3
 """Radians by which it may have turned."""
 TOLD_WITHIN_M = 3.0
 """An operator's word is taken to be this good. Rivals are looked for twice as far."""
+TOLD_APART_M = 1.0
+"""No word picks between firm fits that both lie this near to it, such as the two sides of a gap between racks."""
 TOLD = np.diag(np.array([0.3, 0.3, 0.3, 0.05, 0.05, 0.05]) ** 2)
 """The covariance of that word, along a direction that the surroundings leave free."""
 USUAL_DRIFT = 0.01
@@ -115,7 +117,8 @@ def _as_told(site: Site, search: SiteSearch, told: Position, flipped: bool | Non
     nearest, metres = options[0], math.dist(options[0].transform[:2, 3], centre[:2, 3])
     if metres > TOLD_WITHIN_M:
         raise NotFound(f"the surroundings match only {metres:.1f} m from there")
-    close = [each for each in options if math.dist(each.transform[:2, 3], centre[:2, 3]) <= max(2 * metres, 0.5)]
+    undecided_m = max(2 * metres, TOLD_APART_M if nearest.is_firm else TOLD_APART_M / 2)
+    close = [each for each in options if math.dist(each.transform[:2, 3], centre[:2, 3]) <= undecided_m]
     if any(each.abreast.flipped != nearest.abreast.flipped for each in close):
         raise Ambiguous(
             "the place looks the same both ways: say which way the robot faces, forward (as taught) or backward"
