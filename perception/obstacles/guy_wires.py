@@ -14,19 +14,23 @@ JOIN_M = 0.3
 LEAST_COLUMNS = 4
 LEAST_CORRELATION = 0.9
 """Of height with distance along the wire."""
+LEAST_RISE_M = 0.5
+"""From the lowest part that is seen to the highest. A shorter line can arise by chance."""
 LEAST_SLOPE = 0.25
 """A flatter wire is taken to run on to a post."""
 
 
 def with_anchors(columns: Records) -> Records:
     """With columns added from the lowest part of each slanting wire to where it meets the ground."""
-    thin = columns[columns["new"] & ~columns["solid"] & (columns["steps"] == 0)]
-    if len(thin) < LEAST_COLUMNS:
+    new = columns[columns["new"] & (columns["steps"] == 0)]
+    if len(new) < LEAST_COLUMNS:
         return columns
-    places = np.column_stack([thin["x"], thin["y"]])
-    labels, _ = clusters(np.column_stack([places, np.zeros((len(thin), 3))]), JOIN_M)
-    groups = (labels == label for label in np.flatnonzero(np.bincount(labels) >= LEAST_COLUMNS))
-    feet = np.vstack([places[:0], *(_down_to_the_ground(places[each], thin["height"][each]) for each in groups)])
+    places = np.column_stack([new["x"], new["y"]])
+    labels, _ = clusters(np.column_stack([places, np.zeros((len(new), 3))]), JOIN_M)
+    # The edge of a crate lets rays by too, but it is joined to something solid.
+    thin = (np.bincount(labels) >= LEAST_COLUMNS) & (np.bincount(labels, new["solid"]) == 0)
+    groups = (labels == label for label in np.flatnonzero(thin))
+    feet = np.vstack([places[:0], *(_down_to_the_ground(places[each], new["height"][each]) for each in groups)])
     added = np.zeros(len(feet), COLUMN)
     added["x"], added["y"] = feet.T
     added["low"], added["high"], added["new"], added["steps"] = math.inf, -math.inf, True, 1
@@ -40,7 +44,7 @@ def _down_to_the_ground(places: Floats, heights: Floats) -> Floats:
     (across, along), axes = np.linalg.eigh(offsets.T @ offsets / len(places))
     covariance = float(offsets @ axes[:, 1] @ rises) / len(places)
     steady = covariance**2 > LEAST_CORRELATION**2 * along * rises.var() and abs(covariance) > LEAST_SLOPE * along
-    if not steady or across > (OCCUPANCY_CELL_M / 2) ** 2:
+    if not steady or np.ptp(heights) < LEAST_RISE_M or across > (OCCUPANCY_CELL_M / 2) ** 2:
         return places[:0]
     downhill = -math.copysign(1.0, covariance) * axes[:, 1]
     lowest, anchor = (offsets @ downhill).max(), level * along / abs(covariance)
