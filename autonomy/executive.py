@@ -179,6 +179,9 @@ class Executive:
 
     def _pause(self) -> None:
         current = self._current
+        if current and current.call and current.resumed_by == "itself":
+            self._stop(None)  # the drive stays on record as cut off, for `resume`
+            return
         if current and isinstance(current.job, Drive) and current.job.nudge:
             current.job.nudge.paused = True
         if current and isinstance(current.job, Drive) and not current.accepted:

@@ -113,7 +113,7 @@ def test_the_soak_says_why_a_repeat_ended():
     assert soak.ending(status) == "still fault after 120 s; lidar_timeout: no scan"
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3, 5, 7, 128, 299])
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, 7, 128, 299, 746])
 def test_a_random_mission_breaks_no_rule(seed):
     result = missions.run_mission(seed)
     assert not result.broken and result.acts
