@@ -39,10 +39,12 @@ async def find_for_naming(parts: Parts, order: Request, go_on: Callable[[], bool
 
 
 async def name_the_place(parts: Parts, order: Request, position: tuple[str, float], pipeline: Pipeline | None) -> Reply:
-    """With no pipeline, the robot is at the end of a teach, and so on its track."""
+    """On the nearest route. With no pipeline, the robot is at `position`, at the end of a teach."""
     apart, turn = 0.0, 0.0
     if pipeline:
-        apart, turn = (abreast := pipeline.sighting.whereabouts.abreast[0]).apart, abreast.offset.yaw
+        abreast, site = pipeline.sighting.whereabouts.nearest, pipeline.sighting.guide.book.site
+        position = abreast.position.route, site.metres(abreast.position)
+        apart, turn = abreast.apart, abreast.offset.yaw
     if order.dock and (apart > ON_THE_TRACK_M or abs(turn) > ON_TRACK_RAD):
         raise Refused(
             f"cannot {order.title}: the robot is {apart:.1f} m and {abs(math.degrees(turn)):.0f} degrees from the "

@@ -159,7 +159,8 @@ class SiteSearch:
     def _candidates(self, hint: Position | None, route: str) -> list[Option]:
         """From the whole site; the best first."""
         self._check_view()
-        leads = sorted(self._leads_along(self._worth_searching(hint, route)), key=lambda lead: -lead.peak.score)
+        submaps = (each for each in self._worth_searching(hint, route) if self._can_tell_from(route, each[0]))
+        leads = sorted(self._leads_along(submaps), key=lambda lead: -lead.peak.score)
         own = [lead for lead in leads[MOST_REFINED:] if lead.near.route == route][:LEAST_ON_OWN_ROUTE]
         return [each for each in self._refined([*leads[:MOST_REFINED], *own]) if each.abreast.apart <= MOST_OFFSET_M]
 
@@ -174,6 +175,11 @@ class SiteSearch:
             track = site.tracks[position.route]
             for vertex in track.around(position, MOST_OFFSET_M)[1:]:
                 yield position.route, self._references.store(track).serving(vertex)
+
+    def _can_tell_from(self, route: str, other: str) -> bool:
+        """Until a repeat's route has been joined to another, the same ground on both would pass for a look-alike."""
+        surveys, pairs = self._site.surveys, ((route, other), (other, route))
+        return route in ("", other) or any(a in surveys and b in surveys[a].compared for a, b in pairs)
 
     def _recognized(self) -> list[Position]:
         points, raised, *_ = self._seen.sample

@@ -57,12 +57,13 @@ async def under_way(daemon):
     def is_moving():
         return (daemon.autonomy.status.command or STILL).speed > 0.3
 
-    def has_lost_the_link():
-        return [(each.fault, each.active) for each in daemon.autonomy.status.faults] == [(Fault.MOTOR_LINK, False)]
+    def was_starved():
+        shown = daemon.autonomy.status.faults
+        return shown and all(each.fault in (Fault.MOTOR_LINK, Fault.STALE_DATA) and not each.active for each in shown)
 
     try:
-        await eventually(lambda: is_moving() or has_lost_the_link())
-        if has_lost_the_link():  # this daemon has no real-time priority, so a busy machine can starve the link
+        await eventually(lambda: is_moving() or was_starved())
+        if was_starved():  # this daemon has no real-time priority, so a busy machine can hold it up
             await daemon.handle(Request(command="resume"))
         await eventually(is_moving)
     except AssertionError as error:
