@@ -27,7 +27,7 @@ UNSEEN_AT_THE_START_M = 6.0
 """Undergrowth this near the start of a teach may be in the blind zone until the body has passed."""
 
 
-class Passage(IntEnum):
+class BodyPassage(IntEnum):
     """How a voxel fared when the body drove through its place."""
 
     NONE = 0
@@ -69,29 +69,29 @@ def note_passage(voxels: Records, ground: GroundMap, roof: float, start: Floats,
     for n in range(len(voxels)):
         voxel, height = voxels[n], _height(voxels, n, ground)
         if voxel["first_hit"] == stamp:
-            voxel["passage"] = Passage.NONE.value
+            voxel["passage"] = BodyPassage.NONE.value
         if not (LOWEST_M < height < roof and is_well_within_the_track(ground, voxel["x"], voxel["y"])):
             continue
         if voxel["seen_through"] >= AWAY_SCANS:
-            voxel["passage"] = Passage.MADE_WAY.value
-        elif voxel["passage"] == Passage.NONE.value:
+            voxel["passage"] = BodyPassage.MADE_WAY.value
+        elif voxel["passage"] == BodyPassage.NONE.value:
             hidden = (
                 height < UNDERGROWTH_M and norm(voxel["x"] - start[0], voxel["y"] - start[1]) < UNSEEN_AT_THE_START_M
             )
             is_late = voxel["first_hit"] == stamp and not hidden
-            voxel["passage"] = Passage.CAME_AFTER.value if is_late else Passage.PUSHED_THROUGH.value
+            voxel["passage"] = BodyPassage.CAME_AFTER.value if is_late else BodyPassage.PUSHED_THROUGH.value
 
 
 def lasting(voxels: Records, mapped_for: float) -> Flags:
     """Which voxels hold scenery, after so many seconds of mapping."""
     kept, passage = _stayed(voxels, mapped_for), voxels["passage"]
-    late = np.flatnonzero(passage == Passage.CAME_AFTER)
+    late = np.flatnonzero(passage == BodyPassage.CAME_AFTER)
     growth, others = (
         np.column_stack([each["x"], each["y"], each["z"]]) / SAME_GROWTH_M
-        for each in (voxels[kept & (passage == Passage.PUSHED_THROUGH)], voxels[late])
+        for each in (voxels[kept & (passage == BodyPassage.PUSHED_THROUGH)], voxels[late])
     )
     kept[late] &= KDTree(growth).query(others)[0] < 1
-    return np.asarray(kept & (passage != Passage.MADE_WAY))
+    return np.asarray(kept & (passage != BodyPassage.MADE_WAY))
 
 
 @kernel

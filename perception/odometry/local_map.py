@@ -22,7 +22,7 @@ VOXEL = fields(
     scans_hit="i4",
     seen_through="i4",  # scans since its last hit
     appeared="?",  # it was first hit from close by, where it could have been seen before
-    passage="u1",  # see `carving.Passage`
+    passage="u1",  # see `carving.BodyPassage`
 )
 MOMENTS = 10  # count, 3 sums and 6 sums of products, about the voxel's first point
 LEAST_WIDTH_M = 0.04
