@@ -73,6 +73,7 @@ def test_it_repeats_past_an_obstacle_and_obeys_ros(robot):
 
 def test_the_emergency_stop_holds_it_until_an_operator_resumes(robot):
     robot.set_down()
+    robot.insist("locate", route=ROUTE, at=0.0, way="forward")  # no real robot gets there between two scans
     order(robot, "go end")
     robot.wait_for_speed()
     robot.rig.tell("fault estop")

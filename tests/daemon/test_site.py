@@ -1,5 +1,6 @@
 """The real daemon on the emulator: two teaches, places, a `go` across their junction, and a restart."""
 
+import contextlib
 import json
 import math
 import urllib.request
@@ -29,6 +30,12 @@ def set_down(rig, line):
     until(lambda: rig.status()["lidar"]["scans"] > scans + 1)
 
 
+def is_located_at_the_start(rig):
+    """It has to be told, since no real robot gets there between two scans."""
+    with contextlib.suppress(InputError):
+        return rig.ask("locate", route="main", at=0.0, way="forward")
+
+
 def from_the_page(rig, **request):
     post = urllib.request.Request(rig.status()["page"] + "command", json.dumps(request).encode())
     post.add_header("Authorization", f"Bearer {TOKEN}")
@@ -51,6 +58,7 @@ def test_two_teaches_a_place_a_go_across_the_junction_and_a_restart(tmp_path):
             rig.ask("go", name="barn")
 
         set_down(rig, "reset")
+        until(lambda: is_located_at_the_start(rig))
         with following(rig.config.daemon.socket_path) as (_, events):
             assert rig.ask("go", name="shed")["next_place"] == "shed"
             status = until(lambda: (status := rig.status())["remaining_m"] and status)
