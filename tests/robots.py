@@ -5,6 +5,7 @@ import math
 import numpy as np
 from helpers import least_gap, legs
 
+from sidestep.autonomy.robot import DeviceReport
 from sidestep.core.robot import CONTROL_PERIOD, Pose
 from sidestep.routes.network.site import load_site
 from sidestep.sim.network import join_by_poses, store_routes
@@ -73,6 +74,13 @@ def ask(robot, command, **more):
     run_until(robot, (call := robot.ask(command, **more)).done)
     status, extra = call.result()
     return status.as_reply() | extra
+
+
+def flicker_the_lidar(robot):
+    """Three outages, too close together for the robot to move between them."""
+    for silent in "unplugged", None, "unplugged", None, "unplugged", None:
+        robot.devices = DeviceReport(lidar_silent=silent)
+        run(robot, 2.5 if silent else 0.3)
 
 
 def outcome(robot, seconds=120):

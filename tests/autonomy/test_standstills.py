@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 from helpers import box, legs
-from robots import ask, outcome, robot_in, run, run_until, site_scene, standstills
+from robots import ask, flicker_the_lidar, outcome, robot_in, run, run_until, site_scene, standstills
 
-from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.standstills import Holdup, Standstills
 from sidestep.core.robot import STILL, Twist
 
@@ -19,9 +18,7 @@ def test_each_standstill_is_told_once_with_its_place_length_and_cause(library):
     run(robot, 5)
     ask(robot, "resume")
     run_until(robot, lambda: robot.plant.pose.x > 25)
-    for silent in "unplugged", None, "unplugged", None, "unplugged", None:
-        robot.devices = DeviceReport(lidar_silent=silent)
-        run(robot, 2.5 if silent else 0.3)
+    flicker_the_lidar(robot)
     assert outcome(robot) == "arrived"
 
     truth = [each for each in standstills(robot) if min(abs(each[2] - x) for x in (0, 18, 32)) > 0.3]

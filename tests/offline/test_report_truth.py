@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import box, legs, sidestep, sidestep_json
-from robots import ROUTES, ask, outcome, run, run_until, site_scene, standstills
+from robots import ROUTES, ask, flicker_the_lidar, outcome, run, run_until, site_scene, standstills
 
-from sidestep.autonomy.robot import DeviceReport
 from sidestep.autonomy.status import Event
 from sidestep.core.messages import Fix
 from sidestep.core.robot import Pose
@@ -65,9 +64,7 @@ def patrol(tmp_path_factory):
     run(robot, 6)
     ask(robot, "resume")
     run_until(robot, lambda: robot.plant.pose.x > 30)
-    for silent in "unplugged", None, "unplugged", None, "unplugged", None:
-        robot.devices = DeviceReport(lidar_silent=silent)
-        run(robot, 2.5 if silent else 0.3)
+    flicker_the_lidar(robot)
     assert outcome(robot) == "arrived"
     truth = [each for each in standstills(robot) if min(abs(each[2] - x) for x in (0, 5, 40)) > 0.3]
     assert len(truth) == 3
